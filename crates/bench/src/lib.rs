@@ -1,0 +1,1 @@
+//! Benchmarks of Callbook beside its peers.

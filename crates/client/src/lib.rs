@@ -1,0 +1,1 @@
+//! Log EDRs and traces to a Callbook daemon without waiting on it.

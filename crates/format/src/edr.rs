@@ -1,0 +1,12 @@
+//! N-Squared EDR files: the line, its keys and values, and the header and footer around them.
+
+mod file;
+mod json;
+mod key;
+mod line;
+mod value;
+
+pub use file::{Footer, Header};
+pub use key::Key;
+pub use line::Edr;
+pub use value::{Value, is_safe, push_escaped};

@@ -1,0 +1,86 @@
+//! Instance keys, in each form that n2svcd has used.
+
+use crate::Fault;
+use crate::class::{Class, Digit, Host, LowerHex};
+use crate::names;
+
+pub(super) const KEY_RULE: &str = "a key (`host~app~epoch~idx`, `app-epoch-idx` or a number)";
+
+/// One key of an EDR, taken apart.
+///
+/// ```
+/// use callbook_format::edr::Key;
+///
+/// let key = Key::parse("GW-SCP2-1772300004-7a000001")?;
+/// assert_eq!((key.host, key.app, key.idx), (None, Some("GW-SCP2"), Some("7a000001")));
+/// # Ok::<(), callbook_format::Fault>(())
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Key<'a> {
+    /// Only the current form has a host.
+    pub host: Option<&'a str>,
+    /// The application. A bare number has none, and no epoch or idx.
+    pub app: Option<&'a str>,
+    /// When the application started, in seconds.
+    pub epoch: Option<&'a str>,
+    /// The instance, as 8 hex digits.
+    pub idx: Option<&'a str>,
+}
+
+impl<'a> Key<'a> {
+    #[inline]
+    pub(crate) fn check(key: &[u8]) -> Result<(), Fault> {
+        if key_end(key, 0) == Some(key.len()) { Ok(()) } else { Err(Fault::value(KEY_RULE, key)) }
+    }
+
+    /// Reads a key in any form.
+    pub fn parse(key: &'a str) -> Result<Self, Fault> {
+        Self::check(key.as_bytes())?;
+        if key.contains('~') {
+            let mut parts = key.split('~');
+            return Ok(Self {
+                host: parts.next(),
+                app: parts.next(),
+                epoch: parts.next(),
+                idx: parts.next(),
+            });
+        }
+        if !key.contains('-') {
+            return Ok(Self::default());
+        }
+        let mut parts = key.rsplitn(3, '-');
+        Ok(Self { idx: parts.next(), epoch: parts.next(), app: parts.next(), host: None })
+    }
+}
+
+/// Where the key that starts at `from` ends, if one does.
+#[inline]
+pub(super) fn key_end(bytes: &[u8], from: usize) -> Option<usize> {
+    let tilde_after = |start: usize, end: usize| {
+        (end > start && bytes.get(end) == Some(&b'~')).then_some(end + 1)
+    };
+    let Some(app) = tilde_after(from, Host::end(bytes, from)) else {
+        return older_key_end(bytes, from);
+    };
+    let epoch = tilde_after(app, names::app_end(bytes, app))?;
+    let idx = tilde_after(epoch, Digit::end(bytes, epoch))?;
+    (LowerHex::end(bytes, idx) == idx + 8).then_some(idx + 8)
+}
+
+fn older_key_end(bytes: &[u8], from: usize) -> Option<usize> {
+    let key = bytes.get(from..)?.split(|&byte| byte == b',' || byte == b'>').next()?;
+    let is_number = |digits: &[u8]| !digits.is_empty() && Digit::all(digits);
+    let mut parts = key.rsplitn(3, |&byte| byte == b'-');
+    let valid = match (parts.next()?, parts.next(), parts.next()) {
+        (number, None, _) => is_number(number),
+        (idx, Some(epoch), Some(app)) => {
+            idx.len() == 8
+                && LowerHex::all(idx)
+                && is_number(epoch)
+                && names::check_app(app).is_ok()
+        }
+        _ => false,
+    };
+    valid.then_some(from + key.len())
+}

@@ -1,0 +1,138 @@
+//! Reads a trace message in either JSON shape.
+
+use std::borrow::Cow;
+
+use crate::json::{Reader, Scalar};
+use crate::trace::{Level, Log, Trace, TraceId, TraceTime, check_call_index};
+use crate::{Fault, limits, text, time};
+
+/// Whether the first member is one with which traces start. It saves reading them twice.
+#[inline]
+pub(super) fn starts_as_trace(message: &[u8]) -> bool {
+    let Some(name) = message.get(2..6).filter(|_| message[1] == b'"') else { return false };
+    matches!(name, b"acco" | b"appl" | b"call" | b"cont" | b"sour" | b"thre" | b"trac")
+}
+
+/// Reads a trace message: either shape, compact or spread over lines. Unknown members are ignored.
+///
+/// ```
+/// use callbook_format::{message::parse_trace, trace::Level};
+///
+/// let trace = parse_trace(br#"{"content":"Reloaded","traceLevel":"INFO","thread":"main - 1"}"#)?;
+/// assert_eq!((trace.level, trace.thread_parts()), (Level::Info, Some(("main", Some(1)))));
+/// # Ok::<(), callbook_format::Fault>(())
+/// ```
+pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
+    let mut trace = Trace::default();
+    let (mut content, mut thread_name, mut thread_id) = (None, None, None);
+    let mut reader = Reader::new(message);
+    reader.object(|reader, name| {
+        if reader.null() {
+            return Ok(());
+        }
+        match name {
+            b"content" if content.is_some() => {
+                return Err(Fault::new("this member once", "it twice"));
+            }
+            b"content" => content = Some(reader.string()?.string()),
+            b"timestamp" => trace.time = parse_time(&reader.string()?.bytes())?,
+            b"traceLevel" => trace.level = reader.string()?.string().parse::<Level>()?,
+            b"traceID" => trace.trace_id = Some(TraceId::parse(&reader.string()?.bytes())?),
+            b"callIndex" => trace.call_index = call_index(reader.string()?.string())?,
+            b"traceComponent" => trace.component = component(reader.string()?.string())?,
+            b"thread" => trace.thread = thread(reader.string()?.string())?,
+            b"threadName" => thread_name = thread(reader.string()?.string())?,
+            b"threadID" => thread_id = Some(reader.integer("a whole number", u64::MAX)?),
+            b"accountID" | b"accountId" => trace.account_id = label(reader)?,
+            b"applicationID" | b"applicationId" => trace.application_id = label(reader)?,
+            b"source" => trace.source = label(reader)?,
+            b"sourceName" => trace.source_name = label(reader)?,
+            b"log" => trace.log = log(&reader.string()?.bytes())?,
+            _ => reader.skip_value()?,
+        }
+        Ok(())
+    })?;
+    reader.finish()?;
+    trace.text = content.ok_or_else(|| super::edr::missing("content"))?;
+    if let Some(id) = thread_id.filter(|_| trace.thread_parts().is_none_or(|(_, id)| id.is_none()))
+    {
+        let name = trace.thread.take().or(thread_name.take());
+        trace.thread = Some(format!("{} - {id}", name.as_deref().unwrap_or("unknown")).into());
+    }
+    trace.thread = trace.thread.or(thread_name);
+    if trace.log == Log::Application && trace.call_index.is_none() {
+        return Err(
+            Fault::new("a call index, since `log` is `application`", "none").within("callIndex")
+        );
+    }
+    Ok(trace)
+}
+
+fn parse_time(stamp: &[u8]) -> Result<TraceTime, Fault> {
+    if let Some(local_ms) = time::parse_stamp(stamp).filter(|_| stamp.len() == time::STAMP_BYTES) {
+        return Ok(TraceTime::Local(local_ms));
+    }
+    let expected = "a real date and time, as `yyyy/MM/dd HH:mm:ss.SSS`, `dd/MM/yyyy …`, `yyyy-MM-dd …` or RFC 3339";
+    let instant =
+        text::decode(stamp).parse::<jiff::Timestamp>().ok().map(jiff::Timestamp::as_millisecond);
+    instant
+        .filter(|&ms| ms >= 0)
+        .map(TraceTime::Instant)
+        .ok_or_else(|| Fault::value(expected, stamp))
+}
+
+fn call_index(index: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
+    if index.bytes().all(|byte| byte == b'#' || byte == b' ') {
+        return Ok(None);
+    }
+    check_call_index(&index)?;
+    Ok(Some(index))
+}
+
+fn component(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
+    if name.contains(['[', ']']) {
+        return Err(Fault::value("a name without square brackets", name.as_bytes()));
+    }
+    let trimmed = match name {
+        Cow::Borrowed(name) => Cow::Borrowed(name.trim_matches(' ')),
+        Cow::Owned(name) => Cow::Owned(name.trim_matches(' ').to_owned()),
+    };
+    one_line(trimmed)
+}
+
+fn thread(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
+    // The reader of a line takes the first thing that looks like a trace id to be the trace id.
+    // The brackets around the thread count too.
+    let has_t = name.as_bytes().windows(2).any(|pair| pair[0] == b'T' && pair[1].is_ascii_digit());
+    if has_t && TraceId::find(format!("[{name}]").as_bytes()).is_some() {
+        return Err(Fault::value("a thread name that holds no trace id", name.as_bytes()));
+    }
+    one_line(name)
+}
+
+fn one_line(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
+    if name.len() > limits::TRACE_LABEL_BYTES || name.bytes().any(|byte| byte.is_ascii_control()) {
+        let expected = format!(
+            "one line of at most {} bytes, with no control characters",
+            limits::TRACE_LABEL_BYTES
+        );
+        return Err(Fault::value(expected, name.as_bytes()));
+    }
+    Ok(Some(name).filter(|name| !name.is_empty()))
+}
+
+fn label<'a>(reader: &mut Reader<'a>) -> Result<Option<Cow<'a, str>>, Fault> {
+    match reader.scalar("a string")? {
+        Scalar::Text(label) => Ok(Some(label.string()).filter(|label| !label.is_empty())),
+        Scalar::Number(typed) => Ok(Some(text::decode(typed))),
+        Scalar::Bool(_) | Scalar::Null => Err(Fault::new("a string", "`true` or `false`")),
+    }
+}
+
+fn log(name: &[u8]) -> Result<Log, Fault> {
+    match name {
+        b"application" => Ok(Log::Application),
+        b"error" | b"trace" => Ok(Log::System),
+        _ => Err(Fault::value("`application`", name)),
+    }
+}

@@ -1,0 +1,157 @@
+//! The lines of the acknowledged protocol that are not messages.
+
+use crate::json::{Object, Reader, Scalar};
+use crate::{Fault, names};
+
+/// Sent after the last ack, to free the producer's id.
+pub const DONE: &[u8] = br#"{"done":true}"#;
+
+/// A connection's first line, if it is not a message.
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Hello {
+    /// Asks for acknowledgements, and names the count to resume from.
+    pub producer: Option<String>,
+    /// The last count that the sender saw.
+    pub acked: Option<u64>,
+    /// Tags the input, so that the id cannot resume on other input.
+    pub input: Option<String>,
+    /// The daemon's token.
+    pub token: Option<String>,
+    /// The stream of the messages that name none.
+    pub stream: Option<String>,
+}
+
+impl Hello {
+    /// Reads a first line. `None` means that it has neither `producer` nor `token`: it is a message.
+    pub fn parse(line: &[u8]) -> Result<Option<Self>, Fault> {
+        let line = crate::layout::strip_bom(line);
+        let (mut greets, mut is_message) = (false, false);
+        let walked = Reader::new(line).object(|reader, name| {
+            greets |= matches!(name, b"producer" | b"token");
+            is_message |= matches!(name, b"content" | b"event" | b"line");
+            reader.skip_value()
+        });
+        if !greets || is_message {
+            return Ok(None);
+        }
+        walked?;
+        let mut hello = Self::default();
+        let mut reader = Reader::new(line);
+        reader.object(|reader, name| {
+            let slot = match name {
+                _ if reader.null() => return Ok(()),
+                b"acked" => {
+                    return reader
+                        .integer("a count", u64::MAX)
+                        .map(|count| hello.acked = Some(count));
+                }
+                b"producer" => &mut hello.producer,
+                b"input" => &mut hello.input,
+                b"token" => &mut hello.token,
+                b"stream" => &mut hello.stream,
+                _ => {
+                    return Err(Fault::new(
+                        "one of producer, acked, input, token, stream",
+                        "an unknown member",
+                    ));
+                }
+            };
+            *slot = Some(reader.string()?.string().into_owned());
+            Ok(())
+        })?;
+        reader.finish()?;
+        if let Some(producer) = &hello.producer {
+            names::check_producer(producer).map_err(|fault| fault.within("producer"))?;
+        }
+        Ok(Some(hello))
+    }
+
+    /// Appends the line and its line break.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let mut object = Object::new(out);
+        object
+            .optional("producer", self.producer.as_deref())
+            .optional("input", self.input.as_deref());
+        object.optional("token", self.token.as_deref()).optional("stream", self.stream.as_deref());
+        if let Some(acked) = self.acked {
+            object.number("acked", acked);
+        }
+        object.finish();
+        out.push(b'\n');
+    }
+}
+
+/// Whether a line is [`DONE`], however it is spaced.
+#[inline]
+pub fn is_done(line: &[u8]) -> bool {
+    line.len() < 32 && line.iter().filter(|byte| !byte.is_ascii_whitespace()).eq(DONE)
+}
+
+/// A line from the daemon.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reply {
+    /// This many of the producer's messages are on disk already.
+    Next(u64),
+    /// All messages below this number are on disk.
+    Ack(u64),
+    /// One message was refused. It keeps its number.
+    Rejected {
+        /// The message's number.
+        number: u64,
+        /// Why.
+        error: String,
+    },
+    /// The daemon is about to end the connection.
+    Error {
+        /// A fixed word for programs.
+        code: String,
+        /// The cause, for people.
+        error: String,
+    },
+}
+
+impl Reply {
+    /// Reads a reply. `None` is one that a later version added, which a sender may pass over.
+    pub fn parse(line: &[u8]) -> Result<Option<Self>, Fault> {
+        let (mut counted, mut rejected, mut code, mut error) = (None, None, None, None);
+        Reader::new(line).object(|reader, name| {
+            match name {
+                b"next" => counted = Some(Self::Next(reader.integer("a count", u64::MAX)?)),
+                b"ack" => counted = Some(Self::Ack(reader.integer("a count", u64::MAX)?)),
+                b"rejected" => rejected = Some(reader.integer("a number", u64::MAX)?),
+                b"code" | b"error" => {
+                    if let Scalar::Text(text) = reader.scalar("a string")? {
+                        *(if name == b"code" { &mut code } else { &mut error }) =
+                            Some(text.string().into_owned());
+                    }
+                }
+                _ => reader.skip_value()?,
+            }
+            Ok(())
+        })?;
+        Ok(match (rejected, error) {
+            (Some(number), error) => {
+                Some(Self::Rejected { number, error: error.unwrap_or_default() })
+            }
+            (None, Some(error)) => Some(Self::Error { code: code.unwrap_or_default(), error }),
+            (None, None) => counted,
+        })
+    }
+
+    /// Appends the line and its line break.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let mut object = Object::new(out);
+        match self {
+            Self::Next(count) => object.number("next", *count),
+            Self::Ack(count) => object.number("ack", *count),
+            Self::Rejected { number, error } => {
+                object.number("rejected", *number).string("error", error)
+            }
+            Self::Error { code, error } => object.string("error", error).string("code", code),
+        };
+        object.finish();
+        out.push(b'\n');
+    }
+}

@@ -1,0 +1,189 @@
+//! Times as milliseconds since 1970, and their fixed-width spellings.
+//!
+//! The calendar arithmetic is written out because it runs once or twice for every record. The tests
+//! hold it to `jiff`.
+
+use std::str::FromStr;
+
+use crate::Fault;
+
+/// The length of every spelling: a date, a space, and a time with milliseconds.
+pub const STAMP_BYTES: usize = 23;
+/// The last second that has a four-digit year.
+pub const MAX_SECONDS: u64 = 253_402_300_799;
+
+const DAY_MS: i64 = 86_400_000;
+
+/// How a trace file spells its dates.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// `2026/03/01`
+    #[default]
+    YearFirst,
+    /// `01/03/2026`
+    DayFirst,
+}
+
+impl FromStr for DateOrder {
+    type Err = Fault;
+
+    fn from_str(name: &str) -> Result<Self, Fault> {
+        match name {
+            "ymd" => Ok(Self::YearFirst),
+            "dmy" => Ok(Self::DayFirst),
+            _ => Err(Fault::value("`ymd` or `dmy`", name.as_bytes())),
+        }
+    }
+}
+
+/// Spells `2026-03-01 09:15:02.118`. A time outside the years 0 to 9999 is held to them.
+#[inline]
+pub fn dashed(ms: i64) -> [u8; STAMP_BYTES] {
+    let ms = ms.clamp(days_from_date(0, 1, 1) * DAY_MS, MAX_SECONDS as i64 * 1000 + 999);
+    let (year, month, day) = date_from_days(ms.div_euclid(DAY_MS));
+    let of_day = ms.rem_euclid(DAY_MS) as u32;
+    let mut stamp = *b"0000-00-00 00:00:00.000";
+    let pairs = [
+        (0, year / 100),
+        (2, year % 100),
+        (5, month),
+        (8, day),
+        (11, of_day / 3_600_000),
+        (14, of_day / 60_000 % 60),
+        (17, of_day / 1000 % 60),
+        (20, of_day / 10 % 100),
+    ];
+    for (at, number) in pairs {
+        stamp[at] += (number / 10) as u8;
+        stamp[at + 1] += (number % 10) as u8;
+    }
+    stamp[22] += (of_day % 10) as u8;
+    stamp
+}
+
+/// Spells `2026/03/01 09:15:02.118` or `01/03/2026 09:15:02.118`.
+#[inline]
+pub fn slashed(ms: i64, order: DateOrder) -> [u8; STAMP_BYTES] {
+    let mut stamp = dashed(ms);
+    let [y1, y2, y3, y4, _, m1, m2, _, d1, d2, ..] = stamp;
+    stamp[..10].copy_from_slice(&match order {
+        DateOrder::YearFirst => [y1, y2, y3, y4, b'/', m1, m2, b'/', d1, d2],
+        DateOrder::DayFirst => [d1, d2, b'/', m1, m2, b'/', y1, y2, y3, y4],
+    });
+    stamp
+}
+
+/// Spells `2026-03-01T09:15:02.118Z`.
+#[inline]
+pub fn rfc3339(ms: i64) -> [u8; STAMP_BYTES + 1] {
+    let mut stamp = [b'Z'; STAMP_BYTES + 1];
+    stamp[..STAMP_BYTES].copy_from_slice(&dashed(ms));
+    stamp[10] = b'T';
+    stamp
+}
+
+/// The same as [`rfc3339`], as a string.
+pub fn rfc3339_string(ms: i64) -> String {
+    rfc3339(ms).iter().copied().map(char::from).collect()
+}
+
+/// Whether the bytes start with the punctuation of a stamp, whatever its digits say.
+#[inline]
+pub(crate) fn has_stamp_shape(bytes: &[u8]) -> bool {
+    let Some(stamp) = bytes.first_chunk::<STAMP_BYTES>() else { return false };
+    stamp[0].is_ascii_digit() && [stamp[10], stamp[13], stamp[16], stamp[19]] == *b" ::."
+}
+
+/// Reads the stamp at the start of `bytes`, in any of the three spellings. Never month first.
+#[inline]
+pub fn parse_stamp(bytes: &[u8]) -> Option<i64> {
+    let stamp = bytes.first_chunk::<STAMP_BYTES>().filter(|_| has_stamp_shape(bytes))?;
+    let mut all_digits = true;
+    let mut number = |at: usize, digits: usize| {
+        stamp[at..at + digits].iter().fold(0_u32, |number, byte| {
+            let digit = byte.wrapping_sub(b'0');
+            all_digits &= digit <= 9;
+            number * 10 + u32::from(digit)
+        })
+    };
+    let (year, month, day) = match (stamp[4], stamp[7], stamp[2], stamp[5]) {
+        (b'-', b'-', ..) | (b'/', b'/', ..) => (number(0, 4), number(5, 2), number(8, 2)),
+        (.., b'/', b'/') => (number(6, 4), number(3, 2), number(0, 2)),
+        _ => return None,
+    };
+    let (hour, minute, second, milli) =
+        (number(11, 2), number(14, 2), number(17, 2), number(20, 3));
+    let exists =
+        (1..=days_in_month(year, month)).contains(&day) && hour < 24 && minute < 60 && second < 60;
+    (all_digits && exists).then(|| {
+        let of_day = ((hour * 60 + minute) * 60 + second) * 1000 + milli;
+        days_from_date(year, month, day) * DAY_MS + i64::from(of_day)
+    })
+}
+
+#[inline]
+fn days_in_month(year: u32, month: u32) -> u32 {
+    match month {
+        1 | 3 | 5 | 7 | 8 | 10 | 12 => 31,
+        4 | 6 | 9 | 11 => 30,
+        2 if year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400)) => {
+            29
+        }
+        2 => 28,
+        _ => 0,
+    }
+}
+
+// Both directions count years from March, so that the leap day comes last, and from the year -400,
+// so that nothing is negative.
+const DAYS_BEFORE_1970: i64 = 719_468 + 146_097;
+
+#[inline]
+fn days_from_date(year: u32, month: u32, day: u32) -> i64 {
+    let (year, month) = if month > 2 { (year + 400, month - 3) } else { (year + 399, month + 9) };
+    let days = year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day - 1;
+    i64::from(days) - DAYS_BEFORE_1970
+}
+
+#[inline]
+fn date_from_days(days: i64) -> (u32, u32, u32) {
+    let quarter_days = (days + DAYS_BEFORE_1970) as u32 * 4 + 3;
+    let in_century = (quarter_days % 146_097) | 3;
+    let year = quarter_days / 146_097 * 100 + in_century / 1461;
+    let day_of_year = in_century % 1461 / 4;
+    let month = (5 * day_of_year + 2) / 153;
+    let day = day_of_year - (153 * month + 2) / 5 + 1;
+    if month < 10 { (year - 400, month + 3, day) } else { (year - 399, month - 9, day) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_agrees_with_jiff_across_the_calendar() {
+        for ms in (-62_167_219_200_000..253_402_000_000_000_i64).step_by(3_456_789_123) {
+            let expected = jiff::Timestamp::from_millisecond(ms).unwrap();
+            assert_eq!(rfc3339_string(ms), format!("{expected:.3}"));
+            assert_eq!(parse_stamp(&dashed(ms)), Some(ms));
+            assert_eq!(parse_stamp(&slashed(ms, DateOrder::YearFirst)), Some(ms));
+            assert_eq!(parse_stamp(&slashed(ms, DateOrder::DayFirst)), Some(ms));
+        }
+    }
+
+    #[test]
+    fn times_that_do_not_exist_are_refused() {
+        for stamp in [
+            "2026-02-29 09:15:02.118",
+            "2100-02-29 09:15:02.118",
+            "12/31/2026 09:15:02.118",
+            "2026-03-00 09:15:02.118",
+            "2026-03-01 24:00:00.000",
+            "2026-03/01 09:15:02.118",
+            "2026-03-01 09:15:02.1x8",
+        ] {
+            assert_eq!(parse_stamp(stamp.as_bytes()), None, "{stamp}");
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! Blueworx trace logs: the record, its lines in a file, and its shapes in JSON.
+
+mod clock;
+mod escape;
+mod json;
+mod line;
+
+use std::borrow::Cow;
+use std::fmt;
+use std::str::FromStr;
+
+use crate::{Fault, text};
+
+pub use clock::LocalClock;
+pub use json::Shape;
+pub use line::write_banner;
+
+/// Written where a trace has no component.
+pub const NO_COMPONENT: &str = "UNKNOWN";
+/// Written where a trace has no thread.
+pub const NO_THREAD: &str = "unknown - 0";
+
+/// How severe a trace is. The most severe is the least in order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub enum Level {
+    /// `ERROR`
+    Error,
+    /// `WARNING`
+    Warning,
+    /// `INFO`
+    Info,
+    /// `TRACE`, the only level that goes to the trace files and not the error files.
+    #[default]
+    Trace,
+}
+
+impl Level {
+    /// Every level, most severe first.
+    pub const ALL: [Self; 4] = [Self::Error, Self::Warning, Self::Info, Self::Trace];
+
+    /// The level's word.
+    pub fn as_str(self) -> &'static str {
+        ["ERROR", "WARNING", "INFO", "TRACE"][self as usize]
+    }
+}
+
+impl FromStr for Level {
+    type Err = Fault;
+
+    fn from_str(word: &str) -> Result<Self, Fault> {
+        let level = Self::ALL.into_iter().find(|level| level.as_str().eq_ignore_ascii_case(word));
+        level.ok_or_else(|| Fault::value("ERROR, WARNING, INFO or TRACE", word.as_bytes()))
+    }
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.as_str())
+    }
+}
+
+/// `T` and six digits: the line of code that logged a trace.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct TraceId(u32);
+
+impl TraceId {
+    /// An inbound call is ringing.
+    pub const RINGING: Self = Self(3319);
+    /// An inbound call is connected.
+    pub const CONNECTED: Self = Self(3322);
+    /// The summary of a call, with its duration.
+    pub const SUMMARY: Self = Self(3323);
+    /// The last message of a call.
+    pub const CALL_END: Self = Self(3324);
+
+    /// Keeps the last six digits of `number`.
+    pub fn new(number: u32) -> Self {
+        Self(number % 1_000_000)
+    }
+
+    /// The digits as a number.
+    pub fn number(self) -> u32 {
+        self.0
+    }
+
+    /// Reads `T003324` or `[T003324]`.
+    pub(crate) fn parse(id: &[u8]) -> Result<Self, Fault> {
+        let bare = id.strip_prefix(b"[").and_then(|id| id.strip_suffix(b"]")).unwrap_or(id);
+        Self::bare(bare).ok_or_else(|| Fault::value("`T` and six digits, such as `[T000939]`", id))
+    }
+
+    fn bare(id: &[u8]) -> Option<Self> {
+        let digits = id.strip_prefix(b"T").filter(|digits| digits.len() == 6)?;
+        text::decimal(digits).map(|number| Self(number as u32))
+    }
+
+    /// The first `[T000000]` in `line`, and its offset.
+    pub(crate) fn find(line: &[u8]) -> Option<(usize, Self)> {
+        memchr::memchr_iter(b'[', line)
+            .find_map(|at| Some((at, Self::bare(line.get(at + 1..at + 9)?.strip_suffix(b"]")?)?)))
+    }
+
+    fn bracketed(self) -> [u8; 9] {
+        let mut id = *b"[T000000]";
+        let mut rest = self.0;
+        for digit in id[2..8].iter_mut().rev() {
+            *digit += (rest % 10) as u8;
+            rest /= 10;
+        }
+        id
+    }
+}
+
+impl fmt::Display for TraceId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "T{:06}", self.0)
+    }
+}
+
+/// Which kind of log a trace belongs in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Log {
+    /// The error or trace files, by level.
+    #[default]
+    System,
+    /// Its call's application log.
+    Application,
+}
+
+/// When a trace happened, as far as it says. [`LocalClock`] works out the rest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum TraceTime {
+    /// The message does not say.
+    #[default]
+    Unstated,
+    /// What the wall clock showed, as milliseconds since it showed 1970.
+    Local(i64),
+    /// Milliseconds since 1970 in UTC.
+    Instant(i64),
+}
+
+/// One trace message.
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Trace<'a> {
+    /// When it happened.
+    pub time: TraceTime,
+    /// How severe it is.
+    pub level: Level,
+    /// Which kind of log it belongs in.
+    pub log: Log,
+    /// `VC`, `RC` or `TC`, and hex digits.
+    pub call_index: Option<Cow<'a, str>>,
+    /// The part of the program that logged it.
+    pub component: Option<Cow<'a, str>>,
+    /// The thread's name and id as they were given, padding included.
+    pub thread: Option<Cow<'a, str>>,
+    /// The line of code that logged it.
+    pub trace_id: Option<TraceId>,
+    /// The text, without the level's word.
+    pub text: Cow<'a, str>,
+    /// The account. Only JSON carries this and the members below.
+    pub account_id: Option<Cow<'a, str>>,
+    /// The application.
+    pub application_id: Option<Cow<'a, str>>,
+    /// The kind of server that logged it.
+    pub source: Option<Cow<'a, str>>,
+    /// The server that logged it.
+    pub source_name: Option<Cow<'a, str>>,
+}
+
+impl Trace<'_> {
+    /// The call's digits in upper case, which `VC`, `RC` and `TC` share.
+    pub fn call(&self) -> Option<Cow<'_, str>> {
+        let digits = self.call_index.as_deref()?.get(2..)?;
+        let has_lower_case = digits.bytes().any(|byte| byte.is_ascii_lowercase());
+        Some(if has_lower_case { digits.to_ascii_uppercase().into() } else { digits.into() })
+    }
+
+    /// The thread's name without padding, and its id.
+    pub fn thread_parts(&self) -> Option<(&str, Option<u64>)> {
+        let thread = self.thread.as_deref()?.trim();
+        let split = thread.rsplit_once(" -").and_then(|(name, id)| {
+            Some((name.trim_end(), Some(text::decimal(id.trim_start().as_bytes())?)))
+        });
+        Some(split.unwrap_or((thread, None)))
+    }
+}
+
+/// Checks a call index that is to be written: `VC`, `RC` or `TC`, then 16 hex digits.
+pub fn check_call_index(index: &str) -> Result<(), Fault> {
+    if call_index_digits(index.as_bytes()).is_some_and(|digits| digits == 16 && index.len() == 18) {
+        return Ok(());
+    }
+    Err(Fault::value("`VC`, `RC` or `TC`, then 16 hex digits", index.as_bytes()))
+}
+
+/// How many hex digits follow the prefix of the call index at the start of `bytes`.
+pub(crate) fn call_index_digits(bytes: &[u8]) -> Option<usize> {
+    let [b'V' | b'R' | b'T', b'C', digits @ ..] = bytes else { return None };
+    Some(digits.iter().take_while(|byte| byte.is_ascii_hexdigit()).count())
+}

@@ -1,0 +1,83 @@
+//! Keeps any text one message of one level. The format has no escapes, so three are added.
+//!
+//! Each is one more backslash, in a place where a reader would otherwise go wrong:
+//! - before a `TRACE` text that starts with a level's word;
+//! - before a later line that would start a record;
+//! - after a text that ends in a blank line or a CR, which a reader takes for padding.
+//!
+//! Backslashes that already stand in such a place get one more too, so reading is exact.
+
+use std::borrow::Cow;
+
+use super::Level;
+use crate::layout;
+
+fn split_level(text: &str) -> Option<(Level, &str)> {
+    [Level::Error, Level::Warning, Level::Info]
+        .into_iter()
+        .find_map(|level| Some((level, text.strip_prefix(level.as_str())?.strip_prefix(' ')?)))
+}
+
+fn looks_like_level(text: &str) -> bool {
+    split_level(text.trim_start_matches('\\')).is_some()
+}
+
+fn looks_like_record(line: &str) -> bool {
+    let line = line.trim_start_matches('\\').as_bytes();
+    layout::line_start(layout::strip_bom(line)).is_some() || layout::is_banner_title(line)
+}
+
+fn ends_like_padding(text: &str) -> bool {
+    let text = text.trim_end_matches('\\');
+    text.ends_with('\r')
+        || text.rsplit_once('\n').is_some_and(|(_, last)| layout::is_blank(last.as_bytes()))
+}
+
+pub(super) fn write_text(out: &mut Vec<u8>, level: Level, text: &str) {
+    if level != Level::Trace {
+        out.extend_from_slice(level.as_str().as_bytes());
+        out.push(b' ');
+    } else if looks_like_level(text) {
+        out.push(b'\\');
+    }
+    for (index, line) in text.split('\n').enumerate() {
+        if index > 0 {
+            out.extend_from_slice(if looks_like_record(line) { b"\n\\" } else { b"\n" });
+        }
+        out.extend_from_slice(line.as_bytes());
+    }
+    if ends_like_padding(text) {
+        out.push(b'\\');
+    }
+}
+
+pub(super) fn read_text(body: Cow<'_, str>, crlf: bool) -> (Level, Cow<'_, str>) {
+    match body {
+        Cow::Borrowed(body) => read_borrowed(body, crlf),
+        Cow::Owned(body) => {
+            let (level, text) = read_borrowed(&body, crlf);
+            (level, text.into_owned().into())
+        }
+    }
+}
+
+fn read_borrowed(body: &str, crlf: bool) -> (Level, Cow<'_, str>) {
+    let (level, text) = split_level(body).unwrap_or((Level::Trace, body));
+    let text = text
+        .strip_prefix('\\')
+        .filter(|rest| level == Level::Trace && looks_like_level(rest))
+        .unwrap_or(text);
+    let text = text.strip_suffix('\\').filter(|rest| ends_like_padding(rest)).unwrap_or(text);
+    let Some((first, later)) = text.split_once('\n') else { return (level, text.into()) };
+    let mut joined = first.to_owned();
+    for line in later.split('\n') {
+        if crlf && joined.ends_with('\r') {
+            joined.pop();
+        }
+        joined.push('\n');
+        joined.push_str(
+            line.strip_prefix('\\').filter(|rest| looks_like_record(rest)).unwrap_or(line),
+        );
+    }
+    (level, joined.into())
+}

@@ -1,0 +1,1 @@
+//! Search, call summaries, verification, index and export over EDR and trace files.

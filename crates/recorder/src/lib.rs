@@ -1,0 +1,1 @@
+//! The journal, file outputs and crash recovery of Callbook.

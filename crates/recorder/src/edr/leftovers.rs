@@ -1,0 +1,81 @@
+//! The files that an earlier run left in progress.
+//!
+//! Their records are written again from the journal, and then they are removed. If the journal is
+//! damaged or gone they may hold the only copy, so they are set aside instead.
+
+use std::path::{Path, PathBuf};
+
+use super::file::OPEN_SUFFIX;
+use crate::Settings;
+use crate::journal::Journal;
+
+/// Must be called before this run opens a file.
+pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
+    let settings = journal.settings();
+    let state = journal.state.lock();
+    let noted: Vec<PathBuf> = state
+        .streams
+        .values()
+        .flat_map(|stream| &stream.sealing)
+        .map(|seal| seal.open_path())
+        .collect();
+    drop(state);
+    let mut found = Vec::new();
+    for folder in settings.edr_dirs() {
+        match journal.store.list(&folder) {
+            Ok(names) => found.extend(
+                names
+                    .iter()
+                    .filter(|name| is_ours(&settings, &folder, name))
+                    .map(|name| folder.join(name)),
+            ),
+            Err(error) => {
+                tracing::warn!("{error}; files that an earlier run left open there will stay")
+            }
+        }
+    }
+    // By name, since a folder can be reached by another path than in the run before.
+    found.retain(|path| !noted.iter().any(|noted| noted.file_name() == path.file_name()));
+    if journal.is_new || journal.is_damaged() {
+        clear(journal, std::mem::take(&mut found));
+    }
+    found
+}
+
+/// Hosts may share a folder outside the data folder. Inside it, our own name may have changed.
+fn is_ours(settings: &Settings, folder: &Path, name: &str) -> bool {
+    let Some(stem) = name.strip_suffix(OPEN_SUFFIX).and_then(|name| name.strip_suffix(".edr"))
+    else {
+        return false;
+    };
+    let stream_and_host = stem.rsplitn(3, '_').nth(2).unwrap_or_default();
+    folder.starts_with(&settings.data_dir)
+        || stream_and_host.ends_with(&format!("_{}", settings.hostname))
+}
+
+pub(super) fn clear(journal: &Journal, paths: Vec<PathBuf>) {
+    for path in paths {
+        if !journal.is_new && !journal.is_damaged() {
+            journal.store.tidy(&path);
+            continue;
+        }
+        let beside = path.with_extension("orphan");
+        let aside = journal.damaged_dir().join(beside.file_name().unwrap_or_default());
+        let moved = journal
+            .store
+            .ensure_folder(&journal.damaged_dir())
+            .and_then(|()| journal.store.rename(&path, &aside));
+        match moved
+            .map(|()| aside)
+            .or_else(|_| journal.store.rename(&path, &beside).map(|()| beside))
+        {
+            Ok(kept) => tracing::error!(
+                "a file was left open and the journal may lack its records; it is kept as {}",
+                kept.display()
+            ),
+            Err(error) => tracing::error!(
+                "{error}; the journal may lack this file's records, so copy it before the next start"
+            ),
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Entries: the records and notes inside a frame. Each is a tag, a length and that many bytes.
+
+use std::borrow::Cow;
+
+use callbook_format::trace::{Level, Log, Trace, TraceId, TraceTime};
+use serde::{Deserialize, Serialize};
+
+pub(super) const EDR: u8 = 1;
+pub(super) const TRACE: u8 = 2;
+pub(super) const REJECTED: u8 = 3;
+pub(super) const NOTE: u8 = 4;
+/// Added to the tag of a record that came from Kafka.
+pub(super) const COLLECTED: u8 = 0x80;
+pub(super) const PREFIX_BYTES: usize = 5;
+
+/// One thing in the journal.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Entry<'a> {
+    /// An EDR.
+    Edr {
+        /// Its stream's name.
+        stream: &'a [u8],
+        /// Its line, without a line break.
+        line: &'a [u8],
+        /// It came from Kafka.
+        collected: bool,
+    },
+    /// A trace.
+    Trace {
+        /// What [`StoredTrace::decode`] reads.
+        encoded: &'a [u8],
+        /// It came from Kafka.
+        collected: bool,
+    },
+    /// A refused message under its reason, as the lines that are kept.
+    Rejected(&'a [u8]),
+    /// A change to the journal's own state.
+    Note(&'a [u8]),
+}
+
+impl<'a> Entry<'a> {
+    /// Reads the entry at the start of `bytes`, and says how long it is.
+    #[inline]
+    pub(super) fn read(bytes: &'a [u8]) -> Option<(Self, usize)> {
+        let (&[tag, length @ ..], rest) = bytes.split_first_chunk::<PREFIX_BYTES>()?;
+        let payload = rest.get(..u32::from_le_bytes(length) as usize)?;
+        let collected = tag & COLLECTED != 0;
+        let entry = match tag & !COLLECTED {
+            EDR => {
+                let (&name_bytes, named) = payload.split_first()?;
+                let (stream, line) = named.split_at_checked(usize::from(name_bytes))?;
+                Self::Edr { stream, line, collected }
+            }
+            TRACE => Self::Trace { encoded: payload, collected },
+            REJECTED => Self::Rejected(payload),
+            NOTE => Self::Note(payload),
+            _ => return None,
+        };
+        Some((entry, PREFIX_BYTES + payload.len()))
+    }
+}
+
+/// A trace with what was settled when it arrived.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct StoredTrace<'a> {
+    /// The trace.
+    pub trace: Trace<'a>,
+    /// Its time on the wall clock.
+    pub local_ms: i64,
+    /// Its time in UTC.
+    pub instant_ms: i64,
+    /// The host that it was collected from, if that is known.
+    pub host: Option<&'a str>,
+}
+
+/// The stored form, which `postcard` writes in this order.
+#[derive(Serialize, Deserialize)]
+pub(super) struct TraceFields<'a> {
+    local_ms: i64,
+    instant_ms: i64,
+    level: u8,
+    application_log: bool,
+    trace_id: Option<u32>,
+    text: &'a str,
+    /// Host, call index, component, thread, account, application, source and source name.
+    #[serde(borrow)]
+    labels: [Option<&'a str>; 8],
+}
+
+impl<'a> TraceFields<'a> {
+    pub fn new(
+        trace: &'a Trace<'_>,
+        local_ms: i64,
+        instant_ms: i64,
+        host: Option<&'a str>,
+    ) -> Self {
+        Self {
+            local_ms,
+            instant_ms,
+            level: trace.level as u8,
+            application_log: trace.log == Log::Application,
+            trace_id: trace.trace_id.map(TraceId::number),
+            text: &trace.text,
+            labels: [
+                host.filter(|host| !host.is_empty()),
+                trace.call_index.as_deref(),
+                trace.component.as_deref(),
+                trace.thread.as_deref(),
+                trace.account_id.as_deref(),
+                trace.application_id.as_deref(),
+                trace.source.as_deref(),
+                trace.source_name.as_deref(),
+            ],
+        }
+    }
+}
+
+impl<'a> StoredTrace<'a> {
+    /// Reads what an [`Entry::Trace`] holds.
+    pub fn decode(encoded: &'a [u8]) -> Result<Self, crate::Error> {
+        let unreadable = || {
+            crate::Error::Stalled(
+                "the journal holds a trace that this version cannot read".to_owned(),
+            )
+        };
+        let fields: TraceFields<'a> = postcard::from_bytes(encoded).map_err(|_| unreadable())?;
+        let [host, labels @ ..] = fields.labels;
+        let mut trace = Trace::default();
+        [
+            trace.call_index,
+            trace.component,
+            trace.thread,
+            trace.account_id,
+            trace.application_id,
+            trace.source,
+            trace.source_name,
+        ] = labels.map(|label| label.map(Cow::Borrowed));
+        trace.time = TraceTime::Local(fields.local_ms);
+        trace.level = *Level::ALL.get(usize::from(fields.level)).ok_or_else(unreadable)?;
+        trace.log = if fields.application_log { Log::Application } else { Log::System };
+        trace.trace_id = fields.trace_id.map(TraceId::new);
+        trace.text = fields.text.into();
+        Ok(Self { trace, local_ms: fields.local_ms, instant_ms: fields.instant_ms, host })
+    }
+}

@@ -1,0 +1,233 @@
+//! One log for each call: in `active/` while the call lasts, then in `archive/`.
+//!
+//! A log is open only while it is being written, so live calls cost no file descriptors.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use callbook_format::time::{self, DateOrder};
+use callbook_format::trace::{LocalClock, Trace, TraceId, check_call_index, write_banner};
+
+use crate::disk::{Mode, Store};
+use crate::error::{Result, if_found};
+use crate::journal::Journal;
+
+pub(crate) const ARCHIVE: &str = "archive";
+pub(crate) const LOG_SUFFIX: &str = ".out";
+const ACTIVE: &str = "active";
+/// Past this, the calls that have been silent longest are archived.
+const MAX_LIVE_CALLS: usize = 200_000;
+/// With more logs than this to sync, one sync of the file system is quicker.
+const MAX_SINGLE_SYNCS: usize = if cfg!(test) { 2 } else { 32 };
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_millis(500);
+
+/// A host, and a call index that starts with `VC`.
+type CallId = (String, String);
+
+pub(super) struct ApplicationLogs {
+    directory: PathBuf,
+    date_order: DateOrder,
+    /// The name of this run's folder in each `archive/`.
+    run: String,
+    /// When each call with a log in `active/` was last heard of.
+    live: BTreeMap<CallId, Duration>,
+    adopted_earlier_logs: bool,
+    idle_checked_at: Duration,
+    /// More than one part only where a call ended and its index came round again.
+    held: BTreeMap<CallId, VecDeque<Part>>,
+    durable_folders: BTreeSet<PathBuf>,
+    unsynced: BTreeSet<PathBuf>,
+}
+
+#[derive(Default)]
+struct Part {
+    lines: Vec<u8>,
+    first_local_ms: i64,
+    ends_call: bool,
+}
+
+impl ApplicationLogs {
+    pub fn new(journal: &Journal) -> Self {
+        let trace = &journal.settings().trace;
+        let started =
+            time::dashed(LocalClock::new(trace.zone.clone()).local_ms(journal.clock.wall_ms()));
+        Self {
+            directory: trace.directory.clone(),
+            date_order: trace.date_order,
+            run: String::from_utf8_lossy(&started[..19]).replace(' ', "_").replace(':', "-"),
+            live: BTreeMap::new(),
+            adopted_earlier_logs: false,
+            idle_checked_at: Duration::ZERO,
+            held: BTreeMap::new(),
+            durable_folders: BTreeSet::new(),
+            unsynced: BTreeSet::new(),
+        }
+    }
+
+    pub fn add(&mut self, journal: &Journal, host: &str, trace: &Trace<'_>, local_ms: i64) {
+        let call = (host.to_owned(), format!("VC{}", trace.call().unwrap_or_default()));
+        self.live.insert(call.clone(), journal.clock.steady());
+        let parts = self.held.entry(call).or_default();
+        let mut part = parts
+            .pop_back_if(|part| !part.ends_call)
+            .unwrap_or(Part { first_local_ms: local_ms, ..Part::default() });
+        trace.write_line(&mut part.lines, local_ms, self.date_order);
+        part.ends_call = trace.trace_id == Some(TraceId::CALL_END);
+        parts.push_back(part);
+    }
+
+    pub fn flush(&mut self, journal: &Journal) -> Result<()> {
+        if !self.adopted_earlier_logs {
+            self.adopt_earlier_logs(journal)?;
+        }
+        while let Some((call, mut parts)) = self.held.pop_first() {
+            if let Err(error) = self.write_parts(journal, &call, &mut parts) {
+                self.held.insert(call, parts);
+                self.durable_folders.clear();
+                return Err(error);
+            }
+        }
+        self.end_idle_calls(journal).inspect_err(|_| self.durable_folders.clear())
+    }
+
+    pub fn sync(&mut self, store: &Store) -> Result<()> {
+        let paths = std::mem::take(&mut self.unsynced);
+        let mut folders =
+            paths.iter().filter_map(|path| path.parent()).collect::<BTreeSet<_>>().into_iter();
+        if paths.len() > MAX_SINGLE_SYNCS {
+            return folders
+                .try_for_each(|folder| if_found(store.sync_file_system(folder)).map(drop));
+        }
+        for path in &paths {
+            if let Some(file) = if_found(store.open(path, Mode::Read))? {
+                file.sync()?;
+            }
+        }
+        folders.try_for_each(|folder| if_found(store.sync_folder(folder)).map(drop))
+    }
+
+    pub fn take_back(&mut self) {
+        self.held.clear();
+    }
+
+    fn adopt_earlier_logs(&mut self, journal: &Journal) -> Result<()> {
+        let settings = journal.settings();
+        // Other hosts may share a folder outside the data folder, and their calls are theirs to end.
+        let mut hosts = journal.store.list(&self.directory)?;
+        hosts.retain(|host| {
+            *host == settings.hostname
+                || self.directory.starts_with(&settings.data_dir)
+                || settings.collects
+        });
+        for host in hosts {
+            for name in journal.store.list(&self.directory.join(&host).join(ACTIVE))? {
+                if let Some(index) =
+                    name.strip_suffix(LOG_SUFFIX).filter(|index| check_call_index(index).is_ok())
+                {
+                    self.live
+                        .entry((host.clone(), index.to_owned()))
+                        .or_insert(journal.clock.steady());
+                }
+            }
+        }
+        self.adopted_earlier_logs = true;
+        Ok(())
+    }
+
+    fn write_parts(
+        &mut self,
+        journal: &Journal,
+        call: &CallId,
+        parts: &mut VecDeque<Part>,
+    ) -> Result<()> {
+        while let Some(part) = parts.front_mut() {
+            if !part.lines.is_empty() {
+                self.append(&journal.store, call, part)?;
+                self.live.entry(call.clone()).or_insert(journal.clock.steady());
+                part.lines.clear();
+            }
+            if part.ends_call {
+                self.end_call(journal, call)?;
+            }
+            parts.pop_front();
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, store: &Store, call: &CallId, part: &Part) -> Result<()> {
+        let path = self.active_path(call);
+        self.ensure_folder_of(store, &path)?;
+        let file = store.open(&path, Mode::Update)?;
+        let end = file.cut_unfinished_line()?;
+        let mut bytes = Vec::new();
+        if end == 0 {
+            write_banner(&mut bytes, &call.1, part.first_local_ms, self.date_order);
+        }
+        bytes.extend_from_slice(&part.lines);
+        file.append_whole(&bytes, end)?;
+        self.unsynced.insert(path);
+        Ok(())
+    }
+
+    fn end_call(&mut self, journal: &Journal, call: &CallId) -> Result<()> {
+        let (store, active) = (&journal.store, self.active_path(call));
+        if journal.settings().trace.keep_logs {
+            let folder = self.directory.join(&call.0).join(ARCHIVE).join(&self.run);
+            let mut archived = folder.join(format!("{}{LOG_SUFFIX}", call.1));
+            let mut uses = 1;
+            while store.stat(&archived)?.is_some() {
+                uses += 1;
+                archived = folder.join(format!("{}-{uses}{LOG_SUFFIX}", call.1));
+            }
+            self.ensure_folder_of(store, &archived)?;
+            // "Not found" can be about either end: someone may have cleared the archive away.
+            if if_found(store.rename(&active, &archived))?.is_none()
+                && store.stat(&active)?.is_some()
+            {
+                store.ensure_folder(&folder)?;
+                store.rename(&active, &archived)?;
+            }
+            self.unsynced.insert(archived);
+        } else {
+            store.remove(&active)?;
+        }
+        self.unsynced.remove(&active);
+        self.live.remove(call);
+        Ok(())
+    }
+
+    fn end_idle_calls(&mut self, journal: &Journal) -> Result<()> {
+        let now = journal.clock.steady();
+        if now - self.idle_checked_at < IDLE_CHECK_INTERVAL {
+            return Ok(());
+        }
+        self.idle_checked_at = now;
+        let mut ended_until = now.checked_sub(journal.settings().trace.call_idle);
+        if self.live.len() > MAX_LIVE_CALLS {
+            let mut heard: Vec<Duration> = self.live.values().copied().collect();
+            ended_until = ended_until
+                .max(Some(*heard.select_nth_unstable(self.live.len() - MAX_LIVE_CALLS).1));
+        }
+        let idle: Vec<CallId> = self
+            .live
+            .iter()
+            .filter(|(_, heard)| Some(**heard) <= ended_until)
+            .map(|(call, _)| call.clone())
+            .collect();
+        idle.iter().try_for_each(|call| self.end_call(journal, call))
+    }
+
+    fn ensure_folder_of(&mut self, store: &Store, path: &Path) -> Result<()> {
+        if let Some(folder) = path.parent().filter(|folder| !self.durable_folders.contains(*folder))
+        {
+            store.ensure_folder(folder)?;
+            self.durable_folders.insert(folder.to_owned());
+        }
+        Ok(())
+    }
+
+    fn active_path(&self, (host, index): &CallId) -> PathBuf {
+        self.directory.join(host).join(ACTIVE).join(format!("{index}{LOG_SUFFIX}"))
+    }
+}

@@ -1,0 +1,215 @@
+//! What the recorder is told: where things go, and its limits.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use callbook_format::time::DateOrder;
+use callbook_format::trace::{Level, NO_COMPONENT};
+use jiff::tz::TimeZone;
+
+/// All the recorder's settings. Paths are absolute.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Holds the journal, the manifests and what was rejected.
+    pub data_dir: PathBuf,
+    /// Goes into keys and the names of files.
+    pub hostname: String,
+    /// For a stream that has none of its own.
+    pub edr: StreamSettings,
+    /// By stream.
+    pub streams: BTreeMap<String, StreamSettings>,
+    /// For trace files and application logs.
+    pub trace: TraceSettings,
+    /// Which traces are kept.
+    pub levels: Levels,
+    /// How far a file output may fall behind before senders have to wait.
+    pub max_backlog_bytes: u64,
+    /// The size at which the journal starts a new segment.
+    pub segment_bytes: u64,
+    /// How much `rejected/` holds before its oldest part goes.
+    pub max_rejected_bytes: u64,
+    /// Whether Kafka follows the journal.
+    pub kafka: bool,
+    /// Whether other hosts' records are collected here.
+    pub collects: bool,
+    /// How far Kafka may fall behind before senders have to wait, if they ever have to.
+    pub kafka_refuses_at_bytes: Option<u64>,
+}
+
+/// Where one stream's files go, and when they are sealed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StreamSettings {
+    /// The folder.
+    pub directory: PathBuf,
+    /// Seal at this many records.
+    pub max_file_edrs: u64,
+    /// Seal at this age.
+    pub max_file_age: Duration,
+    /// Seal before the file would pass this size.
+    pub max_file_bytes: u64,
+    /// Write to the open file at the latest after this many records,
+    pub max_flush_edrs: u64,
+    /// or this long.
+    pub max_flush_age: Duration,
+    /// The wait after a failure.
+    pub retry_interval: Duration,
+    /// When sealed files are deleted.
+    pub retention: Retention,
+}
+
+/// Where traces go, and how they are written.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct TraceSettings {
+    /// Holds a folder for each host.
+    pub directory: PathBuf,
+    /// The zone of the times in the files.
+    pub zone: TimeZone,
+    /// The spelling of their dates.
+    pub date_order: DateOrder,
+    /// Rotate before a file would pass this size.
+    pub max_file_bytes: u64,
+    /// How many error files, and how many trace files, are kept.
+    pub file_count: u32,
+    /// Whether an application log is archived, or deleted, when its call ends.
+    pub keep_logs: bool,
+    /// A call that is silent for this long has ended.
+    pub call_idle: Duration,
+    /// When archived application logs are deleted.
+    pub retention: Retention,
+}
+
+/// When finished files are deleted. By default they never are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Retention {
+    /// Delete files that are older.
+    pub max_age: Option<Duration>,
+    /// Delete the oldest files while together they are larger.
+    pub max_bytes: Option<u64>,
+}
+
+/// The least severe level that is kept, for each component.
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Levels {
+    /// For a component that has none of its own.
+    pub default: Level,
+    /// By component, in upper case.
+    components: BTreeMap<String, Level>,
+}
+
+impl Levels {
+    /// Sets one component's level. Its name is not case-sensitive.
+    pub fn set(&mut self, component: &str, level: Level) {
+        self.components.insert(component.to_ascii_uppercase(), level);
+    }
+
+    /// The components that have a level of their own.
+    pub fn components(&self) -> &BTreeMap<String, Level> {
+        &self.components
+    }
+
+    pub(crate) fn keeps(&self, component: Option<&str>, level: Level) -> bool {
+        let component = component.unwrap_or(NO_COMPONENT);
+        let own = if !self.components.is_empty()
+            && component.bytes().any(|byte| byte.is_ascii_lowercase())
+        {
+            self.components.get(&component.to_ascii_uppercase())
+        } else {
+            self.components.get(component)
+        };
+        level <= *own.unwrap_or(&self.default)
+    }
+}
+
+impl Settings {
+    /// The defaults, with everything under `data_dir`, and traces in UTC.
+    pub fn new(data_dir: &Path, hostname: &str) -> Self {
+        Self {
+            data_dir: data_dir.to_owned(),
+            hostname: hostname.to_owned(),
+            edr: StreamSettings {
+                directory: data_dir.join("edr"),
+                max_file_edrs: 100_000,
+                max_file_age: Duration::from_secs(300),
+                max_file_bytes: 64 << 20,
+                max_flush_edrs: 1024,
+                max_flush_age: Duration::from_secs(1),
+                retry_interval: Duration::from_secs(15),
+                retention: Retention::default(),
+            },
+            streams: BTreeMap::new(),
+            trace: TraceSettings {
+                directory: data_dir.join("log"),
+                zone: TimeZone::UTC,
+                date_order: DateOrder::default(),
+                max_file_bytes: 64 << 20,
+                file_count: 10,
+                keep_logs: true,
+                call_idle: Duration::from_secs(3600),
+                retention: Retention::default(),
+            },
+            levels: Levels::default(),
+            max_backlog_bytes: 10 << 30,
+            segment_bytes: 32 << 20,
+            max_rejected_bytes: 64 << 20,
+            kafka: false,
+            collects: false,
+            kafka_refuses_at_bytes: None,
+        }
+    }
+
+    /// The settings of one stream.
+    pub fn stream(&self, name: &str) -> &StreamSettings {
+        self.streams.get(name).unwrap_or(&self.edr)
+    }
+
+    /// Where refused messages are kept.
+    pub fn rejected_dir(&self) -> PathBuf {
+        self.data_dir.join("rejected")
+    }
+
+    /// Where the manifests are.
+    pub fn manifest_dir(&self) -> PathBuf {
+        self.data_dir.join("manifest")
+    }
+
+    /// Every folder that EDR files go to, once.
+    pub fn edr_dirs(&self) -> Vec<PathBuf> {
+        let mut folders: Vec<_> = self
+            .streams
+            .values()
+            .chain([&self.edr])
+            .map(|stream| stream.directory.clone())
+            .collect();
+        folders.sort_unstable();
+        folders.dedup();
+        folders
+    }
+
+    /// Takes the limits and levels of `newer`, and keeps everything that says where things are.
+    pub(crate) fn with_limits_of(&self, newer: &Self) -> Self {
+        let mut merged = self.clone();
+        let limits = |name: &str| StreamSettings {
+            directory: self.stream(name).directory.clone(),
+            ..newer.stream(name).clone()
+        };
+        merged.edr = limits("");
+        merged.streams = self
+            .streams
+            .keys()
+            .chain(newer.streams.keys())
+            .map(|name| (name.clone(), limits(name)))
+            .collect();
+        let TraceSettings { directory, zone, date_order, .. } = self.trace.clone();
+        merged.trace = TraceSettings { directory, zone, date_order, ..newer.trace };
+        merged.levels = newer.levels.clone();
+        merged.max_backlog_bytes = newer.max_backlog_bytes;
+        merged.max_rejected_bytes = newer.max_rejected_bytes;
+        merged
+    }
+}

@@ -1,0 +1,236 @@
+//! What a power cut cannot do but a bad disk or a person can, and faults that need a set scene.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::check;
+use super::disk::{FakeDisk, Site};
+use super::senders::{Sent, batch_of};
+use super::world::{FakeClock, Process};
+use crate::recorder::FileOutput;
+use crate::{Error, Settings};
+
+struct Scene {
+    disk: FakeDisk,
+    clock: Arc<FakeClock>,
+    settings: Settings,
+}
+
+impl Scene {
+    fn new() -> Self {
+        let mut settings = Settings::new(Path::new("/data"), "host");
+        settings.edr.max_file_edrs = 4;
+        Self { disk: FakeDisk::default(), clock: Arc::default(), settings }
+    }
+
+    /// Records 0 to 3 are sealed, 4 and 5 are in an open file, and 6 and 7 only in the journal.
+    fn killed_mid_file() -> Self {
+        let scene = Self::new();
+        let mut process = scene.start();
+        store(&process, "a", 0..6);
+        process.edr.step().unwrap();
+        store(&process, "a", 6..8);
+        scene.disk.machine().collect();
+        scene
+    }
+
+    fn start(&self) -> Process {
+        let process = Process::start(&self.disk, &self.clock, &self.settings).unwrap();
+        process.journal.commit_next().unwrap();
+        process
+    }
+
+    fn file(&self, part: &str) -> (PathBuf, Vec<u8>) {
+        self.disk.machine().files(part).pop().unwrap()
+    }
+
+    /// Restarts, stores record 100, stops, and returns the records of all sealed files.
+    fn recover(&self) -> Vec<u64> {
+        let mut process = self.start();
+        store(&process, "a", 100..101);
+        process.finish().unwrap();
+        self.sealed("a")
+    }
+
+    fn sealed(&self, stream: &str) -> Vec<u64> {
+        let mut machine = self.disk.machine();
+        machine.collect();
+        let files = check::sealed_files(&machine, stream).unwrap();
+        let lines = files.values().flat_map(|(name, bytes)| check::lines_of(name, bytes).unwrap());
+        lines.map(|line| line.rsplit('=').next().unwrap().parse().unwrap()).collect()
+    }
+
+    fn set_aside(&self) -> String {
+        self.disk
+            .machine()
+            .files("/damaged/")
+            .iter()
+            .map(|(_, bytes)| String::from_utf8_lossy(bytes))
+            .collect()
+    }
+}
+
+/// One frame for each record.
+fn store(process: &Process, stream: &'static str, ids: Range<u64>) {
+    for id in ids {
+        let batch = batch_of(&process.journal, &[Sent::edr(stream, &id.to_string())]);
+        process.journal.submit(batch, Box::new(|stored| assert!(stored.is_ok())));
+        process.journal.commit_next().unwrap();
+    }
+}
+
+fn offset_after(bytes: &[u8], id: u64) -> usize {
+    let field = format!("|ID={id}");
+    memchr::memmem::find(bytes, field.as_bytes()).unwrap() + field.len()
+}
+
+#[test]
+fn a_journal_cut_at_any_byte_keeps_every_whole_record() {
+    let whole = Scene::killed_mid_file().file(".journal").1;
+    for length in 0..whole.len() {
+        let scene = Scene::killed_mid_file();
+        let (path, bytes) = scene.file(".journal");
+        scene.disk.machine().tamper(&path, Some(bytes[..length].to_vec()));
+        let expected: Vec<u64> = (0..8)
+            .filter(|&id| id < 4 || offset_after(&bytes, id) <= length)
+            .chain([100])
+            .collect();
+        assert_eq!(scene.recover(), expected, "cut at {length}");
+        assert!(
+            scene.set_aside().contains("|ID=5\n"),
+            "cut at {length}: the open file was not kept"
+        );
+    }
+}
+
+#[test]
+fn one_bad_byte_anywhere_costs_at_most_its_frame_and_is_reported() {
+    let whole = Scene::killed_mid_file().file(".journal").1;
+    for at in 0..whole.len() {
+        let scene = Scene::killed_mid_file();
+        let (path, mut bytes) = scene.file(".journal");
+        bytes[at] ^= 0x10;
+        scene.disk.machine().tamper(&path, Some(bytes));
+        let sealed = scene.recover();
+        assert!(
+            sealed.len() >= 8
+                && sealed.is_sorted_by(|a, b| a < b)
+                && sealed.starts_with(&[0, 1, 2, 3]),
+            "byte {at}: {sealed:?}"
+        );
+        assert!(scene.set_aside().contains("damaged"), "byte {at} went unreported");
+    }
+}
+
+#[test]
+fn any_one_file_may_be_empty_all_nul_or_missing() {
+    for part in [".journal", "/synced", "/manifest/", ".edr.open"] {
+        for content in [Some(0), Some(500), None] {
+            let scene = Scene::killed_mid_file();
+            let path = scene.file(part).0;
+            scene.disk.machine().tamper(&path, content.map(|length| vec![0; length]));
+            let kept = if part == ".journal" { 4 } else { 8 };
+            assert_eq!(
+                scene.recover(),
+                (0..kept).chain([100]).collect::<Vec<_>>(),
+                "{part} as {content:?}"
+            );
+            assert_eq!(scene.set_aside().is_empty(), part != ".journal", "{part} as {content:?}");
+        }
+    }
+}
+
+/// Damage in a segment that recovery does not read is found by the output that needs it.
+pub fn set_aside_then_cut_power(skipped_sync: Option<Site>) -> Result<BTreeSet<Site>, String> {
+    let mut sites = BTreeSet::new();
+    for seed in 0..8 {
+        let mut scene = Scene::new();
+        scene.settings.segment_bytes = 1;
+        store(&scene.start(), "a", 0..40);
+        let mut machine = scene.disk.machine();
+        let (path, mut bytes) = machine.files(".journal").remove(0);
+        let at = offset_after(&bytes, 0) - 10;
+        bytes[at] = b'!';
+        machine.tamper(&path, Some(bytes));
+        (machine.skipped_sync, machine.rng) = (
+            skipped_sync.filter(|site| site.0.ends_with("damage.rs")),
+            fastrand::Rng::with_seed(seed),
+        );
+        drop(machine);
+        assert_eq!(scene.recover(), (1..40).chain([100]).collect::<Vec<_>>());
+        scene.disk.machine().cut_power();
+        if !scene.set_aside().contains("|ID=0") {
+            return Err("the damaged frame was not kept".to_owned());
+        }
+        sites.extend(&scene.disk.machine().sync_sites);
+    }
+    Ok(sites)
+}
+
+#[test]
+fn a_newer_version_is_refused_untouched() {
+    for part in [".journal", "/manifest/"] {
+        let scene = Scene::killed_mid_file();
+        let (path, mut bytes) = scene.file(part);
+        if part == ".journal" {
+            bytes[8] = 2;
+            let crc = crc32fast::hash(&bytes[..12]);
+            bytes[12..16].copy_from_slice(&crc.to_le_bytes());
+        } else {
+            bytes.extend_from_slice(b"{\"version\":2}\n");
+        }
+        scene.disk.machine().tamper(&path, Some(bytes));
+        let before = scene.disk.machine().files("/");
+        let refusal = Process::start(&scene.disk, &scene.clock, &scene.settings).err().unwrap();
+        assert!(matches!(refusal, Error::NewerVersion { found: 2, .. }), "{refusal}");
+        assert_eq!(scene.disk.machine().files("/"), before);
+    }
+}
+
+#[test]
+fn the_age_limit_fires_and_no_name_collides_when_the_clock_steps_back() {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    for id in 0..3 {
+        store(&process, "a", id..id + 1);
+        process.edr.step().unwrap();
+        scene.clock.advance(299_000);
+        scene.clock.step_wall(-300_000);
+        process.edr.step().unwrap();
+        assert_eq!(scene.sealed("a").len() as u64, id);
+        scene.clock.advance(1000);
+        process.edr.step().unwrap();
+    }
+    assert_eq!(scene.sealed("a"), [0, 1, 2]);
+}
+
+#[test]
+fn a_folder_that_fails_stalls_only_its_stream_until_the_backlog_is_full() {
+    let mut scene = Scene::new();
+    let far = crate::StreamSettings { directory: "/mnt/far".into(), ..scene.settings.edr.clone() };
+    scene.settings.streams.insert("far".to_owned(), far);
+    scene.settings.max_backlog_bytes = 3000;
+    scene.disk.machine().broken = Some("/mnt");
+    let mut process = scene.start();
+    store(&process, "far", 0..4);
+    store(&process, "a", 0..4);
+    process.edr.step().unwrap();
+    assert_eq!((scene.sealed("a").len(), scene.sealed("far").len()), (4, 0));
+    assert!(process.journal.status().streams["far"].error.as_ref().unwrap().contains("/mnt"));
+
+    let mut stored = 4;
+    while process.journal.commit_next().is_ok() {
+        store(&process, "far", stored..stored + 1);
+        stored += 1;
+    }
+    assert!(matches!(process.journal.failure(), Some(Error::Backlog { output: "edr", .. })));
+
+    scene.disk.machine().broken = None;
+    scene.clock.advance(15_000);
+    process.edr.step().unwrap();
+    process.finish().unwrap();
+    assert_eq!(scene.sealed("far"), (0..stored).collect::<Vec<_>>());
+    assert_eq!(process.journal.status().streams["far"].error, None);
+}

@@ -1,0 +1,79 @@
+//! What the recorder can say about itself. Counts are since it started.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::Tally;
+
+pub(crate) const RECENT_REJECTIONS: usize = 20;
+
+/// A view of the whole recorder at one moment.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// Why nothing can be stored, while that is so.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// The messages that have been synced, by what became of them.
+    pub messages: Tally,
+    /// The size of the journal.
+    pub journal_bytes: u64,
+    /// Stretches of the journal that were damaged or missing, and are described in `damaged/`.
+    pub damaged: u64,
+    /// The producer ids that have a count.
+    pub producers: usize,
+    /// By stream.
+    pub streams: BTreeMap<String, StreamStatus>,
+    /// By output: `edr`, `trace`, `rejected` and, where it is on, `kafka`.
+    pub outputs: BTreeMap<&'static str, OutputStatus>,
+    /// The latest refusals, oldest first.
+    pub recent_rejections: VecDeque<RejectedMessage>,
+}
+
+/// One stream of EDRs.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct StreamStatus {
+    /// Where its files go.
+    pub directory: PathBuf,
+    /// The name of the file in progress.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub open_file: Option<String>,
+    /// The records in that file.
+    pub open_records: u64,
+    /// How many files were sealed.
+    pub sealed_files: u64,
+    /// The records in those files.
+    pub sealed_records: u64,
+    /// The name of the latest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_sealed: Option<String>,
+    /// Why it cannot be written, while that is so.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+}
+
+/// One follower of the journal.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct OutputStatus {
+    /// How much of the journal is kept for it. For EDRs that includes the files in progress.
+    pub lag_bytes: u64,
+    /// Why it is stalled, while it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+}
+
+/// A message that was refused.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct RejectedMessage {
+    /// When.
+    pub time: String,
+    /// Where it came from.
+    pub source: String,
+    /// Why.
+    pub error: String,
+}

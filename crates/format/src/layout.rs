@@ -213,7 +213,23 @@ fn banner_end(bytes: &[u8]) -> usize {
     end
 }
 
+/// Where the line ends, if it plainly holds one object: it ends in the only `}` that could close one,
+/// and the next line could not be the inside of a string.
+fn json_line_end(bytes: &[u8]) -> Option<usize> {
+    for at in memchr::memchr2_iter(b'}', b'\n', bytes) {
+        match &bytes[at..] {
+            [b'}', b'\n'] | [b'}', b'\n', b'{', b'"', ..] => return Some(at + 2),
+            [b'}', b'}', ..] | [b'}', b',', b'"', ..] | [b'}', b',', b' ', b'"', ..] => {}
+            _ => break,
+        }
+    }
+    None
+}
+
 fn json_end(bytes: &[u8]) -> usize {
+    if let Some(end) = json_line_end(bytes) {
+        return end;
+    }
     let near = &bytes[..bytes.len().min(crate::limits::RECORD_BYTES)];
     if let Ok(end) = json::value_length(near) {
         let rest =
@@ -248,4 +264,37 @@ pub fn items(bytes: &[u8]) -> impl Iterator<Item = (usize, Item<'_>)> {
         next += item.length;
         Some((offset, item))
     })
+}
+
+/// How many of these bytes are whole items, whatever may follow them. `json` says that the input is
+/// JSON, whose strings may hold lines that look like records.
+pub fn whole_items_length(bytes: &[u8], json: bool) -> usize {
+    let lines_end = memchr::memrchr(b'\n', bytes).map_or(0, |at| at + 1);
+    let mut starts =
+        memchr::memrchr_iter(b'\n', &bytes[..lines_end.saturating_sub(1)]).map(|at| at + 1);
+    let starts_item =
+        |line: &[u8]| if json { line.starts_with(b"{\"") } else { line_start(line).is_some() };
+    let mut end = starts.find(|&at| starts_item(&bytes[at..lines_end])).unwrap_or(0);
+    while let Some(item) = first_item(&bytes[end..]) {
+        let next = end + item.length;
+        let is_whole = match item.kind {
+            Kind::Trace | Kind::Banner => next < lines_end,
+            Kind::Other if is_rule(item.bytes) => next < lines_end,
+            Kind::Padding => next <= lines_end || next < bytes.len(),
+            Kind::Json => match json::value_length(strip_bom(&bytes[end..])) {
+                Ok(_) => next <= lines_end || next < bytes.len(),
+                Err(fault) => {
+                    let goes_wrong_in_a_whole_line =
+                        fault.column().is_some_and(|column| end + column <= lines_end);
+                    goes_wrong_in_a_whole_line && (next < lines_end || !item.bytes.contains(&b'\n'))
+                }
+            },
+            _ => next <= lines_end,
+        };
+        if !is_whole {
+            break;
+        }
+        end = next;
+    }
+    end
 }

@@ -55,9 +55,19 @@ impl Decoder {
             return Err(too_long(message.len() as u64));
         }
         let message = layout::strip_bom(message);
-        if message.first() != Some(&b'{') && layout::line_start(message) == Some(LineStart::Edr) {
-            Edr::check(message)?;
-            return Ok(Message::Edr { stream: &self.default_stream, line: message });
+        match layout::line_start(message) {
+            Some(LineStart::Edr) => {
+                return Edr::check(message)
+                    .map(|_| Message::Edr { stream: &self.default_stream, line: message });
+            }
+            Some(LineStart::Trace) => {
+                Trace::parse(message, false)?;
+                return Err(Fault::new(
+                    "a JSON object",
+                    "a line of a trace file, which `callbook send` converts",
+                ));
+            }
+            _ => {}
         }
         match self.builder.build(message) {
             Ok((stream, line)) => {

@@ -6,6 +6,26 @@ use crate::{Fault, names};
 /// Sent after the last ack, to free the producer's id.
 pub const DONE: &[u8] = br#"{"done":true}"#;
 
+/// The words with which the daemon says why it ends a connection.
+pub mod code {
+    /// The first line is malformed, or the connection opened like an HTTP request.
+    pub const BAD_REQUEST: &str = "bad_request";
+    /// The token is missing or wrong.
+    pub const UNAUTHORIZED: &str = "unauthorized";
+    /// The producer's id was first used with another `input` tag.
+    pub const OTHER_INPUT: &str = "other_input";
+    /// The daemon's count is below the sender's `acked`.
+    pub const COUNT_BEHIND: &str = "count_behind";
+    /// A newer connection has the producer's id.
+    pub const SUPERSEDED: &str = "superseded";
+    /// There are too many connections or producer ids. Try again later.
+    pub const LIMIT: &str = "limit";
+    /// The connection was silent when that cost others something. Connect again.
+    pub const IDLE: &str = "idle";
+    /// The daemon is stopping. Connect again.
+    pub const STOPPING: &str = "stopping";
+}
+
 /// A connection's first line, if it is not a message.
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 #[non_exhaustive]

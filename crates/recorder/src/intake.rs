@@ -139,10 +139,11 @@ impl Intake {
         self.add_rejected(&start[..start.len().min(limits::MESSAGE_BYTES)], false, reason, source);
     }
 
-    /// Keeps a record that an output could not take. It is not counted as a message.
+    /// Keeps a record that an output could not take, in a form that cannot be recorded again by
+    /// mistake. It is not counted as a message.
     pub fn set_aside(&mut self, message: &[u8], reason: &dyn Display, source: &dyn Display) {
         self.begin();
-        self.keep(message, true, reason.to_string(), source);
+        self.keep(message, false, reason.to_string(), source);
     }
 
     /// The batch so far.

@@ -114,6 +114,11 @@ impl Journal {
         self.state.lock().lag_bytes(output)
     }
 
+    /// The position that an output is known to be past.
+    pub fn progress(&self, output: Output) -> u64 {
+        self.state.lock().cursor(output).done
+    }
+
     /// How many records Kafka was ever made to miss because its backlog was full.
     pub fn kafka_missed(&self) -> u64 {
         self.state.lock().kafka_missed
@@ -136,6 +141,11 @@ impl Journal {
     pub fn set_output_error(&self, output: Output, error: Option<&str>) {
         self.status.lock().outputs.entry(output.name()).or_default().error =
             error.map(str::to_owned);
+    }
+
+    /// The messages that have been synced since the start.
+    pub fn messages(&self) -> crate::Tally {
+        self.status.lock().messages
     }
 
     /// A view of the whole recorder.

@@ -1,0 +1,151 @@
+//! How long a sender waits for an acknowledgement, and how long logging takes its thread.
+
+use std::collections::VecDeque;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use callbook_client::Client;
+use callbook_format::protocol::Reply;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use crate::Bench;
+use crate::daemon::Daemon;
+use crate::measure::{percentile, row, time};
+
+const PRODUCERS: usize = 32;
+const RATE: u32 = 100_000;
+/// Each producer sends what has come due this often, as the client crate does.
+const SEND_INTERVAL: Duration = Duration::from_millis(1);
+const RUN_RECORDS: usize = 400_000;
+
+struct Producer {
+    socket: TcpStream,
+    sent: u64,
+    /// For each write: the count that it brought the producer to, how many it held, and when.
+    unacked: VecDeque<(u64, usize, Instant)>,
+    replies: Vec<u8>,
+}
+
+impl Producer {
+    fn read_acks(&mut self, waits: &mut Vec<Duration>) -> Result<()> {
+        let mut bytes = [0; 4096];
+        let length = self.socket.read(&mut bytes)?;
+        ensure!(length > 0, "the daemon closed a connection");
+        self.replies.extend_from_slice(&bytes[..length]);
+        while let Some(end) = self.replies.iter().position(|&byte| byte == b'\n') {
+            let reply = Reply::parse(&self.replies.drain(..=end).collect::<Vec<u8>>())?;
+            let Some(Reply::Ack(acked)) = reply else {
+                anyhow::bail!("the daemon answered {reply:?}")
+            };
+            while let Some((_, records, sent_at)) =
+                self.unacked.pop_front_if(|(count, ..)| *count <= acked)
+            {
+                waits.extend(std::iter::repeat_n(sent_at.elapsed(), records));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn acknowledgements(bench: &Bench) -> Result<()> {
+    let (mut daemon, records) = (Daemon::fresh(bench, "")?, RUN_RECORDS.min(bench.records));
+    let sync = bare_sync(bench)?;
+    let new = |socket| Producer { socket, sent: 0, unacked: VecDeque::new(), replies: Vec::new() };
+    let mut producers =
+        (0..PRODUCERS).map(|id| daemon.greet(id).map(new)).collect::<Result<Vec<_>>>()?;
+    let mut messages =
+        bench.workload().messages.split_inclusive(|&byte| byte == b'\n').take(records);
+    let (began, mut waits, mut turns, mut sent) = (Instant::now(), Vec::new(), 0, 0);
+    while waits.len() < records {
+        let due = |turns: u32| SEND_INTERVAL * turns / PRODUCERS as u32;
+        while sent < records && due(turns) <= began.elapsed() {
+            let producer = &mut producers[turns as usize % PRODUCERS];
+            turns += 1;
+            let lines: Vec<&[u8]> = messages
+                .by_ref()
+                .take((due(turns).as_secs_f64() * f64::from(RATE)) as usize - sent)
+                .collect();
+            (sent, producer.sent) = (sent + lines.len(), producer.sent + lines.len() as u64);
+            producer.unacked.push_back((producer.sent, lines.len(), Instant::now()));
+            producer.socket.write_all(&lines.concat())?;
+        }
+        let mut sockets: Vec<_> =
+            producers.iter().map(|producer| PollFd::new(&producer.socket, PollFlags::IN)).collect();
+        poll(
+            &mut sockets,
+            Some(&Timespec {
+                tv_sec: 0,
+                tv_nsec: due(turns).saturating_sub(began.elapsed()).subsec_nanos().max(1000).into(),
+            }),
+        )?;
+        let ready: Vec<bool> = sockets.iter().map(|socket| !socket.revents().is_empty()).collect();
+        producers
+            .iter_mut()
+            .zip(ready)
+            .filter(|(_, ready)| *ready)
+            .try_for_each(|(producer, _)| producer.read_acks(&mut waits))?;
+    }
+    let achieved = records as f64 / began.elapsed().as_secs_f64();
+    daemon.server.stop()?;
+    let (p50, p99) = (percentile(waits.clone(), 50), percentile(waits, 99));
+    let (work, ratio) = (
+        format!("Ack latency at {achieved:.0}/s from {PRODUCERS} producers"),
+        p50.as_secs_f64() / sync.as_secs_f64(),
+    );
+    row(
+        &work,
+        &format!("p50 {}, p99 {}", time(p50), time(p99)),
+        &format!("append and `fdatasync`: {}", time(sync)),
+        &format!("p50 is {ratio:.1}× the sync"),
+    );
+    Ok(())
+}
+
+fn bare_sync(bench: &Bench) -> Result<Duration> {
+    let mut file = std::fs::File::create(bench.path("synced"))?;
+    let append = |_| {
+        let began = Instant::now();
+        file.write_all(&[b'x'; 204]).and_then(|()| file.sync_data()).map(|()| began.elapsed())
+    };
+    Ok(percentile((0..2000).map(append).collect::<std::io::Result<_>>()?, 50))
+}
+
+pub fn client(bench: &Bench) -> Result<()> {
+    let mut daemon = Daemon::fresh(bench, "")?;
+    let (client, calls) = (Client::builder(&daemon.tcp).start()?, 100_000.min(bench.records));
+    let application = client.application("Bench")?;
+    let log_many = || {
+        let log = |number: usize| {
+            let call = application.instance();
+            let began = Instant::now();
+            let edr = call
+                .edr("INITIALDP")
+                .field("CALLING", "0215550123")
+                .field("CALLED", "0800111222")
+                .field("SK", 110)
+                .field("CPC", "0a");
+            let edr = edr
+                .field("TRIGGER", "ORIG")
+                .field("INAP", "camel2")
+                .field("RTID", number)
+                .field("PID", [300, 301]);
+            edr.field("NOTE", "50% off, today").field("FINAL", true).log().map(|()| began.elapsed())
+        };
+        anyhow::Ok((0..calls).map(log).collect::<Result<Vec<_>, _>>()?)
+    };
+    let up = log_many()?;
+    client.flush(Duration::from_secs(30))?;
+    ensure!(daemon.status()?["messages"]["edrs"] == calls, "the daemon did not get every EDR");
+    daemon.server.stop()?;
+    for (state, costs) in [("up", up), ("down", log_many()?)] {
+        let cost = format!(
+            "p50 {}, p99 {}",
+            time(percentile(costs.clone(), 50)),
+            time(percentile(costs, 99))
+        );
+        row(&format!("Logging a ten-field EDR with the client, daemon {state}"), &cost, "", "");
+    }
+    Ok(())
+}

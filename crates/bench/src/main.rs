@@ -1,0 +1,146 @@
+//! Runs Callbook and its peers on the same seeded traffic, checks what each produced, and prints
+//! medians and ratios.
+
+mod daemon;
+mod kafka;
+mod latency;
+mod measure;
+mod reading;
+mod recording;
+mod scale;
+mod traffic;
+
+use std::cell::OnceCell;
+use std::path::PathBuf;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Parser, ValueEnum};
+
+use traffic::Workload;
+
+/// Benchmarks of Callbook beside rsyslog, ripgrep, gawk, Miller, DuckDB and kcat.
+#[derive(Parser)]
+struct Args {
+    /// What to measure [default: all, and Kafka only if CALLBOOK_TEST_BROKER is set]
+    parts: Vec<Part>,
+    /// EDRs in the workload
+    #[arg(long, default_value_t = 1_250_000)]
+    records: usize,
+    /// Runs of each side, taken in turns
+    #[arg(long, default_value_t = 5)]
+    rounds: usize,
+    /// The binary to measure [default: a release build of this checkout]
+    #[arg(long)]
+    callbook: Option<PathBuf>,
+    /// A folder on the disk to measure. It needs about 8 GB
+    #[arg(long, default_value = "target")]
+    scratch: PathBuf,
+    /// A Kafka broker that this may fill with topics
+    #[arg(long, env = "CALLBOOK_TEST_BROKER")]
+    broker: Option<String>,
+}
+
+#[derive(ValueEnum, Clone, Copy, PartialEq)]
+enum Part {
+    /// One connection to sealed files, beside rsyslog
+    Record,
+    /// Many streams, many connections, small files, traces
+    Shapes,
+    /// Acknowledgements at a steady rate, beside a bare sync
+    Latency,
+    /// The cost of logging an EDR with the client crate
+    Client,
+    /// Search and verify, beside ripgrep and gawk
+    Search,
+    /// Export, beside Miller and DuckDB
+    Export,
+    /// The index and the web page at ten times the size
+    Index,
+    /// Time and memory of reading at one size and at ten times that
+    Scale,
+    /// Publishing, beside kcat
+    Kafka,
+}
+
+pub struct Bench {
+    pub callbook: PathBuf,
+    pub scratch: tempfile::TempDir,
+    pub records: usize,
+    pub rounds: usize,
+    workload: OnceCell<Workload>,
+}
+
+impl Bench {
+    pub fn workload(&self) -> &Workload {
+        self.workload.get_or_init(|| Workload::generate(self.records, 0, 1))
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.scratch.path().join(name)
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(&self.callbook);
+        command
+            .current_dir(&self.scratch)
+            .env("CALLBOOK_INDEX_DIR", self.path("index"))
+            .env("TZ", "UTC");
+        command
+    }
+}
+
+fn build() -> Result<PathBuf> {
+    let built = Command::new(env!("CARGO"))
+        .args(["build", "--release", "--package", "callbook"])
+        .status()?;
+    ensure!(built.success(), "cannot build callbook");
+    Ok(std::env::current_exe()?
+        .ancestors()
+        .nth(2)
+        .context("cannot find the target folder")?
+        .join("release/callbook"))
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    ensure!(
+        args.records >= 10_000 && args.rounds > 0,
+        "measure at least 10,000 records, at least once"
+    );
+    let callbook = std::path::absolute(args.callbook.map_or_else(build, Ok)?)?;
+    let scratch = tempfile::Builder::new()
+        .prefix("bench-")
+        .tempdir_in(std::path::absolute(&args.scratch)?)?;
+    let bench = Bench {
+        callbook,
+        scratch,
+        records: args.records,
+        rounds: args.rounds,
+        workload: OnceCell::new(),
+    };
+    let (lines, messages) =
+        (bench.workload().lines.len() / 1_000_000, bench.workload().messages.len() / 1_000_000);
+    let cores = std::thread::available_parallelism()?;
+    println!(
+        "{} EDRs, {lines} MB as lines and {messages} MB as messages; {cores} cores; medians of {} runs\n",
+        args.records, args.rounds
+    );
+    println!("| Work | Callbook | Peer | Ratio |\n|---|---|---|---|");
+    let all =
+        Part::value_variants().iter().filter(|&&part| part != Part::Kafka || args.broker.is_some());
+    for part in if args.parts.is_empty() { all.copied().collect() } else { args.parts } {
+        match part {
+            Part::Record => recording::beside_rsyslog(&bench),
+            Part::Shapes => recording::shapes(&bench),
+            Part::Latency => latency::acknowledgements(&bench),
+            Part::Client => latency::client(&bench),
+            Part::Search => reading::search_and_verify(&bench),
+            Part::Export => reading::export(&bench),
+            Part::Index => scale::index(&bench),
+            Part::Scale => scale::growth(&bench),
+            Part::Kafka => kafka::publish(&bench, args.broker.as_deref().context("give --broker")?),
+        }?;
+    }
+    Ok(())
+}

@@ -1,0 +1,157 @@
+//! One EDR, written straight into its message as its fields are given.
+
+use std::io::Write;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::SystemTime;
+
+use callbook_format::json::push_string;
+use callbook_format::text::push_decimal;
+
+use crate::{Client, Error, Instance};
+
+const LINK_FIELD: &str = "CALL_INDEX";
+
+/// An EDR that is being put together. Nothing is sent until [`Edr::log`].
+#[derive(Debug)]
+#[must_use = "an EDR is sent by `log`"]
+pub struct Edr<'a> {
+    client: &'a Client,
+    instance: Option<&'a Instance>,
+    message: Vec<u8>,
+    at: SystemTime,
+    stream: Option<&'a str>,
+    has_link: bool,
+}
+
+/// What a field can hold: text, a number, a `bool`, an `Option`, or a list of these.
+pub trait FieldValue: private::Sealed {}
+
+impl<T: private::Sealed + ?Sized> FieldValue for T {}
+
+mod private {
+    pub trait Sealed {
+        fn write(&self, out: &mut Vec<u8>);
+    }
+}
+use private::Sealed;
+
+impl<'a> Edr<'a> {
+    pub(crate) fn new(client: &'a Client, instance: Option<&'a Instance>, event: &str) -> Self {
+        let mut message = Vec::with_capacity(512);
+        message.extend_from_slice(b"{\"event\":");
+        push_string(&mut message, event);
+        message.extend_from_slice(b",\"fields\":{");
+        Self { client, instance, message, at: SystemTime::now(), stream: None, has_link: false }
+    }
+
+    /// Adds a field.
+    pub fn field(mut self, name: &str, value: impl FieldValue) -> Self {
+        if !self.message.ends_with(b"{") {
+            self.message.push(b',');
+        }
+        push_string(&mut self.message, name);
+        self.message.push(b':');
+        value.write(&mut self.message);
+        self.has_link |= name == LINK_FIELD;
+        self
+    }
+
+    /// Sets the event's time.
+    pub fn at(self, at: SystemTime) -> Self {
+        Self { at, ..self }
+    }
+
+    /// Sends it to another stream than the client's.
+    pub fn stream(self, stream: &'a str) -> Self {
+        Self { stream: Some(stream), ..self }
+    }
+
+    /// Puts the EDR in the buffer. This never waits on the network or the disk.
+    ///
+    /// The daemon checks names and limits: see [`Builder::on_rejection`](crate::Builder::on_rejection).
+    pub fn log(mut self) -> Result<(), Error> {
+        if let Some(instance) =
+            self.instance.filter(|instance| instance.is_traced.load(Relaxed) && !self.has_link)
+        {
+            self = self.field(LINK_FIELD, instance.call_index());
+        }
+        let since = self
+            .at
+            .duration_since(SystemTime::UNIX_EPOCH)
+            .map_err(|_| Error::Invalid("an EDR's time is before 1970".to_owned()))?;
+        let out = &mut self.message;
+        out.extend_from_slice(b"},\"at\":");
+        [since.as_secs(), since.subsec_micros().into()].write(out);
+        if let Some(instance) = self.instance {
+            out.extend_from_slice(b",\"instance_gids\":");
+            instance.keys.write(out);
+        }
+        if let Some(stream) = self.stream {
+            out.extend_from_slice(b",\"stream\":");
+            stream.write(out);
+        }
+        out.push(b'}');
+        self.client.delivery.try_push(out, false)
+    }
+}
+
+macro_rules! field_values {
+    ($($($kind:ty),+ => |$value:ident, $out:ident| $write:expr;)+) => {
+        $($(impl Sealed for $kind {
+            fn write(&self, $out: &mut Vec<u8>) {
+                let $value = self;
+                $write;
+            }
+        })+)+
+    };
+}
+
+field_values! {
+    str, String, std::borrow::Cow<'_, str> => |text, out| push_string(out, text);
+    bool => |flag, out| out.push(b'0' + u8::from(*flag));
+    u8, u16, u32, u64, usize, i8, i16, i32, i64, isize => |number, out| {
+        let number = *number as i128;
+        out.extend((number < 0).then_some(b'-'));
+        push_decimal(out, number.unsigned_abs() as u64)
+    };
+    // As text, since JSON has no word for infinity. A vector takes any write.
+    f32, f64, i128, u128 => |number, out| write!(out, "\"{number}\"").ok();
+}
+
+impl<T: Sealed + ?Sized> Sealed for &T {
+    fn write(&self, out: &mut Vec<u8>) {
+        (**self).write(out);
+    }
+}
+
+impl<T: Sealed> Sealed for Option<T> {
+    fn write(&self, out: &mut Vec<u8>) {
+        match self {
+            Some(value) => value.write(out),
+            None => out.extend_from_slice(b"null"),
+        }
+    }
+}
+
+impl<T: Sealed> Sealed for [T] {
+    fn write(&self, out: &mut Vec<u8>) {
+        out.push(b'[');
+        for (index, item) in self.iter().enumerate() {
+            out.extend((index > 0).then_some(b','));
+            item.write(out);
+        }
+        out.push(b']');
+    }
+}
+
+impl<T: Sealed, const N: usize> Sealed for [T; N] {
+    fn write(&self, out: &mut Vec<u8>) {
+        self[..].write(out);
+    }
+}
+
+impl<T: Sealed> Sealed for Vec<T> {
+    fn write(&self, out: &mut Vec<u8>) {
+        self[..].write(out);
+    }
+}

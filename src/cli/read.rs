@@ -1,0 +1,290 @@
+//! The flags of the commands that read files.
+
+use std::path::PathBuf;
+
+use callbook_format::trace::Level;
+use callbook_format::{Fault, names};
+use callbook_query::calls::Outcome;
+use callbook_query::{Condition, Filter, export};
+use clap::{Args, ValueEnum};
+use jiff::tz::TimeZone;
+
+use crate::platform;
+
+fn time(typed: &str) -> Result<i64, Fault> {
+    callbook_query::parse_time(typed, platform::now_ms())
+}
+
+fn field_name(name: &str) -> Result<String, Fault> {
+    names::check_name(name.trim().as_bytes()).map(|()| name.trim().to_owned())
+}
+
+#[derive(ValueEnum, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Format {
+    /// For people
+    #[default]
+    Text,
+    /// One JSON object a line
+    #[value(alias = "json")]
+    Jsonl,
+}
+
+#[derive(ValueEnum, Clone, Copy, Default, PartialEq, Eq)]
+pub enum SearchFormat {
+    /// The lines as they are in the files
+    #[default]
+    Text,
+    /// One JSON record a line
+    Jsonl,
+    /// Traces only, as the JSON that Blueworx servers of 2018 put on Kafka
+    #[value(name = "blueworx-2018")]
+    Blueworx2018,
+    /// The same, in the shape of 2019
+    #[value(name = "blueworx-2019")]
+    Blueworx2019,
+}
+
+#[derive(ValueEnum, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Sort {
+    /// As the records stand in the files
+    #[default]
+    File,
+    /// By time, and in file order where that is the same
+    Time,
+}
+
+#[derive(Args, Clone)]
+pub struct IndexPlace {
+    /// Where the index is kept [default: the user's cache folder]
+    #[arg(long, value_name = "DIR", env = "CALLBOOK_INDEX_DIR")]
+    pub index_dir: Option<PathBuf>,
+    /// Neither use nor build an index
+    #[arg(long)]
+    pub no_index: bool,
+}
+
+impl IndexPlace {
+    pub fn folder(&self) -> Option<PathBuf> {
+        self.index_dir
+            .clone()
+            .or_else(|| Some(platform::cache_dir()?.join("callbook")))
+            .filter(|_| !self.no_index)
+    }
+}
+
+/// What to read, and how.
+#[derive(Args, Clone)]
+pub struct Files {
+    /// Files or folders, plain or compressed; `-` is standard input
+    #[arg(value_name = "PATH", required = true)]
+    pub paths: Vec<PathBuf>,
+    /// The zone of the times in trace files [default: the machine's]
+    #[arg(long, value_name = "ZONE", value_parser = platform::zone)]
+    pub tz: Option<TimeZone>,
+    /// The EDR field that holds the call index of a call's traces
+    #[arg(long, value_name = "FIELD", default_value = "CALL_INDEX", value_parser = field_name)]
+    pub link_field: String,
+    #[command(flatten)]
+    pub index: IndexPlace,
+}
+
+#[derive(Args, Clone, Default)]
+pub struct Period {
+    /// From this date, date and time (UTC unless it says otherwise), or age such as 2h
+    #[arg(long, value_name = "T", value_parser = time)]
+    pub since: Option<i64>,
+    /// Up to, and not including, this time
+    #[arg(long, value_name = "T", value_parser = time)]
+    pub until: Option<i64>,
+}
+
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "Filters (all must hold)")]
+pub struct Filters {
+    /// EDRs of this event; repeat for any of several
+    #[arg(long, value_name = "E", value_delimiter = ',')]
+    pub event: Vec<String>,
+    /// Records with this key, 8-digit idx or call index
+    #[arg(long, value_name = "K")]
+    pub key: Vec<String>,
+    #[command(flatten)]
+    pub period: Period,
+    /// Traces of this level or a more severe one: ERROR, WARNING, INFO or TRACE
+    #[arg(long, value_name = "L")]
+    pub level: Option<Level>,
+    /// Traces of this component
+    #[arg(long, value_name = "C")]
+    pub component: Vec<String>,
+    /// Records with this text in a value, key or event, or in a trace's text
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    pub text: Vec<String>,
+    /// FIELD=value, or with != ^= (prefix) ~ (regex) < > <= >= (as numbers)
+    #[arg(long = "where", value_name = "TEST")]
+    pub conditions: Vec<Condition>,
+}
+
+impl Period {
+    pub fn filter(&self) -> Filter {
+        let mut filter = Filter::default();
+        (filter.since_ms, filter.until_ms) = (self.since, self.until);
+        filter
+    }
+}
+
+impl Filters {
+    pub fn filter(&self) -> Filter {
+        let mut filter = self.period.filter();
+        (filter.events, filter.level, filter.components) =
+            (self.event.clone(), self.level, self.component.clone());
+        (filter.texts, filter.conditions) = (self.text.clone(), self.conditions.clone());
+        self.key.iter().for_each(|key| filter.add_key(key));
+        filter
+    }
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// Also find altered, missing and extra files by this manifest, or folder of manifests
+    #[arg(long, value_name = "FILE")]
+    pub manifest: Vec<PathBuf>,
+    /// How to print the faults
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+    #[command(flatten)]
+    pub files: Files,
+}
+
+#[derive(Args)]
+pub struct Repair {
+    /// The damaged file, which is never changed
+    pub file: PathBuf,
+    /// The well-formed file. What cannot be salvaged goes to OUT.rejected
+    #[arg(short, long, value_name = "OUT")]
+    pub output: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Search {
+    /// How to print the records
+    #[arg(long, value_enum, default_value_t)]
+    pub format: SearchFormat,
+    /// Their order
+    #[arg(long, value_enum, default_value_t)]
+    pub sort: Sort,
+    /// Print only how many there are
+    #[arg(long, conflicts_with = "follow")]
+    pub count: bool,
+    /// Keep printing records as they come, across rotation, sealing and new files
+    #[arg(short, long, conflicts_with = "sort")]
+    pub follow: bool,
+    /// Add each record's file and line
+    #[arg(long)]
+    pub with_source: bool,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub filters: Filters,
+}
+
+#[derive(Args)]
+pub struct Show {
+    /// Any of the call's keys, an 8-digit idx, or a call index
+    pub key: String,
+    /// How to print the call
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+    /// Leave out the traces that are less severe than this
+    #[arg(long, value_name = "L")]
+    pub level: Option<Level>,
+    /// Add each record's file and line
+    #[arg(long)]
+    pub with_source: bool,
+    #[command(flatten)]
+    pub period: Period,
+    #[command(flatten)]
+    pub files: Files,
+}
+
+#[derive(Args)]
+pub struct Calls {
+    /// Only calls that were answered, abandoned, released, failed or unknown; repeat for any of several
+    #[arg(long, value_name = "O", value_delimiter = ',')]
+    pub outcome: Vec<Outcome>,
+    /// How to print the calls
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub filters: Filters,
+}
+
+#[derive(Args)]
+pub struct Stats {
+    /// Also count by this field's values
+    #[arg(long, value_name = "FIELD", value_parser = field_name)]
+    pub by: Vec<String>,
+    /// In text, the most values to list of each kind
+    #[arg(long, value_name = "N", default_value_t = 40)]
+    pub top: usize,
+    /// How to print the counts
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub filters: Filters,
+}
+
+#[derive(Args)]
+pub struct Export {
+    /// The file to write: .csv, .xlsx, .jsonl or .parquet; `-` is standard output
+    #[arg(short, long, value_name = "OUT")]
+    pub output: PathBuf,
+    /// csv, xlsx, jsonl or parquet [default: by the ending]
+    #[arg(long)]
+    pub format: Option<export::Format>,
+    /// Write a row for each call, in place of one for each record
+    #[arg(long)]
+    pub calls: bool,
+    /// With --calls, only those of this outcome
+    #[arg(long, value_name = "O", value_delimiter = ',', requires = "calls")]
+    pub outcome: Vec<Outcome>,
+    /// Give these fields columns of their own in Parquet
+    #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = field_name, conflicts_with = "calls")]
+    pub columns: Vec<String>,
+    /// In CSV, write every value as it is, even one that a spreadsheet would run
+    #[arg(long)]
+    pub exact: bool,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub filters: Filters,
+}
+
+#[derive(Args)]
+pub struct Index {
+    #[command(flatten)]
+    pub files: Files,
+}
+
+#[derive(Args)]
+pub struct Ui {
+    /// Where to serve the page
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7462")]
+    pub http: String,
+    /// Ask for the token in this file
+    #[arg(long, value_name = "FILE")]
+    pub token_file: Option<PathBuf>,
+    /// Serve TLS with this PEM certificate chain
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// The certificate's PEM key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// Serve beyond loopback even without a token and TLS
+    #[arg(long)]
+    pub insecure: bool,
+    #[command(flatten)]
+    pub files: Files,
+}

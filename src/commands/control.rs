@@ -1,0 +1,241 @@
+//! `callbook status`, `level` and `rotate`, and how any command finds a daemon.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use callbook_client::delivery::Endpoint;
+use callbook_format::text::printable;
+use serde_json::Value;
+
+use crate::cli::read::Format;
+use crate::cli::write::{self, Control, Daemon, Setup};
+use crate::config::{self, Config};
+use crate::daemon::control::Request;
+use crate::http::access;
+use crate::render::{self, count, grouped};
+use crate::terminal::{Colour, Exit, Output};
+
+const TIMEOUT: Duration = Duration::from_secs(120);
+const MAX_ANSWER_BYTES: u64 = 64 << 20;
+const SYSTEM_AUTHORITIES: [&str; 3] =
+    ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem"];
+
+/// With no flag to go by, `tries_socket` prefers a daemon whose data folder is here.
+pub fn endpoint(daemon: &Daemon, http: Option<&str>, tries_socket: bool) -> Result<Endpoint> {
+    let setup =
+        Setup { config: daemon.config.clone(), data_dir: daemon.data_dir.clone(), hostname: None };
+    let listen = (daemon.config.is_some() || daemon.data_dir.is_some())
+        .then(|| Config::load(&setup))
+        .transpose()?
+        .map(|config| config.listen);
+    let answers = |socket: &&Path| UnixStream::connect(socket).is_ok();
+    let address = match (http.or(daemon.to.as_deref()), &listen) {
+        (Some(address), _) => {
+            address.trim_start_matches("http://").trim_end_matches('/').to_owned()
+        }
+        (None, Some(listen)) => {
+            // A data folder alone says nothing of ports, so only its socket can be meant.
+            let tcp = listen
+                .tcp()
+                .filter(|_| daemon.config.is_some() && listen.socket().filter(answers).is_none());
+            let address =
+                tcp.map(|tcp| tcp.replace("0.0.0.0:", "127.0.0.1:").replace("[::]:", "[::1]:"));
+            address
+                .or(listen.socket().map(|socket| socket.display().to_string()))
+                .context("that configuration listens on neither TCP nor a socket")?
+        }
+        (None, None) => {
+            let socket = Path::new(config::DEFAULT_DATA_DIR).join(config::SOCKET_NAME);
+            Some(socket.as_path())
+                .filter(|socket| tries_socket && answers(socket))
+                .map_or(config::DEFAULT_TCP.to_owned(), |socket| socket.display().to_string())
+        }
+    };
+    let (mut endpoint, listen) = (Endpoint::new(&address), listen.unwrap_or_default());
+    endpoint.check()?;
+    endpoint.token = match (&daemon.token_file, std::env::var("CALLBOOK_TOKEN")) {
+        (None, Ok(token)) if !token.is_empty() => Some(token),
+        (file, _) => file
+            .as_ref()
+            .or(listen.token_file.as_ref())
+            .map(|file| access::read_token(file))
+            .transpose()?,
+    };
+    let system = || {
+        std::env::var_os("SSL_CERT_FILE")
+            .map(PathBuf::from)
+            .or_else(|| SYSTEM_AUTHORITIES.iter().map(PathBuf::from).find(|path| path.exists()))
+    };
+    let system = daemon
+        .tls
+        .then(|| system().context("found no file of the system's authorities; give --tls-ca"))
+        .transpose()?;
+    if let Some(trusted) = daemon.tls_ca.clone().or(system).or(listen.tls_cert) {
+        endpoint.use_tls(&trusted)?;
+    }
+    Ok(endpoint)
+}
+
+fn ask(control: &Control, request: &Request) -> Result<Value> {
+    let endpoint = endpoint(&control.daemon, control.http.as_deref(), true)?;
+    let address = &endpoint.address;
+    let exchange = |over_http: bool| {
+        let mut body = serde_json::to_value(request)?;
+        let text = if over_http {
+            let bearer = endpoint
+                .token
+                .as_ref()
+                .map_or(String::new(), |token| format!("Authorization: Bearer {token}\r\n"));
+            format!(
+                "POST /v1/control HTTP/1.0\r\nHost: {address}\r\n{bearer}Content-Length: {}\r\n\r\n{body}",
+                body.to_string().len()
+            )
+        } else {
+            body["token"] = endpoint.token.clone().into();
+            format!("{body}\n")
+        };
+        let mut stream = endpoint.connect(TIMEOUT)?;
+        stream.write_all(text.as_bytes()).and_then(|()| stream.flush())?;
+        let (mut answer, mut line) = (BufReader::new(stream.take(MAX_ANSWER_BYTES)), Vec::new());
+        while answer.read_until(b'\n', &mut line)? > 0 && over_http && !line.starts_with(b"{") {
+            line.clear();
+        }
+        anyhow::Ok(line)
+    };
+    let answer = exchange(control.http.is_some())
+        .and_then(|line| if line.starts_with(b"HTTP/") { exchange(true) } else { Ok(line) });
+    let answer = answer.with_context(|| format!("cannot reach the daemon at {address}"))?;
+    match serde_json::from_slice::<Value>(&answer) {
+        Ok(answer) if answer["code"].is_string() => bail!("{address}: {}", text(&answer["error"])),
+        Ok(answer) => Ok(answer),
+        Err(_) if answer.starts_with(&[0x15, 3]) => {
+            bail!("the daemon at {address} speaks TLS; give --tls or --tls-ca")
+        }
+        Err(_) => bail!("what answers at {address} is not a Callbook daemon, or needs TLS"),
+    }
+}
+
+fn text(value: &Value) -> String {
+    printable(value.as_str().unwrap_or_default()).into_owned()
+}
+
+fn number(value: &Value) -> u64 {
+    value.as_u64().unwrap_or(0)
+}
+
+fn members(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    value.as_object().into_iter().flatten()
+}
+
+pub fn status(args: &write::Status, out: &mut Output) -> Result<Exit> {
+    let status = ask(&args.control, &Request::Status)?;
+    let mut parts =
+        [&status].into_iter().chain(members(&status["outputs"]).map(|(_, output)| output));
+    let exit =
+        if parts.any(|part| part["error"].is_string()) { Exit::Findings } else { Exit::Done };
+    if args.format == Format::Jsonl {
+        out.line(&status)?;
+        return Ok(exit);
+    }
+    let palette = out.palette;
+    let fault = |part: &Value| {
+        part["error"].as_str().map_or(String::new(), |error| {
+            palette.paint(Colour::Red, format_args!("; {}", printable(error)))
+        })
+    };
+    let uptime = render::duration(number(&status["uptime_secs"]) * 1000);
+    out.line(format_args!(
+        "Callbook {} on {}, process {}, up {uptime}{}",
+        text(&status["version"]),
+        text(&status["hostname"]),
+        status["pid"],
+        fault(&status)
+    ))?;
+    let messages = |kind: &str| grouped(number(&status["messages"][kind]));
+    let rate = grouped(number(&status["messages_per_sec"]));
+    out.line(format_args!(
+        "Messages  {} EDRs, {} traces, {} below their level, {} rejected; {rate} a second",
+        messages("edrs"),
+        messages("traces"),
+        messages("filtered"),
+        messages("rejected")
+    ))?;
+    out.line(format_args!(
+        "Senders   {}, {}",
+        count(number(&status["connections"]), "connection"),
+        count(number(&status["producers"]), "producer id")
+    ))?;
+    let damage = Some(number(&status["damaged"])).filter(|&places| places > 0).map(|places| {
+        palette.paint(Colour::Red, format_args!("; damaged in {}", count(places, "place")))
+    });
+    out.line(format_args!(
+        "Journal   {} in {}{}",
+        render::bytes(number(&status["journal_bytes"])),
+        text(&status["data_dir"]),
+        damage.unwrap_or_default()
+    ))?;
+    for (name, output) in members(&status["outputs"]) {
+        out.line(format_args!(
+            "Output    {name}: lag {}{}",
+            render::bytes(number(&output["lag_bytes"])),
+            fault(output)
+        ))?;
+    }
+    for (name, stream) in members(&status["streams"]) {
+        let open = stream["open_file"].as_str().map_or("no open file".to_owned(), |file| {
+            format!("{} in {file}", count(number(&stream["open_records"]), "EDR"))
+        });
+        out.line(format_args!(
+            "Stream    {name}: {open}; {} sealed{}",
+            count(number(&stream["sealed_files"]), "file"),
+            fault(stream)
+        ))?;
+    }
+    if let kafka @ Value::Object(_) = &status["kafka"] {
+        let counts = ["published", "too_large", "missed", "collected", "repeats"]
+            .map(|name| format!("{} {}", grouped(number(&kafka[name])), name.replace('_', " ")));
+        let last = kafka["last_error"]
+            .as_str()
+            .map_or(String::new(), |error| format!("; last error: {}", printable(error)));
+        out.line(format_args!("Kafka     {}{last}", counts.join(", ")))?;
+    }
+    if let Some(last) =
+        status["recent_rejections"].as_array().and_then(|rejections| rejections.last())
+    {
+        out.line(format_args!(
+            "Rejected  last at {} from {}: {}",
+            text(&last["time"]),
+            text(&last["source"]),
+            text(&last["error"])
+        ))?;
+    }
+    Ok(exit)
+}
+
+pub fn level(args: &write::Level, out: &mut Output) -> Result<Exit> {
+    let levels = ask(
+        &args.control,
+        &Request::Level {
+            component: args.component.clone(),
+            level: args.level.map(|level| level.to_string()),
+        },
+    )?;
+    out.line(format_args!("{:8} *", text(&levels["default"])))?;
+    members(&levels["components"]).try_for_each(|(component, level)| {
+        out.line(format_args!("{:8} {}", text(level), printable(component)))
+    })?;
+    Ok(Exit::Done)
+}
+
+pub fn rotate(args: &write::Rotate, out: &mut Output) -> Result<Exit> {
+    let answer = ask(&args.control, &Request::Rotate { stream: args.stream.clone() })?;
+    let sealed = answer["sealed"].as_array().map_or(&[][..], Vec::as_slice);
+    sealed.iter().try_for_each(|path| out.line(text(path)))?;
+    if sealed.is_empty() {
+        crate::terminal::say("no file was in progress");
+    }
+    Ok(Exit::Done)
+}

@@ -1,0 +1,31 @@
+//! `callbook index`
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use super::reading::Reading;
+use crate::cli::read::Index;
+use crate::render::{bytes, count};
+use crate::terminal::{Exit, Output};
+
+pub fn run(args: &Index, out: &mut Output) -> Result<Exit> {
+    let mut reading = Reading::start(&args.files);
+    let folder = reading
+        .reader
+        .index_dir
+        .clone()
+        .context("there is no folder for the index; give --index-dir")?;
+    let built = reading.reader.build_index(Duration::ZERO)?;
+    reading.reader.prune_index()?;
+    reading.hide_progress();
+    out.line(format_args!(
+        "Indexed {} ({} of index) in {}; {} current already, {} too small or still changing.",
+        count(built.indexed, "file"),
+        bytes(built.index_bytes),
+        folder.display(),
+        built.current,
+        built.passed_over,
+    ))?;
+    Ok(reading.finish(true))
+}

@@ -1,0 +1,25 @@
+//! `callbook serve`
+
+use anyhow::Result;
+
+use crate::cli::write::Serve;
+use crate::config::Config;
+use crate::http::access::Access;
+use crate::terminal::{self, Exit, Output};
+
+pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
+    let load = || {
+        let mut config = Config::load(&args.setup)?;
+        config.override_addresses(args.tcp.as_ref(), args.http.as_ref());
+        Ok(config)
+    };
+    let config: Config = load()?;
+    let access = Access::new(&config.listen, &config.recorder.hostname)?;
+    if args.check {
+        out.write(config.to_toml()?.as_bytes())?;
+        return Ok(Exit::Done);
+    }
+    terminal::start_log(true);
+    crate::daemon::serve(&config, access, args.index.folder(), &load)?;
+    Ok(Exit::Done)
+}

@@ -1,0 +1,135 @@
+//! The TOML file as it is written. What it leaves out is `None`.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use serde::{Deserialize, Serialize};
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct File {
+    pub data_dir: Option<PathBuf>,
+    pub hostname: Option<String>,
+    pub group_access: bool,
+    pub listen: Listen,
+    pub edr: Stream,
+    pub trace: Trace,
+    pub journal: Journal,
+    pub rejected: Rejected,
+    pub kafka: super::kafka::Kafka,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Listen {
+    pub tcp: Option<String>,
+    pub http: Option<String>,
+    pub socket: Option<PathBuf>,
+    pub token_file: Option<PathBuf>,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    pub insecure: bool,
+    pub allowed_hosts: Vec<String>,
+}
+
+/// `[edr]`, or one of `[edr.streams]`.
+#[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Stream {
+    pub directory: Option<PathBuf>,
+    pub max_file_edrs: Option<u64>,
+    pub max_file_secs: Option<u64>,
+    pub max_file_bytes: Option<u64>,
+    pub max_flush_edrs: Option<u64>,
+    pub max_flush_secs: Option<u64>,
+    pub retry_interval_secs: Option<u64>,
+    pub retain_days: Option<f64>,
+    pub retain_bytes: Option<u64>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub streams: BTreeMap<String, Stream>,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Trace {
+    pub directory: Option<PathBuf>,
+    pub timezone: Option<String>,
+    pub date_order: Option<String>,
+    pub max_file_bytes: Option<u64>,
+    pub file_count: Option<u64>,
+    pub keep_logs: Option<bool>,
+    pub call_idle_secs: Option<u64>,
+    pub retain_days: Option<f64>,
+    pub retain_bytes: Option<u64>,
+    pub level: Option<String>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub levels: BTreeMap<String, String>,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Journal {
+    pub max_backlog_bytes: Option<u64>,
+    pub segment_bytes: Option<u64>,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Rejected {
+    pub max_bytes: Option<u64>,
+}
+
+pub fn is_off(address: &str) -> bool {
+    address.is_empty() || address == "off"
+}
+
+impl Listen {
+    pub fn tcp(&self) -> Option<&str> {
+        self.tcp.as_deref().filter(|address| !is_off(address))
+    }
+
+    pub fn http(&self) -> Option<&str> {
+        self.http.as_deref().filter(|address| !is_off(address))
+    }
+
+    pub fn socket(&self) -> Option<&Path> {
+        self.socket.as_deref().filter(|path| !is_off(&path.to_string_lossy()))
+    }
+}
+
+/// An error names the line but never quotes it, since it may hold a secret.
+pub fn parse(text: &str, path: &Path) -> Result<File> {
+    toml::from_str(text).map_err(|error: toml::de::Error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        let before = text.get(..offset).unwrap_or_default();
+        let (number, line) = (
+            before.matches('\n').count() + 1,
+            text[before.rfind('\n').map_or(0, |end| end + 1)..]
+                .split('\n')
+                .next()
+                .unwrap_or_default(),
+        );
+        anyhow!("{}:{number}: {}", path.display(), explain(error.message().trim_end(), line))
+    })
+}
+
+fn explain(message: &str, line: &str) -> String {
+    if message.starts_with("unknown field") {
+        let mut quoted = message.split('`').skip(1).step_by(2);
+        let (unknown, known) = (quoted.next().unwrap_or_default(), quoted.collect::<Vec<_>>());
+        return match callbook_query::nearest(unknown, known.iter().copied()) {
+            Some(near) => format!("unknown key `{unknown}`; did you mean `{near}`?"),
+            None => format!("unknown key `{unknown}`; the keys here are {}", known.join(", ")),
+        };
+    }
+    let message = message.replace("u64", "a whole number").replace("f64", "a number");
+    match line.split_once('=') {
+        _ if line.contains(['“', '”', '‘', '’']) => {
+            format!("{message} (the line has curly quotes; TOML needs straight ones)")
+        }
+        _ if line.contains('\u{A0}') => format!("{message} (the line has a no-break space)"),
+        Some((key, _)) => format!("{}: {message}", key.trim()),
+        None => message,
+    }
+}

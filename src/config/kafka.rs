@@ -1,0 +1,208 @@
+//! The `[kafka]` table.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Kafka {
+    brokers: Option<String>,
+    publish: Option<Vec<String>>,
+    /// `"2018"`, which people also write without the quotes.
+    json_shape: Option<toml::Value>,
+    max_backlog_bytes: Option<u64>,
+    when_full: Option<String>,
+    pub wait_secs: Option<u64>,
+    topics: Topics,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    properties: BTreeMap<String, toml::Value>,
+    collect: Option<Collect>,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+struct Topics {
+    edr: Option<String>,
+    error: Option<String>,
+    trace: Option<String>,
+    application: Option<String>,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+struct Collect {
+    topics: Option<Vec<String>>,
+    group: Option<String>,
+}
+
+#[cfg(not(feature = "kafka"))]
+pub fn resolve(kafka: &mut Kafka) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        kafka.brokers.is_none(),
+        "kafka.brokers is set, but this Callbook was built without its `kafka` feature"
+    );
+    kafka.properties.clear();
+    Ok(())
+}
+
+#[cfg(feature = "kafka")]
+pub use enabled::{KafkaSettings, resolve};
+
+#[cfg(feature = "kafka")]
+mod enabled {
+    use std::collections::BTreeMap;
+    use std::path::Path;
+
+    use anyhow::{Context, Result, bail, ensure};
+    use callbook_kafka::Property;
+    pub use callbook_kafka::Settings as KafkaSettings;
+    use toml::Value;
+
+    use super::super::{positive, within};
+    use super::Kafka;
+
+    const KINDS: [&str; 4] = ["edr", "error", "trace", "application"];
+    const TOPICS: [&str; 4] =
+        ["callbook.edr", "blueworx.error", "blueworx.trace", "blueworx.application"];
+    const SECRET_WORDS: [&str; 7] =
+        ["password", "secret", "passphrase", "key.pem", "jaas", "token", "oauthbearer.config"];
+
+    /// Also replaces each secret in `kafka`, so that it can be printed.
+    pub fn resolve(
+        kafka: &mut Kafka,
+        folder: &Path,
+        recorder: &mut callbook_recorder::Settings,
+    ) -> Result<Option<KafkaSettings>> {
+        let mut settings = KafkaSettings::default();
+        add_properties(
+            std::mem::take(&mut kafka.properties),
+            "",
+            folder,
+            &mut settings.properties,
+        )?;
+        let shown = |property: &Property| {
+            Value::from(if property.is_secret { "(secret)" } else { &property.value })
+        };
+        kafka.properties = settings
+            .properties
+            .iter()
+            .map(|(name, property)| (name.clone(), shown(property)))
+            .collect();
+
+        let topics = &mut kafka.topics;
+        let named =
+            [&mut topics.edr, &mut topics.error, &mut topics.trace, &mut topics.application];
+        let topics: Vec<String> = named
+            .into_iter()
+            .zip(TOPICS)
+            .map(|(topic, default)| topic.get_or_insert_with(|| default.to_owned()).clone())
+            .collect();
+        topics.iter().try_for_each(|topic| check_topic(topic)).context("kafka.topics")?;
+        let publish = kafka.publish.get_or_insert_with(|| KINDS.map(str::to_owned).to_vec());
+        if let Some(unknown) = publish.iter().find(|kind| !KINDS.contains(&kind.as_str())) {
+            bail!("kafka.publish: expected some of {}, found `{unknown}`", KINDS.join(", "));
+        }
+        let to = &mut settings.publish;
+        [to.edr, to.error, to.trace, to.application] = std::array::from_fn(|kind| {
+            publish.iter().any(|name| name == KINDS[kind]).then(|| topics[kind].clone())
+        });
+        settings.application_topic = topics[3].clone();
+
+        let shape = kafka.json_shape.as_ref().map_or("2018".to_owned(), plain);
+        settings.shape = shape.parse().context("kafka.json_shape")?;
+        kafka.json_shape = Some(shape.into());
+        let limit =
+            Some(positive(&mut kafka.max_backlog_bytes, 10 << 30, "kafka.max_backlog_bytes")?);
+        let refuses = match kafka.when_full.get_or_insert_with(|| "skip".to_owned()).as_str() {
+            "skip" => false,
+            "refuse" => true,
+            other => bail!("kafka.when_full: expected `skip` or `refuse`, found `{other}`"),
+        };
+        settings.skip_at_bytes = limit.filter(|_| !refuses);
+        if let Some(collect) = &mut kafka.collect {
+            let (topics, group) = (
+                collect.topics.get_or_insert(topics).clone(),
+                collect.group.get_or_insert_with(|| "callbook".to_owned()).clone(),
+            );
+            ensure!(
+                !topics.is_empty() && !group.is_empty(),
+                "kafka.collect needs at least one topic, and a group"
+            );
+            topics
+                .iter()
+                .filter(|topic| !topic.starts_with('^'))
+                .try_for_each(|topic| check_topic(topic))
+                .context("kafka.collect.topics")?;
+            ensure!(kafka.brokers.is_some(), "kafka.collect needs kafka.brokers");
+            settings.collect = Some(callbook_kafka::Collect { topics, group });
+        }
+        let Some(brokers) = &kafka.brokers else { return Ok(None) };
+        ensure!(
+            !brokers.trim().is_empty(),
+            "kafka.brokers is empty; leave it out to turn Kafka off"
+        );
+        settings.brokers = brokers.clone();
+        settings.check()?;
+        (recorder.kafka, recorder.collects) = (settings.publishes(), settings.collect.is_some());
+        recorder.kafka_refuses_at_bytes = limit.filter(|_| refuses && settings.publishes());
+        Ok(Some(settings))
+    }
+
+    fn check_topic(topic: &str) -> Result<()> {
+        let is_valid = (1..=249).contains(&topic.len())
+            && topic.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+        ensure!(is_valid, "expected a topic (letters, digits, `.`, `_` and `-`), found `{topic}`");
+        Ok(())
+    }
+
+    fn plain(value: &Value) -> String {
+        value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+    }
+
+    /// A dotted name without quotes is a nest of tables to TOML, so the nest is flattened again.
+    fn add_properties(
+        table: impl IntoIterator<Item = (String, Value)>,
+        prefix: &str,
+        folder: &Path,
+        properties: &mut BTreeMap<String, Property>,
+    ) -> Result<()> {
+        for (key, value) in table {
+            let name = format!("{prefix}{key}");
+            let property = match value {
+                Value::Table(ref table)
+                    if let (1, Some(Value::String(path))) = (table.len(), table.get("file")) =>
+                {
+                    let path = within(folder, Path::new(path))?;
+                    let secret = callbook_query::source::read_text(&path).with_context(|| {
+                        format!("kafka.properties.{name}: cannot read {}", path.display())
+                    })?;
+                    Property { value: secret.trim_end_matches('\n').to_owned(), is_secret: true }
+                }
+                Value::Table(table) => {
+                    add_properties(table, &format!("{name}."), folder, properties)?;
+                    continue;
+                }
+                Value::Array(_) => {
+                    bail!("kafka.properties.{name}: expected one value; join a list with commas")
+                }
+                Value::String(path)
+                    if name.starts_with("ssl.")
+                        && name.ends_with(".location")
+                        && path != "probe" =>
+                {
+                    Property {
+                        value: within(folder, Path::new(&path))?.to_string_lossy().into_owned(),
+                        is_secret: false,
+                    }
+                }
+                value => Property {
+                    value: plain(&value),
+                    is_secret: SECRET_WORDS.iter().any(|word| name.contains(word)),
+                },
+            };
+            properties.insert(name, property);
+        }
+        Ok(())
+    }
+}

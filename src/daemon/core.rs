@@ -1,0 +1,84 @@
+//! The recorder with Kafka beside it, as both `serve` and `record` run them.
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use callbook_recorder::journal::Output;
+use callbook_recorder::{Error, Recorder};
+
+use crate::config::Config;
+
+pub struct Core {
+    pub recorder: Recorder,
+    #[cfg(feature = "kafka")]
+    kafka: Option<callbook_kafka::Kafka>,
+    /// Held while stopping, so that a second caller waits for the first.
+    stopping: parking_lot::Mutex<()>,
+}
+
+impl Core {
+    #[cfg_attr(not(feature = "kafka"), expect(unused_variables))]
+    pub fn start(config: &Config, command: &str, collects: bool) -> Result<Self> {
+        crate::platform::restrict_new_files(config.group_access);
+        crate::platform::raise_open_file_limit();
+        let holder = format!(
+            "`callbook {command}`, process {} on {}",
+            std::process::id(),
+            callbook_client::delivery::machine_name()
+        );
+        let recorder =
+            Recorder::start(config.recorder.clone(), &holder).map_err(|error| match &error {
+                Error::Locked { holder, .. } if command == "record" && holder.contains("serve") => {
+                    anyhow!("{error}; `callbook send` gives messages to it")
+                }
+                _ => error.into(),
+            })?;
+        #[cfg(feature = "kafka")]
+        let kafka = config.kafka.clone().map(|mut settings| {
+            settings.collect.take_if(|_| !collects);
+            callbook_kafka::Kafka::start(settings, recorder.journal())
+        });
+        Ok(Self {
+            #[cfg(feature = "kafka")]
+            kafka: kafka.transpose().inspect_err(|_| {
+                recorder.stop().unwrap_or_else(|error| tracing::error!("{error}"))
+            })?,
+            recorder,
+            stopping: Default::default(),
+        })
+    }
+
+    /// Kafka's counts, where it is on.
+    pub fn kafka_status(&self) -> Option<serde_json::Value> {
+        #[cfg(feature = "kafka")]
+        return self.kafka.as_ref().and_then(|kafka| serde_json::to_value(kafka.status()).ok());
+        #[cfg(not(feature = "kafka"))]
+        None
+    }
+
+    pub fn kafka_is_behind(&self) -> bool {
+        let journal = self.recorder.journal();
+        journal.settings().kafka && journal.lag_bytes(Output::Kafka) > 0
+    }
+
+    /// Seals everything, and gives Kafka up to `kafka_patience` to confirm it.
+    #[cfg_attr(not(feature = "kafka"), expect(unused_variables))]
+    pub fn stop(&self, kafka_patience: Duration) -> Result<()> {
+        let _stopping = self.stopping.lock();
+        #[cfg(feature = "kafka")]
+        if let Some(kafka) = &self.kafka {
+            kafka.stop_collecting();
+            let left = kafka.stop_publishing(kafka_patience);
+            if self.kafka_is_behind() {
+                let left = left.map_or_else(
+                    || crate::render::bytes(kafka.status().lag_bytes),
+                    |records| crate::render::count(records, "record"),
+                );
+                tracing::warn!(
+                    "Kafka has not confirmed {left}; the next run on this data folder publishes what is left"
+                );
+            }
+        }
+        self.recorder.stop().map_err(|error| anyhow!("{error}; what was acknowledged is safe in the journal, and the next start writes it out"))
+    }
+}

@@ -91,9 +91,14 @@ impl Bench {
 }
 
 fn build() -> Result<PathBuf> {
-    let built = Command::new(env!("CARGO"))
-        .args(["build", "--release", "--package", "callbook"])
-        .status()?;
+    let mut cargo = Command::new(env!("CARGO"));
+    // Build scripts watch the variables that `cargo run` has set for us, and would all run again.
+    for (name, _) in std::env::vars()
+        .filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
+    {
+        cargo.env_remove(name);
+    }
+    let built = cargo.args(["build", "--release", "--package", "callbook"]).status()?;
     ensure!(built.success(), "cannot build callbook");
     Ok(std::env::current_exe()?
         .ancestors()

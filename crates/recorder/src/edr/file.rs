@@ -53,7 +53,7 @@ impl Seal {
     }
 }
 
-fn open_path(sealed: &Path) -> PathBuf {
+pub(super) fn open_path(sealed: &Path) -> PathBuf {
     let mut path = sealed.as_os_str().to_owned();
     path.push(OPEN_SUFFIX);
     path.into()

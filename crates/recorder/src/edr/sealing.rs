@@ -13,8 +13,10 @@
 
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
+use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
+use super::file::open_path;
 use super::manifest;
 use super::stream::Stream;
 use crate::error::{Error, Result};
@@ -117,6 +119,8 @@ fn sync_folders(
 }
 
 fn rename(journal: &Journal, stream: &mut Stream) {
+    let settings = journal.settings();
+    let directory = &settings.stream(&stream.name).directory;
     let noted = |sealing: &&mut Sealing| {
         matches!(sealing.stage, Stage::Noted | Stage::Recovered | Stage::Vanished)
     };
@@ -126,6 +130,12 @@ fn rename(journal: &Journal, stream: &mut Stream) {
         .filter(noted)
         .take_while(|sealing| sealing.stage != Stage::Vanished)
         .try_for_each(|sealing| {
+            // The data folder may have been moved or copied since the note was written.
+            let here = directory.join(sealing.seal.name());
+            if sealing.stage == Stage::Recovered && journal.store.stat(&open_path(&here))?.is_some()
+            {
+                sealing.seal.path = here.into_os_string().into_vec();
+            }
             let seal = &sealing.seal;
             match journal.store.rename(&seal.open_path(), seal.sealed_path()) {
                 Err(error) if !error.is(ErrorKind::NotFound) => return Err(error),

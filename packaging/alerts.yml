@@ -1,0 +1,41 @@
+# Prometheus alert rules for a scrape job named `callbook`.
+groups:
+  - name: callbook
+    rules:
+      - alert: CallbookDown
+        expr: up{job="callbook"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "Callbook on {{ $labels.instance }} does not answer, so senders are buffering." }
+      - alert: CallbookCannotStore
+        expr: callbook_storing == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "Nothing is being acknowledged. `callbook status` says why." }
+      - alert: CallbookJournalDamaged
+        expr: callbook_journal_damage_total > 0
+        labels: { severity: critical }
+        annotations: { summary: "Acknowledged records may be lost. See damaged/ in the data folder." }
+      - alert: CallbookOutputStalled
+        expr: callbook_output_stalled == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "The {{ $labels.output }} output is stalled, and the journal is growing." }
+      - alert: CallbookBacklogLarge
+        expr: callbook_output_lag_bytes > 5e9
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "The {{ $labels.output }} output is half-way to the default max_backlog_bytes." }
+      - alert: CallbookRejecting
+        expr: increase(callbook_messages_rejected_total[15m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "Messages are being refused. See rejected/ in the data folder." }
+      - alert: CallbookKafkaMissedRecords
+        expr: increase(callbook_kafka_missed_total[1h]) > 0 or increase(callbook_kafka_too_large_total[1h]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "Some records are in the files but will never reach Kafka." }
+      - alert: CallbookSlowAcks
+        expr: histogram_quantile(0.99, rate(callbook_ack_duration_seconds_bucket[5m])) > 0.5
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The journal's disk is slow, and senders are waiting on it." }

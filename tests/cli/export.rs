@@ -1,0 +1,81 @@
+//! `callbook export`. That DuckDB and openpyxl read the files is checked in `peers`.
+
+use parquet::file::reader::{FileReader, SerializedFileReader};
+
+use crate::harness::*;
+
+fn awkward() -> String {
+    format!("{STAMP}<7,8>A|F=%3D1%2B1|P=%2B6421|X=011|time=t\n{STAMP}<0>B|LATE=%40x|X=1,a%2Cb\n")
+}
+
+#[test]
+fn csv_has_every_field_and_runs_no_formula() {
+    let scratch = Scratch::new();
+    scratch.write("in", awkward());
+    scratch.run("export -o out.csv in").exits(0).says("wrote 2 records");
+    let expected = "kind,time,call,keys,event,F,LATE,P,X,fields.time\n\
+        edr,2026-03-01T09:15:02.118Z,7,\"7,8\",A,'=1+1,,+6421,011,t\n\
+        edr,2026-03-01T09:15:02.118Z,,0,B,,'@x,,\"[\"\"1\"\",\"\"a,b\"\"]\",\n";
+    assert_eq!(scratch.read("out.csv"), expected);
+    assert_eq!(scratch.run("export --exact --format csv -o - in").out, expected.replace('\'', ""));
+}
+
+#[test]
+fn json_lines_are_what_search_and_calls_print() {
+    let scratch = Scratch::with_example();
+    for (export, command) in
+        [("", "search"), ("--calls --outcome failed", "calls --outcome failed")]
+    {
+        scratch.run(&format!("export {export} -o out.jsonl data")).exits(0);
+        assert_eq!(
+            scratch.read("out.jsonl"),
+            scratch.run(&format!("{command} --format jsonl data")).out
+        );
+    }
+}
+
+#[test]
+fn parquet_has_one_schema_whatever_the_records() {
+    let scratch = Scratch::new();
+    scratch.write("edrs", awkward());
+    scratch.write("traces", trace_line("2026/03/01 09:15:02.118", true, "x"));
+    let read = |args: &str, code: i32| {
+        scratch.run(&format!("export -o out.parquet {args}")).exits(code);
+        let reader =
+            SerializedFileReader::new(std::fs::File::open(scratch.path("out.parquet")).unwrap())
+                .unwrap();
+        (
+            reader.metadata().file_metadata().schema().clone(),
+            reader.into_iter().map(|row| row.unwrap().to_string()).collect::<Vec<_>>(),
+        )
+    };
+    let [(schema, edrs), (of_traces, traces), (of_nothing, nothing)] =
+        [read("edrs", 0), read("traces", 0), read("--event NONE edrs", 1)];
+    assert!(schema == of_traces && schema == of_nothing && nothing.is_empty());
+    assert!(edrs[0].contains(r#"keys: ["7", "8"], event: "A", fields: {"F" -> "=1+1", "P" -> "+6421", "X" -> "011", "time" -> "t"}, lists: {}"#), "{edrs:?}");
+    assert!(
+        edrs[1].contains(r#"lists: {"X" -> ["1", "a,b"]}"#) && traces[0].contains("thread_id: 196"),
+        "{edrs:?} {traces:?}"
+    );
+    assert!(read("--columns X,time edrs", 0).1[0].ends_with(r#"X: "011", fields_time: "t"}"#));
+}
+
+#[test]
+fn a_refused_export_leaves_the_earlier_file_and_nothing_else() {
+    let scratch = Scratch::new();
+    scratch.write("out/old.xlsx", "earlier");
+    scratch.write("many", format!("{STAMP}<0>E\n").repeat(1 << 20));
+    scratch.write("long", format!("{STAMP}<0>E|BIG={}\n", "x".repeat(32_768)));
+    scratch.run("export -o out/old.xlsx many").exits(2).says("1,048,576");
+    scratch
+        .run("export -o out/old.xlsx long")
+        .exits(2)
+        .says("32,767 characters that a cell holds, in BIG");
+    scratch.run("export -o out/old.xlsx absent").exits(2);
+    scratch.run("export -o out/new.txt long").exits(2).says("--format");
+    scratch.run("export --format csv -o long long").exits(2).says("being read");
+    assert_eq!(
+        (scratch.files("out", "").len(), scratch.read("out/old.xlsx")),
+        (1, "earlier".to_owned())
+    );
+}

@@ -1,0 +1,176 @@
+//! The index and the prefilter may only make a read faster: each is held to the plain path.
+
+use fastrand::Rng;
+
+use crate::harness::*;
+
+/// Spells a value as some writer might, escaping even what needs no escape.
+fn spell(value: &str, rng: &mut Rng) -> String {
+    let spell_byte = |byte: u8| match rng.u8(..40) {
+        0 => format!("%{byte:02x}"),
+        choice if choice == 1 || byte == b'+' => format!("%{byte:02X}"),
+        _ => char::from(byte).to_string(),
+    };
+    value.bytes().map(spell_byte).collect()
+}
+
+fn number(n: u32) -> String {
+    format!("+64;{n:06}")
+}
+
+/// Calls with links and traces, out of time order, in plain and compressed files of several blocks.
+fn corpus(scratch: &Scratch, rng: &mut Rng) {
+    let (mut edrs, mut traces) = (String::new(), String::new());
+    for n in 0..24_000 {
+        let (call, minute) = (n / 3, (n / 500 + rng.u32(..2) * rng.u32(..2)) % 60);
+        let (called, index) =
+            (spell(&number(call), rng), spell(&format!("VC0A00000{call:09X}"), rng));
+        edrs += &format!(
+            "2026-03-01 09:{minute:02}:00.000<h~SIP~1~{call:08x},GW-2-{n:08x}>E{}|CALLED={called},x|CALL_INDEX={index}|N={n}\n",
+            n % 3
+        );
+        traces += &trace_line(
+            &format!("2026/03/01 09:{minute:02}:01.000"),
+            true,
+            &format!("a\nline {n}"),
+        )
+        .replace("VC0A00000100000007", &format!("RC0a00000{call:09x}"));
+    }
+    let (first, second) = edrs.split_at(edrs.find("|N=12000\n").unwrap() + 9);
+    scratch.write("in/a.edr", edr_file(first).replace("|N=700\n", "|N 700\n"));
+    scratch.write("in/b.edr.gz", gzip(&edr_file(second)));
+    scratch.write("in/trace_0.out", traces);
+}
+
+fn answer(scratch: &Scratch, args: &str) -> (i32, String, String) {
+    let run = scratch.run(&format!("{args} in"));
+    (run.code, run.out, run.err)
+}
+
+#[test]
+fn the_prefilter_misses_no_spelling() {
+    let (scratch, mut rng) = (Scratch::new(), Rng::with_seed(11));
+    corpus(&scratch, &mut rng);
+    for _ in 0..25 {
+        let call = rng.u32(300..8000);
+        let found = |filter: String| {
+            numbers_in(&answer(&scratch, &format!("search --no-index {filter}")).1)
+        };
+        let expected = range(u64::from(call) * 3..u64::from(call) * 3 + 3);
+        assert_eq!(
+            [
+                found(format!("--where CALLED={}", number(call))),
+                found(format!("--text {}", &number(call)[2..]))
+            ],
+            [expected.clone(), expected]
+        );
+        assert_eq!(
+            answer(&scratch, &format!("show --no-index --format jsonl VC0A00000{call:09X}"))
+                .1
+                .matches('\n')
+                .count(),
+            6
+        );
+    }
+}
+
+#[test]
+fn the_index_gives_the_same_answers_as_no_index() {
+    let (scratch, mut rng) = (Scratch::new(), Rng::with_seed(12));
+    corpus(&scratch, &mut rng);
+    scratch.run("index in").exits(0).prints("Indexed 3 files");
+    let size = |folder: &str| {
+        scratch.files(folder, "").iter().map(|path| path.metadata().unwrap().len()).sum::<u64>()
+    };
+    assert!(size(".index") * 100 < size("in") * 3 && scratch.files("in", "").len() == 3);
+    for call in [233, 0, 7999, 9000, rng.u32(..4000), rng.u32(4000..8000)] {
+        let minute = rng.u32(..59);
+        for query in [
+            format!("search --with-source --where CALLED={}", number(call)),
+            format!("search --with-source --key {call:08x} --event E1"),
+            format!(
+                "search --count --since 2026-03-01T09:{minute:02} --until 2026-03-01T09:{:02}",
+                minute + 1
+            ),
+            format!("search --count --tz Asia/Tokyo --until 2026-03-01T00:{minute:02}"),
+            format!("show --with-source GW-2-{:08x}", call * 3),
+            format!("calls --key TC0A00000{call:09X}"),
+        ] {
+            assert_eq!(
+                answer(&scratch, &query),
+                answer(&scratch, &format!("{query} --no-index")),
+                "{query}"
+            );
+        }
+    }
+}
+
+fn bytes_read(scratch: &Scratch, args: &str) -> u64 {
+    // A shell's counters take in those of the children that it has waited for.
+    let counters = scratch.shell(&format!("callbook {args} >/dev/null; cat /proc/$$/io; true")).out;
+    counters.split_whitespace().nth(1).unwrap().parse().unwrap()
+}
+
+#[test]
+fn the_index_spares_most_of_the_reading() {
+    let scratch = Scratch::new();
+    corpus(&scratch, &mut Rng::with_seed(13));
+    let queries = [
+        "search --key 00000500 in",
+        "search --where N=3000 in",
+        "search --until 2026-03-01T09:01 in",
+    ];
+    let before = queries.map(|query| bytes_read(&scratch, query));
+    scratch.run("index in").exits(0);
+    for (query, before) in queries.into_iter().zip(before) {
+        assert!(bytes_read(&scratch, query) < before / 3, "{query}");
+    }
+}
+
+#[test]
+fn a_changed_file_or_a_damaged_index_changes_no_answer() {
+    let (scratch, mut rng) = (Scratch::new(), Rng::with_seed(14));
+    scratch.write("in/x", (0..20_000).map(|n| format!("{STAMP}<0>E|N={n}\n")).collect::<String>());
+    let finds = |n: u64| {
+        assert_eq!(numbers_in(&scratch.run(&format!("search --where N={n} in")).exits(0).out), [n])
+    };
+    for (change, number) in [
+        (
+            "cp -p in/x was; printf 77777 | dd of=in/x bs=1 seek=$(($(stat -c %s in/x) - 6)) conv=notrunc; touch -r was in/x",
+            77_777,
+        ),
+        (&format!("echo '{STAMP}<0>E|N=88888' >> in/x"), 88_888),
+        (&format!("echo '{STAMP}<0>E|N=99999' > in/new"), 99_999),
+    ] {
+        scratch.run("index in").exits(0);
+        scratch.shell(change).exits(0);
+        finds(number);
+    }
+    let path = scratch.files(".index", ".index").remove(0);
+    let whole = std::fs::read(&path).unwrap();
+    for round in 0..30 {
+        let (mut damaged, at) = (whole.clone(), rng.usize(12..whole.len()));
+        if round % 3 == 0 {
+            damaged.truncate(at)
+        } else {
+            damaged[at..whole.len().min(at + 9000)].fill(0)
+        }
+        std::fs::write(&path, damaged).unwrap();
+        finds(rng.u64(..19_000));
+    }
+    scratch.run("index in").exits(0).prints("Indexed 1 file");
+    let newer = [&whole[..8], &[2], &whole[9..]].concat();
+    std::fs::write(&path, &newer).unwrap();
+    finds(5);
+    scratch.run("index in").exits(2).says("format version 2");
+    assert_eq!(std::fs::read(&path).unwrap(), newer);
+}
+
+#[test]
+fn the_daemon_keeps_the_index_current() {
+    let scratch = Scratch::new();
+    let daemon = Daemon::start(&scratch, "[edr]\nmax_file_edrs = 1000");
+    daemon.store(&messages(0..1000));
+    eventually("the sealed file is indexed", || !scratch.files(".index", ".index").is_empty());
+    scratch.run("index data/edr").prints("1 current already");
+}

@@ -1,0 +1,29 @@
+//! Tests of the real binary, each in a scratch folder of its own.
+//!
+//! Those that need more than this checkout are ignored unless asked for; `.ci/run` shows how.
+
+#![allow(clippy::unwrap_used, reason = "the helpers of tests fail by panicking too")]
+
+mod access;
+mod calls;
+mod client;
+mod config;
+mod crash;
+mod export;
+mod faults;
+mod file_system;
+mod follow;
+mod harness;
+mod http;
+mod index;
+#[cfg(feature = "kafka")]
+mod kafka;
+mod limits;
+mod peers;
+mod protocol;
+mod reading;
+mod record;
+mod samples;
+mod traces;
+mod verify;
+mod web;

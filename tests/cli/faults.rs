@@ -48,7 +48,7 @@ fn a_folder_that_cannot_be_written_stalls_only_its_stream_and_mends_unaided() {
     scratch.run("status --data-dir data").exits(1).prints("blocked/edr");
     std::fs::remove_file(scratch.path("blocked")).unwrap();
     eventually("the stalled stream is sealed", || scratch.files("blocked/edr", ".edr").len() == 2);
-    assert_eq!(daemon.stop().matches("ERROR").count(), 2);
+    assert_eq!(daemon.stop().matches("ERROR").count(), 1);
     assert_eq!(
         [scratch.sealed("blocked/edr"), scratch.sealed("data/edr")],
         [range(0..4), range(0..4)]

@@ -14,7 +14,7 @@ fn each_fault_has_its_file_line_and_cause() {
         (
             clean.replace("6421555", "642155").into_bytes(),
             4,
-            "NUM_BYTES is 147, but 146 bytes come before the footer",
+            "NUM_BYTES is 142, but 141 bytes come before the footer",
         ),
         (
             clean.replace("NUM_EDRS=2", "NUM_EDRS=3").into(),

@@ -119,7 +119,7 @@ pub fn export(bench: &Bench) -> Result<()> {
             "SELECT count(*), count(*) FILTER (fields['CALLED'] = '{}') FROM '{name}'",
             bench.workload().sample.1
         );
-        let script = format!("import duckdb; print(*duckdb.sql({query:?}).fetchone())");
+        let script = format!("import duckdb; print(*duckdb.sql({query:?}).fetchall()[0])");
         timed(&mut peer(bench, "python3", &["-c", &script]), |counts| {
             Ok(counts.trim() == format!("{} 1", bench.records))
         })?;

@@ -66,7 +66,7 @@ fn syncs_in_source(folder: &Path) -> usize {
         "simulation" | "real" => 0,
         _ if path.is_dir() => syncs_in_source(&path),
         _ => {
-            let source = std::fs::read_to_string(path).unwrap();
+            let source = std::fs::read_to_string(path).unwrap().replace(char::is_whitespace, "");
             let calls = |call: &str| source.matches(call).count();
             calls("file.sync()") - calls("self.file.sync().map_err")
                 + calls("store.sync_")

@@ -26,7 +26,8 @@ use crate::recorder::FileOutput;
 use stream::{Place, Stream};
 
 /// How much of the journal one step reads, which bounds the lines held in memory.
-const STEP_BYTES: u64 = 4 << 20;
+/// In tests it is small, so that failures come in the middle of catching up.
+const STEP_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 4 << 20 };
 /// A quiet stream's file is sealed early rather than keep more of the journal than this.
 const MAX_PINNED_BYTES: u64 = 1 << 30;
 const SEAL_TRIES: usize = 3;

@@ -202,8 +202,7 @@ impl Stream {
         }
         self.stall =
             Some(Stall { retry_at: if vanished { now } else { now + retry_interval }, from_frame });
-        (self.catching_up, self.folder_is_durable, self.manifest_is_durable) =
-            (false, false, false);
+        (self.folder_is_durable, self.manifest_is_durable) = (false, false);
     }
 
     /// Goes back to the start of a file that will never be sealed. The stream must be stalled.
@@ -227,7 +226,7 @@ impl Stream {
     /// Ends a stall whose time is up, and says from where the journal must be read again.
     pub fn resume_if_due(&mut self, now: Duration) -> Option<u64> {
         let from_frame = self.stall.take_if(|stall| stall.retry_at <= now)?.from_frame;
-        self.catching_up = from_frame.is_some();
+        self.catching_up |= from_frame.is_some();
         from_frame
     }
 
@@ -235,8 +234,10 @@ impl Stream {
         self.stall.is_some()
     }
 
+    /// Whether the follower must not skip ahead. A stalled stream lets it only once it knows where
+    /// to come back to.
     pub fn is_catching_up(&self) -> bool {
-        self.catching_up
+        self.catching_up && self.stall.as_ref().is_none_or(|stall| stall.from_frame.is_none())
     }
 
     pub fn caught_up(&mut self) {

@@ -234,3 +234,24 @@ fn a_folder_that_fails_stalls_only_its_stream_until_the_backlog_is_full() {
     assert_eq!(scene.sealed("far"), (0..stored).collect::<Vec<_>>());
     assert_eq!(process.journal.status().streams["far"].error, None);
 }
+
+#[test]
+fn a_stream_that_fails_between_files_while_catching_up_skips_nothing() {
+    let mut scene = Scene::new();
+    let far = crate::StreamSettings { directory: "/mnt/far".into(), ..scene.settings.edr.clone() };
+    scene.settings.streams.insert("far".to_owned(), far);
+    scene.disk.machine().broken = Some("/mnt");
+    let mut process = scene.start();
+    store(&process, "far", 0..4);
+    store(&process, "a", 0..60);
+    store(&process, "far", 4..5);
+    while process.edr.step().unwrap() {}
+
+    scene.disk.machine().broken = Some("far.jsonl");
+    scene.clock.advance(15_000);
+    while process.edr.step().unwrap() {}
+
+    scene.disk.machine().broken = None;
+    process.finish().unwrap();
+    assert_eq!(scene.sealed("far"), [0, 1, 2, 3, 4]);
+}

@@ -1,12 +1,15 @@
 //! The files that an earlier run left in progress.
 //!
 //! Their records are written again from the journal, and then they are removed. If the journal is
-//! damaged or gone they may hold the only copy, so they are set aside instead.
+//! damaged or gone they may hold the only copy, so they are set aside instead. One that is in the
+//! manifest was taken for collected while its folder was not mounted, and only lacks its name.
 
 use std::path::{Path, PathBuf};
 
 use super::file::OPEN_SUFFIX;
+use super::manifest;
 use crate::Settings;
+use crate::error::Result;
 use crate::journal::Journal;
 
 /// Must be called before this run opens a file.
@@ -36,10 +39,31 @@ pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
     }
     // By name, since a folder can be reached by another path than in the run before.
     found.retain(|path| !noted.iter().any(|noted| noted.file_name() == path.file_name()));
+    found.retain(|path| match rename_if_listed(journal, path) {
+        Ok(renamed) => !renamed,
+        Err(error) => {
+            tracing::warn!("{error}; {} stays until the next start", path.display());
+            false
+        }
+    });
     if journal.is_new || journal.is_damaged() {
         clear(journal, std::mem::take(&mut found));
     }
     found
+}
+
+/// The rename needs no sync: if it is undone, the next start does it again.
+fn rename_if_listed(journal: &Journal, open: &Path) -> Result<bool> {
+    let (store, sealed) = (&journal.store, open.with_extension(""));
+    let name = sealed.file_name().unwrap_or_default().to_string_lossy();
+    let bytes = store.stat(open)?.map(|stat| stat.bytes);
+    let listed = manifest::find(store, &journal.settings().manifest_dir(), &name)?
+        .is_some_and(|line| Some(line.bytes) == bytes);
+    if listed {
+        store.rename(open, &sealed)?;
+        tracing::warn!("{} was out of reach when it was sealed; it is named now", sealed.display());
+    }
+    Ok(listed)
 }
 
 /// Hosts may share a folder outside the data folder. Inside it, our own name may have changed.

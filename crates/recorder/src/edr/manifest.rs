@@ -7,7 +7,7 @@ use callbook_format::time;
 use serde::{Deserialize, Serialize};
 
 use crate::disk::{Mode, OpenFile, Store};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, if_found};
 use crate::journal::{Reason, Seal, hex};
 
 const VERSION: u64 = 1;
@@ -101,6 +101,25 @@ pub(crate) fn last_lines(store: &Store, folder: &Path) -> Result<BTreeMap<String
         })?;
     }
     Ok(lines)
+}
+
+/// The line of the sealed file with this name.
+pub(super) fn find(store: &Store, folder: &Path, name: &str) -> Result<Option<Line>> {
+    let number = name.trim_end_matches(".edr").rsplit('_').next().and_then(|it| it.parse().ok());
+    let Some(number): Option<u64> = number else { return Ok(None) };
+    let mut found = None;
+    // Streams and hosts may have `_` in their names, so more than one manifest can fit.
+    for (end, _) in name.match_indices('_') {
+        let path = folder.join(format!("{}.jsonl", &name[..end]));
+        if_found(newest_first(store, &path, |line| {
+            let is_later = line.number > number;
+            if line.name == name {
+                found = Some(line);
+            }
+            is_later
+        }))?;
+    }
+    Ok(found)
 }
 
 /// Hands over a manifest's readable lines from the last, for as long as `take` returns true.

@@ -255,3 +255,19 @@ fn a_stream_that_fails_between_files_while_catching_up_skips_nothing() {
     process.finish().unwrap();
     assert_eq!(scene.sealed("far"), [0, 1, 2, 3, 4]);
 }
+
+#[test]
+fn a_noted_file_whose_folder_was_not_mounted_at_the_restart_is_sealed_later() {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    store(&process, "a", 0..4);
+    scene.disk.machine().broken = Some("rename");
+    process.edr.step().unwrap();
+    scene.disk.machine().broken = None;
+
+    let (store, open) = (&process.journal.store, scene.file(".edr.open").0);
+    store.rename(&open, Path::new("/unmounted")).unwrap();
+    scene.start().finish().unwrap();
+    store.rename(Path::new("/unmounted"), &open).unwrap();
+    assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
+}

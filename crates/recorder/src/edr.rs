@@ -11,7 +11,7 @@
 //! [`sealing`] has the steps by which a file gets its final name.
 
 mod file;
-mod leftovers;
+pub(crate) mod leftovers;
 pub(crate) mod manifest;
 mod sealing;
 mod stream;
@@ -167,7 +167,9 @@ impl EdrOutput {
                 _ => stream.tend(journal, &settings, idle || buffered_bytes as u64 > STEP_BYTES),
             }
         }
-        if let Some(paths) = self.leftovers.as_mut().filter(|_| self.recovering_until.is_none()) {
+        // Once progress is noted past damage, the next run will not know of it.
+        let is_decided = self.recovering_until.is_none() || journal.is_damaged();
+        if let Some(paths) = self.leftovers.as_mut().filter(|_| is_decided) {
             leftovers::clear(journal, std::mem::take(paths));
         }
         let sealed = sealing::advance(journal, &mut self.streams, self.follower.position());

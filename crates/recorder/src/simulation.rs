@@ -43,6 +43,7 @@ fn leaving_out_any_one_sync_is_caught() {
         (0..40).flat_map(|seed| world::run(seed, None).unwrap().sync_sites).collect();
     let setting_aside = damage::set_aside_then_cut_power(None).unwrap();
     sites.extend(&setting_aside);
+    sites.extend(damage::lose_journal_then_cut_power(None).unwrap());
     assert_eq!(
         sites.len(),
         syncs_in_source(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src")),
@@ -51,6 +52,9 @@ fn leaving_out_any_one_sync_is_caught() {
     for site in sites {
         let caught = match damage::set_aside_then_cut_power(Some(site)) {
             Err(broken) if site.0.ends_with("damage.rs") => Some(broken),
+            _ if site.0.ends_with("leftovers.rs") => {
+                damage::lose_journal_then_cut_power(Some(site)).err()
+            }
             _ => (0..3000).find_map(|seed| {
                 Some(format!("seed {seed}: {}", world::run(seed, Some(site)).err()?))
             }),

@@ -12,6 +12,17 @@ use crate::Settings;
 use crate::error::Result;
 use crate::journal::Journal;
 
+/// Must be called before the first commit, after which the journal looks whole to the next run.
+pub(crate) fn keep_if_journal_is_lost(journal: &Journal) {
+    if may_be_only_copies(journal) {
+        clear(journal, find(journal));
+    }
+}
+
+fn may_be_only_copies(journal: &Journal) -> bool {
+    journal.is_new || journal.is_damaged()
+}
+
 /// Must be called before this run opens a file.
 pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
     let settings = journal.settings();
@@ -46,9 +57,6 @@ pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
             false
         }
     });
-    if journal.is_new || journal.is_damaged() {
-        clear(journal, std::mem::take(&mut found));
-    }
     found
 }
 
@@ -79,7 +87,7 @@ fn is_ours(settings: &Settings, folder: &Path, name: &str) -> bool {
 
 pub(super) fn clear(journal: &Journal, paths: Vec<PathBuf>) {
     for path in paths {
-        if !journal.is_new && !journal.is_damaged() {
+        if !may_be_only_copies(journal) {
             journal.store.tidy(&path);
             continue;
         }
@@ -92,6 +100,7 @@ pub(super) fn clear(journal: &Journal, paths: Vec<PathBuf>) {
         match moved
             .map(|()| aside)
             .or_else(|_| journal.store.rename(&path, &beside).map(|()| beside))
+            .and_then(|kept| journal.store.sync_file_system(&kept).map(|()| kept))
         {
             Ok(kept) => tracing::error!(
                 "a file was left open and the journal may lack its records; it is kept as {}",

@@ -15,7 +15,7 @@ use super::segment::{self, Segment};
 use super::state::State;
 use super::writer::{self, Writer};
 use crate::disk::Store;
-use crate::edr::manifest;
+use crate::edr::{leftovers, manifest};
 use crate::error::{Error, Result};
 use crate::{Clock, Settings};
 
@@ -80,6 +80,7 @@ impl Journal {
             on_sync: Default::default(),
         };
         damage.iter().try_for_each(|(stretch, remains)| journal.set_aside(stretch, remains))?;
+        leftovers::keep_if_journal_is_lost(&journal);
         Ok(Arc::new(journal))
     }
 }

@@ -271,3 +271,48 @@ fn a_noted_file_whose_folder_was_not_mounted_at_the_restart_is_sealed_later() {
     store.rename(Path::new("/unmounted"), &open).unwrap();
     assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
 }
+
+/// The next run finds a journal that looks whole, so this one must not leave the file to it.
+pub fn lose_journal_then_cut_power(skipped_sync: Option<Site>) -> Result<BTreeSet<Site>, String> {
+    let mut sites = BTreeSet::new();
+    for seed in 0..8 {
+        let scene = Scene::new();
+        let mut process = scene.start();
+        store(&process, "a", 0..2);
+        process.edr.step().unwrap();
+        let mut machine = scene.disk.machine();
+        machine.files("/journal/").iter().for_each(|(path, _)| machine.tamper(path, None));
+        (machine.skipped_sync, machine.rng) = (skipped_sync, fastrand::Rng::with_seed(seed));
+        drop(machine);
+        scene.start();
+        scene.disk.machine().cut_power();
+        scene.recover();
+        if !scene.set_aside().contains("|ID=1\n") {
+            return Err("the open file was not kept".to_owned());
+        }
+        sites.extend(&scene.disk.machine().sync_sites);
+    }
+    Ok(sites)
+}
+
+#[test]
+fn an_open_file_outlives_a_lost_journal_and_a_second_crash() {
+    lose_journal_then_cut_power(None).unwrap();
+}
+
+#[test]
+fn an_open_file_outlives_damage_that_the_output_has_passed_and_a_second_crash() {
+    let mut scene = Scene::new();
+    scene.settings.segment_bytes = 1;
+    let mut process = scene.start();
+    store(&process, "a", 0..1);
+    process.edr.step().unwrap();
+    store(&process, "a", 1..40);
+    let (path, mut bytes) = scene.disk.machine().files(".journal").remove(0);
+    let at = offset_after(&bytes, 0) - 1;
+    bytes[at] = b'!';
+    scene.disk.machine().tamper(&path, Some(bytes));
+    assert!(scene.start().edr.step().unwrap());
+    assert_eq!(scene.recover(), (1..40).chain([100]).collect::<Vec<_>>());
+    assert!(scene.set_aside().contains("|ID=0\n"));
+}

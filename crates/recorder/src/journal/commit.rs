@@ -70,30 +70,33 @@ impl Journal {
 
     /// Removes the segments that every output has passed. `wholly` clears away even a small one.
     pub(crate) fn trim(&self, wholly: bool) -> Result<()> {
-        {
-            let mut writer = self.writer.lock();
-            let mut state = self.state.lock();
-            if !self.settings().kafka && state.lag_bytes(Output::Kafka) > ABANDONED_KAFKA_BYTES {
-                tracing::error!(
-                    "Kafka is off, and its backlog has passed 1 GiB; those records will not be published"
-                );
-                state.stop_keeping_for_kafka();
-                drop(state);
-                self.commit(&mut writer, &mut [], true)?;
-            } else if state.needed_from() == state.end
-                && (wholly || writer.has_written(IDLE_SEGMENT_BYTES))
-            {
-                drop(state);
-                self.commit(&mut writer, &mut [], true)?;
-            }
-        }
+        // On a full disk, removing the others is what makes room for a new segment.
+        let retired = self.retire_segment(wholly);
         let needed_from = self.state.lock().needed_from();
         let bases: Vec<u64> = self.segments.lock().range(..=needed_from).copied().collect();
         for &base in &bases[..bases.len().saturating_sub(1)] {
             self.store.remove(&segment::path(&self.folder, base))?;
             self.segments.lock().remove(&base);
         }
-        Ok(())
+        retired
+    }
+
+    /// Starts a segment, if that lets the one in use go.
+    fn retire_segment(&self, wholly: bool) -> Result<()> {
+        let mut writer = self.writer.lock();
+        let mut state = self.state.lock();
+        let is_passed =
+            state.needed_from() == state.end && (wholly || writer.has_written(IDLE_SEGMENT_BYTES));
+        if !self.settings().kafka && state.lag_bytes(Output::Kafka) > ABANDONED_KAFKA_BYTES {
+            tracing::error!(
+                "Kafka is off, and its backlog has passed 1 GiB; those records will not be published"
+            );
+            state.stop_keeping_for_kafka();
+        } else if !is_passed {
+            return Ok(());
+        }
+        drop(state);
+        self.commit(&mut writer, &mut [], true)
     }
 
     fn commit_group(&self, writer: &mut Writer) -> Result<()> {

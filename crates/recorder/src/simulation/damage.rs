@@ -316,3 +316,15 @@ fn an_open_file_outlives_damage_that_the_output_has_passed_and_a_second_crash() 
     assert_eq!(scene.recover(), (1..40).chain([100]).collect::<Vec<_>>());
     assert!(scene.set_aside().contains("|ID=0\n"));
 }
+
+#[test]
+fn segments_that_no_output_needs_are_removed_from_a_full_disk() {
+    let mut scene = Scene::new();
+    scene.settings.segment_bytes = 1;
+    let mut process = scene.start();
+    store(&process, "a", 0..40);
+    process.edr.finish().unwrap();
+    scene.disk.machine().broken = Some("write");
+    process.journal.trim(true).unwrap_err();
+    assert_eq!(scene.disk.machine().files(".journal").len(), 1);
+}

@@ -28,6 +28,8 @@ impl Journal {
                 Ok(()) if !queue.jobs.is_empty() => {}
                 Ok(()) if queue.closed => return Ok(()),
                 Ok(()) => drop(self.queued.wait_for(&mut queue, RETRY_INTERVAL)),
+                // It was closed after that check, which the next try passes.
+                Err(Error::Backlog { .. }) if queue.closed => {}
                 Err(error) if queue.closed => {
                     let jobs = std::mem::take(&mut queue.jobs);
                     drop(queue);
@@ -248,6 +250,10 @@ impl Journal {
 
     /// Holds senders back while an output is too far behind. Outputs can still note their progress.
     fn check_backlog(&self) -> Result<()> {
+        // The queue is bounded, and a plain sender cannot send its part again.
+        if self.queue.lock().closed {
+            return Ok(());
+        }
         let (settings, state) = (self.settings(), self.state.lock());
         for output in Output::ALL.into_iter().filter(|_| self.is_established()) {
             let limit = if output == Output::Kafka {

@@ -328,3 +328,17 @@ fn segments_that_no_output_needs_are_removed_from_a_full_disk() {
     process.journal.trim(true).unwrap_err();
     assert_eq!(scene.disk.machine().files(".journal").len(), 1);
 }
+
+#[test]
+fn what_a_full_backlog_held_back_is_stored_at_a_stop() {
+    let mut scene = Scene::new();
+    scene.settings.max_backlog_bytes = 1;
+    let process = scene.start();
+    store(&process, "a", 0..1);
+    process.journal.submit(batch_of(&process.journal, &[Sent::edr("a", "1")]), Box::new(drop));
+    process.journal.commit_next().unwrap_err();
+    process.journal.close();
+    process.journal.run().unwrap();
+    scene.settings.max_backlog_bytes = 1 << 20;
+    assert_eq!(scene.recover(), [0, 1, 100]);
+}

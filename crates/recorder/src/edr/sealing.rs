@@ -19,7 +19,7 @@ use std::path::{Path, PathBuf};
 use super::file::open_path;
 use super::manifest;
 use super::stream::Stream;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, if_found};
 use crate::journal::{Journal, Note, Output, Seal};
 
 pub(super) struct Sealing {
@@ -104,11 +104,10 @@ fn sync_folders(
             stream.sealing.iter_mut().filter(|sealing| sealing.stage == from).try_for_each(
                 |sealing| {
                     let folder = sealing.seal.folder();
-                    match synced.entry(folder.to_owned()).or_insert_with(|| sync(folder)) {
-                        // If the folder is gone then so is the file, and the next step deals with that.
-                        Err(error) if !error.is(ErrorKind::NotFound) => return Err(error.clone()),
-                        _ => sealing.stage = to,
-                    }
+                    // If the folder is gone then so is the file, and the next step deals with that.
+                    let sync = || if_found(sync(folder)).map(drop);
+                    synced.entry(folder.to_owned()).or_insert_with(sync).clone()?;
+                    sealing.stage = to;
                     Ok(())
                 },
             );
@@ -116,6 +115,35 @@ fn sync_folders(
             stream.fail(journal, &error);
         }
     }
+    for (folder, result) in synced {
+        if let Err(error) = result {
+            give_up_new_files(journal, streams, &folder, &error);
+        }
+    }
+}
+
+/// A folder whose sync failed may have dropped the names that were new in it, whatever a later sync
+/// says, and a noted file without a name would pass for collected.
+fn give_up_new_files(journal: &Journal, streams: &mut [Stream], folder: &Path, error: &Error) {
+    let settings = journal.settings();
+    for stream in
+        streams.iter_mut().filter(|stream| settings.stream(&stream.name).directory == folder)
+    {
+        let first = stream.sealing.iter().position(|sealing| sealing.stage == Stage::Synced);
+        if first.is_some() || stream.open_from().is_some() {
+            stream.fail(journal, error);
+        }
+        if let Some(index) = first {
+            give_up_from(journal, stream, index);
+        }
+    }
+}
+
+/// Has a stalled stream write one of the files that it is sealing again, and those after it.
+fn give_up_from(journal: &Journal, stream: &mut Stream, index: usize) {
+    let files = stream.sealing.split_off(index);
+    files.iter().for_each(|sealing| journal.store.tidy(&sealing.seal.open_path()));
+    stream.rewind_to(&files[0].seal);
 }
 
 fn rename(journal: &Journal, stream: &mut Stream) {
@@ -167,8 +195,7 @@ fn unseal_vanished(journal: &Journal, stream: &mut Stream) -> Result<()> {
     if !stream.is_stalled() {
         stream.fail(journal, &Error::disk("find", seal.open_path(), ErrorKind::NotFound));
     }
-    stream.sealing.drain(index..).for_each(|sealing| journal.store.tidy(&sealing.seal.open_path()));
-    stream.rewind_to(&seal);
+    give_up_from(journal, stream, index);
     Ok(())
 }
 

@@ -342,3 +342,18 @@ fn what_a_full_backlog_held_back_is_stored_at_a_stop() {
     scene.settings.max_backlog_bytes = 1 << 20;
     assert_eq!(scene.recover(), [0, 1, 100]);
 }
+
+#[test]
+fn a_file_whose_folder_failed_to_sync_is_written_again() {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    store(&process, "a", 0..4);
+    scene.disk.machine().forgetful_folder = Some(scene.settings.edr.directory.clone());
+    process.edr.step().unwrap();
+    scene.clock.advance(15_000);
+    scene.disk.machine().broken = Some("rename");
+    process.edr.step().unwrap();
+    scene.disk.machine().broken = None;
+    scene.disk.machine().cut_power();
+    assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
+}

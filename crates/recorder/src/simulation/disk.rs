@@ -56,6 +56,8 @@ pub struct Machine {
     pub broken: Option<&'static str>,
     /// The process dies soon after a failed sync, which is when that is most dangerous.
     pub dies_after_failed_sync: bool,
+    /// The next sync of this folder fails, and no later one makes up for it.
+    pub forgetful_folder: Option<PathBuf>,
     pub skipped_sync: Option<Site>,
     pub sync_sites: BTreeSet<Site>,
     pub failed_calls: u64,
@@ -337,9 +339,13 @@ impl Disk for FakeDisk {
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
         let mut machine = self.call("sync", path)?;
         machine.node(path)?;
+        let inside =
+            |renaming: &Renaming| renaming.iter().any(|(name, _)| name.parent() == Some(path));
+        if machine.forgetful_folder.take_if(|folder| folder == path).is_some() {
+            machine.unsynced_names.retain(|renaming| !inside(renaming));
+            return Err(io::Error::from_raw_os_error(5));
+        }
         if !machine.skips(Location::caller()) {
-            let inside =
-                |renaming: &Renaming| renaming.iter().any(|(name, _)| name.parent() == Some(path));
             let chosen = machine.unsynced_names.iter().map(inside).collect();
             machine.persist_names(chosen);
         }

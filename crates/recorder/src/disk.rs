@@ -37,6 +37,8 @@ pub trait Disk: Send + Sync {
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>>;
     /// Looks at a file or a folder.
     fn stat(&self, path: &Path) -> io::Result<Stat>;
+    /// The room that is left on the file system that holds `path`, if it says.
+    fn free_bytes(&self, path: &Path) -> Option<u64>;
     /// The names in a folder. Those that are not UTF-8 are not ours, and are left out.
     fn list(&self, folder: &Path) -> io::Result<Vec<String>>;
     /// Renames a file, replacing any that has the new name.

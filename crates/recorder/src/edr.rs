@@ -153,7 +153,10 @@ impl EdrOutput {
         let idle = self.follower.unread_bytes() == 0;
         let recovered =
             self.recovering_until.take_if(|&mut until| self.follower.position() >= until);
-        let max_pinned_bytes = MAX_PINNED_BYTES.min(settings.max_backlog_bytes / 2);
+        let max_pinned_bytes = match journal.failure() {
+            Some(Error::NearlyFull { .. }) => settings.segment_bytes,
+            _ => MAX_PINNED_BYTES.min(settings.max_backlog_bytes / 2),
+        };
         let end = if idle { journal.state.lock().end } else { self.follower.position() };
         let buffered_bytes: usize = self.streams.iter().map(Stream::buffered_bytes).sum();
         for stream in &mut self.streams {

@@ -50,6 +50,14 @@ pub enum Error {
         /// How far it may be.
         limit_bytes: u64,
     },
+    /// The last of the disk is kept for the outputs, which need some to clear their backlog.
+    #[error("the disk of {} has {free_bytes} bytes free, which are kept for writing out the backlog", folder.display())]
+    NearlyFull {
+        /// The journal's folder.
+        folder: PathBuf,
+        /// What is left.
+        free_bytes: u64,
+    },
     /// A newer connection has taken over the producer's id.
     #[error("another connection has taken over this producer id")]
     Superseded,

@@ -31,6 +31,11 @@ impl Disk for RealDisk {
         fs::metadata(path).map(stat)
     }
 
+    fn free_bytes(&self, path: &Path) -> Option<u64> {
+        let space = rustix::fs::statvfs(path).ok().filter(|space| space.f_blocks > 0)?;
+        Some(space.f_bavail.saturating_mul(space.f_frsize))
+    }
+
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
         fs::read_dir(folder)?
             .filter_map(|entry| entry.map(|entry| entry.file_name().into_string().ok()).transpose())

@@ -29,7 +29,7 @@ impl Journal {
                 Ok(()) if queue.closed => return Ok(()),
                 Ok(()) => drop(self.queued.wait_for(&mut queue, RETRY_INTERVAL)),
                 // It was closed after that check, which the next try passes.
-                Err(Error::Backlog { .. }) if queue.closed => {}
+                Err(Error::Backlog { .. } | Error::NearlyFull { .. }) if queue.closed => {}
                 Err(error) if queue.closed => {
                     let jobs = std::mem::take(&mut queue.jobs);
                     drop(queue);
@@ -265,6 +265,16 @@ impl Journal {
             if let Some(limit_bytes) = limit.filter(|&limit| lag_bytes > limit) {
                 return Err(Error::Backlog { output: output.name(), lag_bytes, limit_bytes });
             }
+        }
+        // A backlog goes only once its output has noted progress, so it must not take the last room.
+        let is_long = state.end - state.needed_from() > settings.segment_bytes;
+        drop(state);
+        if is_long
+            && self.is_established()
+            && let Some(free_bytes) = self.store.0.free_bytes(&self.folder)
+            && free_bytes < settings.segment_bytes
+        {
+            return Err(Error::NearlyFull { folder: self.folder.clone(), free_bytes });
         }
         Ok(())
     }

@@ -357,3 +357,42 @@ fn a_file_whose_folder_failed_to_sync_is_written_again() {
     scene.disk.machine().cut_power();
     assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
 }
+
+#[test]
+fn a_backlog_that_fills_the_disk_drains_once_its_folder_is_back() {
+    let mut scene = Scene::new();
+    scene.settings.edr.directory = "/mnt/far".into();
+    (scene.settings.segment_bytes, scene.settings.edr.max_file_edrs) = (8000, 50);
+    scene.disk.machine().capacity_bytes = Some(60_000);
+    scene.disk.machine().broken = Some("/mnt");
+    let mut process = scene.start();
+    for id in 0..1000 {
+        let batch = batch_of(&process.journal, &[Sent::edr("a", &id.to_string())]);
+        process.journal.submit(batch, Box::new(drop));
+        process.journal.commit_next().ok();
+    }
+    assert!(process.journal.failure().is_some());
+
+    scene.disk.machine().broken = None;
+    for _ in 0..2000 {
+        process.edr.step().ok();
+        process.journal.trim(false).ok();
+        process.journal.commit_next().ok();
+    }
+    assert_eq!(scene.sealed("a"), (0..1000).collect::<Vec<_>>());
+}
+
+#[test]
+fn an_open_file_is_sealed_early_rather_than_keep_the_disk_full() {
+    let mut scene = Scene::new();
+    scene.settings.edr.directory = "/mnt/far".into();
+    (scene.settings.segment_bytes, scene.settings.edr.max_file_edrs) = (8000, 5000);
+    scene.disk.machine().capacity_bytes = Some(60_000);
+    let mut process = scene.start();
+    for id in 0..1000 {
+        store(&process, "a", id..id + 1);
+        process.journal.commit_next().ok();
+        process.edr.step().unwrap();
+        process.journal.trim(false).unwrap();
+    }
+}

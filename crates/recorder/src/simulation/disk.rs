@@ -58,6 +58,8 @@ pub struct Machine {
     pub dies_after_failed_sync: bool,
     /// The next sync of this folder fails, and no later one makes up for it.
     pub forgetful_folder: Option<PathBuf>,
+    /// What the files outside `/mnt` may take together.
+    pub capacity_bytes: Option<usize>,
     pub skipped_sync: Option<Site>,
     pub sync_sites: BTreeSet<Site>,
     pub failed_calls: u64,
@@ -199,6 +201,12 @@ impl Machine {
         }
     }
 
+    fn free_bytes(&self, path: &Path) -> Option<usize> {
+        let capacity = self.capacity_bytes.filter(|_| !path.starts_with("/mnt"))?;
+        let files = self.names.iter().filter(|(path, _)| !path.starts_with("/mnt"));
+        Some(capacity.saturating_sub(files.map(|(_, node)| self.stat(*node).bytes as usize).sum()))
+    }
+
     fn happens(&mut self, odds: Option<u32>) -> bool {
         odds.is_some_and(|odds| self.rng.u32(..odds) == 0)
     }
@@ -307,6 +315,10 @@ impl Disk for FakeDisk {
         machine.node(path).map(|node| machine.stat(node))
     }
 
+    fn free_bytes(&self, path: &Path) -> Option<u64> {
+        self.machine().free_bytes(path).map(|bytes| bytes as u64)
+    }
+
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
         let machine = self.call("list", folder)?;
         machine.node(folder)?;
@@ -374,6 +386,11 @@ impl File for FakeFile {
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let mut machine = self.disk.machine();
+        let growth =
+            (offset as usize + bytes.len()).saturating_sub(machine.inodes[self.inode].cached.len());
+        if machine.free_bytes(&self.path).is_some_and(|free| growth > free) {
+            return Err(ErrorKind::StorageFull.into());
+        }
         let was_dead = machine.is_dead();
         let result = machine.begin_call("write", &self.path);
         let length = if result.is_ok() { bytes.len() } else { machine.rng.usize(..=bytes.len()) };

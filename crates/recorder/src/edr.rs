@@ -11,7 +11,7 @@
 //! [`sealing`] has the steps by which a file gets its final name.
 
 mod file;
-mod leftovers;
+pub(crate) mod leftovers;
 pub(crate) mod manifest;
 mod sealing;
 mod stream;
@@ -26,7 +26,8 @@ use crate::recorder::FileOutput;
 use stream::{Place, Stream};
 
 /// How much of the journal one step reads, which bounds the lines held in memory.
-const STEP_BYTES: u64 = 4 << 20;
+/// In tests it is small, so that failures come in the middle of catching up.
+const STEP_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 4 << 20 };
 /// A quiet stream's file is sealed early rather than keep more of the journal than this.
 const MAX_PINNED_BYTES: u64 = 1 << 30;
 const SEAL_TRIES: usize = 3;
@@ -152,7 +153,10 @@ impl EdrOutput {
         let idle = self.follower.unread_bytes() == 0;
         let recovered =
             self.recovering_until.take_if(|&mut until| self.follower.position() >= until);
-        let max_pinned_bytes = MAX_PINNED_BYTES.min(settings.max_backlog_bytes / 2);
+        let max_pinned_bytes = match journal.failure() {
+            Some(Error::NearlyFull { .. }) => settings.segment_bytes,
+            _ => MAX_PINNED_BYTES.min(settings.max_backlog_bytes / 2),
+        };
         let end = if idle { journal.state.lock().end } else { self.follower.position() };
         let buffered_bytes: usize = self.streams.iter().map(Stream::buffered_bytes).sum();
         for stream in &mut self.streams {
@@ -166,7 +170,9 @@ impl EdrOutput {
                 _ => stream.tend(journal, &settings, idle || buffered_bytes as u64 > STEP_BYTES),
             }
         }
-        if let Some(paths) = self.leftovers.as_mut().filter(|_| self.recovering_until.is_none()) {
+        // Once progress is noted past damage, the next run will not know of it.
+        let is_decided = self.recovering_until.is_none() || journal.is_damaged();
+        if let Some(paths) = self.leftovers.as_mut().filter(|_| is_decided) {
             leftovers::clear(journal, std::mem::take(paths));
         }
         let sealed = sealing::advance(journal, &mut self.streams, self.follower.position());

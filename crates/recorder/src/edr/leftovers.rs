@@ -1,13 +1,27 @@
 //! The files that an earlier run left in progress.
 //!
 //! Their records are written again from the journal, and then they are removed. If the journal is
-//! damaged or gone they may hold the only copy, so they are set aside instead.
+//! damaged or gone they may hold the only copy, so they are set aside instead. One that is in the
+//! manifest was taken for collected while its folder was not mounted, and only lacks its name.
 
 use std::path::{Path, PathBuf};
 
 use super::file::OPEN_SUFFIX;
+use super::manifest;
 use crate::Settings;
+use crate::error::Result;
 use crate::journal::Journal;
+
+/// Must be called before the first commit, after which the journal looks whole to the next run.
+pub(crate) fn keep_if_journal_is_lost(journal: &Journal) {
+    if may_be_only_copies(journal) {
+        clear(journal, find(journal));
+    }
+}
+
+fn may_be_only_copies(journal: &Journal) -> bool {
+    journal.is_new || journal.is_damaged()
+}
 
 /// Must be called before this run opens a file.
 pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
@@ -36,10 +50,28 @@ pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
     }
     // By name, since a folder can be reached by another path than in the run before.
     found.retain(|path| !noted.iter().any(|noted| noted.file_name() == path.file_name()));
-    if journal.is_new || journal.is_damaged() {
-        clear(journal, std::mem::take(&mut found));
-    }
+    found.retain(|path| match rename_if_listed(journal, path) {
+        Ok(renamed) => !renamed,
+        Err(error) => {
+            tracing::warn!("{error}; {} stays until the next start", path.display());
+            false
+        }
+    });
     found
+}
+
+/// The rename needs no sync: if it is undone, the next start does it again.
+fn rename_if_listed(journal: &Journal, open: &Path) -> Result<bool> {
+    let (store, sealed) = (&journal.store, open.with_extension(""));
+    let name = sealed.file_name().unwrap_or_default().to_string_lossy();
+    let bytes = store.stat(open)?.map(|stat| stat.bytes);
+    let listed = manifest::find(store, &journal.settings().manifest_dir(), &name)?
+        .is_some_and(|line| Some(line.bytes) == bytes);
+    if listed {
+        store.rename(open, &sealed)?;
+        tracing::warn!("{} was out of reach when it was sealed; it is named now", sealed.display());
+    }
+    Ok(listed)
 }
 
 /// Hosts may share a folder outside the data folder. Inside it, our own name may have changed.
@@ -55,7 +87,7 @@ fn is_ours(settings: &Settings, folder: &Path, name: &str) -> bool {
 
 pub(super) fn clear(journal: &Journal, paths: Vec<PathBuf>) {
     for path in paths {
-        if !journal.is_new && !journal.is_damaged() {
+        if !may_be_only_copies(journal) {
             journal.store.tidy(&path);
             continue;
         }
@@ -68,6 +100,7 @@ pub(super) fn clear(journal: &Journal, paths: Vec<PathBuf>) {
         match moved
             .map(|()| aside)
             .or_else(|_| journal.store.rename(&path, &beside).map(|()| beside))
+            .and_then(|kept| journal.store.sync_file_system(&kept).map(|()| kept))
         {
             Ok(kept) => tracing::error!(
                 "a file was left open and the journal may lack its records; it is kept as {}",

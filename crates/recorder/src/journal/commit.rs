@@ -28,6 +28,8 @@ impl Journal {
                 Ok(()) if !queue.jobs.is_empty() => {}
                 Ok(()) if queue.closed => return Ok(()),
                 Ok(()) => drop(self.queued.wait_for(&mut queue, RETRY_INTERVAL)),
+                // It was closed after that check, which the next try passes.
+                Err(Error::Backlog { .. } | Error::NearlyFull { .. }) if queue.closed => {}
                 Err(error) if queue.closed => {
                     let jobs = std::mem::take(&mut queue.jobs);
                     drop(queue);
@@ -70,30 +72,33 @@ impl Journal {
 
     /// Removes the segments that every output has passed. `wholly` clears away even a small one.
     pub(crate) fn trim(&self, wholly: bool) -> Result<()> {
-        {
-            let mut writer = self.writer.lock();
-            let mut state = self.state.lock();
-            if !self.settings().kafka && state.lag_bytes(Output::Kafka) > ABANDONED_KAFKA_BYTES {
-                tracing::error!(
-                    "Kafka is off, and its backlog has passed 1 GiB; those records will not be published"
-                );
-                state.stop_keeping_for_kafka();
-                drop(state);
-                self.commit(&mut writer, &mut [], true)?;
-            } else if state.needed_from() == state.end
-                && (wholly || writer.has_written(IDLE_SEGMENT_BYTES))
-            {
-                drop(state);
-                self.commit(&mut writer, &mut [], true)?;
-            }
-        }
+        // On a full disk, removing the others is what makes room for a new segment.
+        let retired = self.retire_segment(wholly);
         let needed_from = self.state.lock().needed_from();
         let bases: Vec<u64> = self.segments.lock().range(..=needed_from).copied().collect();
         for &base in &bases[..bases.len().saturating_sub(1)] {
             self.store.remove(&segment::path(&self.folder, base))?;
             self.segments.lock().remove(&base);
         }
-        Ok(())
+        retired
+    }
+
+    /// Starts a segment, if that lets the one in use go.
+    fn retire_segment(&self, wholly: bool) -> Result<()> {
+        let mut writer = self.writer.lock();
+        let mut state = self.state.lock();
+        let is_passed =
+            state.needed_from() == state.end && (wholly || writer.has_written(IDLE_SEGMENT_BYTES));
+        if !self.settings().kafka && state.lag_bytes(Output::Kafka) > ABANDONED_KAFKA_BYTES {
+            tracing::error!(
+                "Kafka is off, and its backlog has passed 1 GiB; those records will not be published"
+            );
+            state.stop_keeping_for_kafka();
+        } else if !is_passed {
+            return Ok(());
+        }
+        drop(state);
+        self.commit(&mut writer, &mut [], true)
     }
 
     fn commit_group(&self, writer: &mut Writer) -> Result<()> {
@@ -245,6 +250,10 @@ impl Journal {
 
     /// Holds senders back while an output is too far behind. Outputs can still note their progress.
     fn check_backlog(&self) -> Result<()> {
+        // The queue is bounded, and a plain sender cannot send its part again.
+        if self.queue.lock().closed {
+            return Ok(());
+        }
         let (settings, state) = (self.settings(), self.state.lock());
         for output in Output::ALL.into_iter().filter(|_| self.is_established()) {
             let limit = if output == Output::Kafka {
@@ -256,6 +265,16 @@ impl Journal {
             if let Some(limit_bytes) = limit.filter(|&limit| lag_bytes > limit) {
                 return Err(Error::Backlog { output: output.name(), lag_bytes, limit_bytes });
             }
+        }
+        // A backlog goes only once its output has noted progress, so it must not take the last room.
+        let is_long = state.end - state.needed_from() > settings.segment_bytes;
+        drop(state);
+        if is_long
+            && self.is_established()
+            && let Some(free_bytes) = self.store.0.free_bytes(&self.folder)
+            && free_bytes < settings.segment_bytes
+        {
+            return Err(Error::NearlyFull { folder: self.folder.clone(), free_bytes });
         }
         Ok(())
     }

@@ -234,3 +234,165 @@ fn a_folder_that_fails_stalls_only_its_stream_until_the_backlog_is_full() {
     assert_eq!(scene.sealed("far"), (0..stored).collect::<Vec<_>>());
     assert_eq!(process.journal.status().streams["far"].error, None);
 }
+
+#[test]
+fn a_stream_that_fails_between_files_while_catching_up_skips_nothing() {
+    let mut scene = Scene::new();
+    let far = crate::StreamSettings { directory: "/mnt/far".into(), ..scene.settings.edr.clone() };
+    scene.settings.streams.insert("far".to_owned(), far);
+    scene.disk.machine().broken = Some("/mnt");
+    let mut process = scene.start();
+    store(&process, "far", 0..4);
+    store(&process, "a", 0..60);
+    store(&process, "far", 4..5);
+    while process.edr.step().unwrap() {}
+
+    scene.disk.machine().broken = Some("far.jsonl");
+    scene.clock.advance(15_000);
+    while process.edr.step().unwrap() {}
+
+    scene.disk.machine().broken = None;
+    process.finish().unwrap();
+    assert_eq!(scene.sealed("far"), [0, 1, 2, 3, 4]);
+}
+
+#[test]
+fn a_noted_file_whose_folder_was_not_mounted_at_the_restart_is_sealed_later() {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    store(&process, "a", 0..4);
+    scene.disk.machine().broken = Some("rename");
+    process.edr.step().unwrap();
+    scene.disk.machine().broken = None;
+
+    let (store, open) = (&process.journal.store, scene.file(".edr.open").0);
+    store.rename(&open, Path::new("/unmounted")).unwrap();
+    scene.start().finish().unwrap();
+    store.rename(Path::new("/unmounted"), &open).unwrap();
+    assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
+}
+
+/// The next run finds a journal that looks whole, so this one must not leave the file to it.
+pub fn lose_journal_then_cut_power(skipped_sync: Option<Site>) -> Result<BTreeSet<Site>, String> {
+    let mut sites = BTreeSet::new();
+    for seed in 0..8 {
+        let scene = Scene::new();
+        let mut process = scene.start();
+        store(&process, "a", 0..2);
+        process.edr.step().unwrap();
+        let mut machine = scene.disk.machine();
+        machine.files("/journal/").iter().for_each(|(path, _)| machine.tamper(path, None));
+        (machine.skipped_sync, machine.rng) = (skipped_sync, fastrand::Rng::with_seed(seed));
+        drop(machine);
+        scene.start();
+        scene.disk.machine().cut_power();
+        scene.recover();
+        if !scene.set_aside().contains("|ID=1\n") {
+            return Err("the open file was not kept".to_owned());
+        }
+        sites.extend(&scene.disk.machine().sync_sites);
+    }
+    Ok(sites)
+}
+
+#[test]
+fn an_open_file_outlives_a_lost_journal_and_a_second_crash() {
+    lose_journal_then_cut_power(None).unwrap();
+}
+
+#[test]
+fn an_open_file_outlives_damage_that_the_output_has_passed_and_a_second_crash() {
+    let mut scene = Scene::new();
+    scene.settings.segment_bytes = 1;
+    let mut process = scene.start();
+    store(&process, "a", 0..1);
+    process.edr.step().unwrap();
+    store(&process, "a", 1..40);
+    let (path, mut bytes) = scene.disk.machine().files(".journal").remove(0);
+    let at = offset_after(&bytes, 0) - 1;
+    bytes[at] = b'!';
+    scene.disk.machine().tamper(&path, Some(bytes));
+    assert!(scene.start().edr.step().unwrap());
+    assert_eq!(scene.recover(), (1..40).chain([100]).collect::<Vec<_>>());
+    assert!(scene.set_aside().contains("|ID=0\n"));
+}
+
+#[test]
+fn segments_that_no_output_needs_are_removed_from_a_full_disk() {
+    let mut scene = Scene::new();
+    scene.settings.segment_bytes = 1;
+    let mut process = scene.start();
+    store(&process, "a", 0..40);
+    process.edr.finish().unwrap();
+    scene.disk.machine().broken = Some("write");
+    process.journal.trim(true).unwrap_err();
+    assert_eq!(scene.disk.machine().files(".journal").len(), 1);
+}
+
+#[test]
+fn what_a_full_backlog_held_back_is_stored_at_a_stop() {
+    let mut scene = Scene::new();
+    scene.settings.max_backlog_bytes = 1;
+    let process = scene.start();
+    store(&process, "a", 0..1);
+    process.journal.submit(batch_of(&process.journal, &[Sent::edr("a", "1")]), Box::new(drop));
+    process.journal.commit_next().unwrap_err();
+    process.journal.close();
+    process.journal.run().unwrap();
+    scene.settings.max_backlog_bytes = 1 << 20;
+    assert_eq!(scene.recover(), [0, 1, 100]);
+}
+
+#[test]
+fn a_file_whose_folder_failed_to_sync_is_written_again() {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    store(&process, "a", 0..4);
+    scene.disk.machine().forgetful_folder = Some(scene.settings.edr.directory.clone());
+    process.edr.step().unwrap();
+    scene.clock.advance(15_000);
+    scene.disk.machine().broken = Some("rename");
+    process.edr.step().unwrap();
+    scene.disk.machine().broken = None;
+    scene.disk.machine().cut_power();
+    assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
+}
+
+#[test]
+fn a_backlog_that_fills_the_disk_drains_once_its_folder_is_back() {
+    let mut scene = Scene::new();
+    scene.settings.edr.directory = "/mnt/far".into();
+    (scene.settings.segment_bytes, scene.settings.edr.max_file_edrs) = (8000, 50);
+    scene.disk.machine().capacity_bytes = Some(60_000);
+    scene.disk.machine().broken = Some("/mnt");
+    let mut process = scene.start();
+    for id in 0..1000 {
+        let batch = batch_of(&process.journal, &[Sent::edr("a", &id.to_string())]);
+        process.journal.submit(batch, Box::new(drop));
+        process.journal.commit_next().ok();
+    }
+    assert!(process.journal.failure().is_some());
+
+    scene.disk.machine().broken = None;
+    for _ in 0..2000 {
+        process.edr.step().ok();
+        process.journal.trim(false).ok();
+        process.journal.commit_next().ok();
+    }
+    assert_eq!(scene.sealed("a"), (0..1000).collect::<Vec<_>>());
+}
+
+#[test]
+fn an_open_file_is_sealed_early_rather_than_keep_the_disk_full() {
+    let mut scene = Scene::new();
+    scene.settings.edr.directory = "/mnt/far".into();
+    (scene.settings.segment_bytes, scene.settings.edr.max_file_edrs) = (8000, 5000);
+    scene.disk.machine().capacity_bytes = Some(60_000);
+    let mut process = scene.start();
+    for id in 0..1000 {
+        store(&process, "a", id..id + 1);
+        process.journal.commit_next().ok();
+        process.edr.step().unwrap();
+        process.journal.trim(false).unwrap();
+    }
+}

@@ -104,6 +104,7 @@ pub fn serve(
         notify_systemd(NotifyState::Stopping);
     }
     runtime.block_on(listeners.stop(CONNECTION_PATIENCE));
+    let cut_off = daemon.connections.connections();
     let stopped = daemon.core.stop(KAFKA_PATIENCE);
     drop(entered);
     runtime.shutdown_background();
@@ -111,7 +112,14 @@ pub fn serve(
         std::fs::remove_file(&path)
             .unwrap_or_else(|error| tracing::debug!("{}: {error}", path.display()));
     }
-    stopped.inspect(|()| tracing::info!("stopped; everything received is in its files"))
+    stopped?;
+    if cut_off > 0 {
+        bail!(
+            "{cut_off} senders were still waiting for the disk; what they had not had acknowledged may be lost"
+        );
+    }
+    tracing::info!("stopped; everything received is in its files");
+    Ok(())
 }
 
 /// Returns the path of the socket, if there is one.

@@ -10,13 +10,13 @@ use anyhow::{Context, Result, bail, ensure};
 use callbook_format::layout::{self, Item, Kind};
 use callbook_format::trace::Trace;
 use callbook_format::{message, text};
+use callbook_query::source::habit::{CUT_SHORT, NO_FOOTER, NOT_UTF8, PADDED};
 use callbook_query::source::{self, Blocks, Cut, Decoded, Input};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use crate::terminal::{self, Progress};
 
-const CUT_SHORT: &str = "the file ends in the middle of this line, so it may be cut short";
 /// Past this many, refusals are only counted and kept.
 const MAX_PRINTED_REJECTIONS: u64 = 100;
 
@@ -108,6 +108,7 @@ impl Inputs {
                 line: 1,
                 has_records: false,
                 in_edr_file: false,
+                is_in_code_page: false,
                 scratch: Vec::new(),
             };
             let mut blocks = Blocks::new(
@@ -126,10 +127,7 @@ impl Inputs {
                 terminal::say(format_args!("{}: {error}", file.place()));
                 all_read = false;
             } else if file.in_edr_file {
-                terminal::say(format_args!(
-                    "{}: warning: it has a header but no footer, so it may be cut short",
-                    file.name
-                ));
+                terminal::say(format_args!("{}: warning: {NO_FOOTER}", file.name));
             }
             before += size(input);
         }
@@ -142,6 +140,7 @@ struct FileReading {
     line: u64,
     has_records: bool,
     in_edr_file: bool,
+    is_in_code_page: bool,
     scratch: Vec<u8>,
 }
 
@@ -158,9 +157,20 @@ impl FileReading {
             return Ok(());
         }
         let is_ascii = bytes.is_ascii();
+        if !is_ascii
+            && cut.error.is_none()
+            && !self.is_in_code_page
+            && str::from_utf8(bytes).is_err()
+        {
+            terminal::say(format_args!("{}: warning: {NOT_UTF8}", self.name));
+            self.is_in_code_page = true;
+        }
         for (offset, item) in layout::items(bytes) {
             let whole = &bytes[offset..offset + item.length];
             let lines = lines_in(whole);
+            if item.kind == Kind::Header && item.bytes.ends_with(b" ") {
+                terminal::say(format_args!("{}: warning: {PADDED}", self.name));
+            }
             match item.kind {
                 Kind::Json if is_ascii => {
                     sink.message(item.bytes, lines > 1 || !whole.ends_with(b"\n"), self.place())?

@@ -134,11 +134,11 @@ impl Listeners {
         });
     }
 
-    /// Stops accepting, and waits for the connections to end. False if some have not in time.
-    pub async fn stop(&self, patience: Duration) -> bool {
+    /// Stops accepting, and waits up to `patience` for the connections to end.
+    pub async fn stop(&self, patience: Duration) {
         self.stopping.cancel();
         self.tasks.close();
-        timeout(patience, self.tasks.wait()).await.is_ok()
+        timeout(patience, self.tasks.wait()).await.ok();
     }
 }
 

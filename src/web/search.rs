@@ -60,7 +60,7 @@ fn form(query: &Query) -> Markup {
 fn examples() -> Markup {
     html! {
         dl.examples {
-            dt { code { "021555" } } dd { "a whole number, in any field" }
+            dt { code { "021555" } } dd { "a phone number, as the whole of any field" }
             dt { code { "7a000001" } } dd { "a key, its 8-digit idx, or a call index" }
             dt { code { "CALLED^=0800" } } dd { "a field, with " code { "= != ^= ~ < > <= >=" } }
             dt { code { "--level ERROR" } } dd { "any filter of " code { "callbook search" } }

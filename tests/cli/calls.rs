@@ -194,7 +194,9 @@ fn looking_calls_up_agrees_with_reading_them_all() {
     assert!(all.each("/start").is_sorted() && all.json().len() == 6000);
     for (filter, modulus) in [("GROUP=0", 500), ("SK=0", 2)] {
         let is_wanted = |call: &serde_json::Value| {
-            u32::from_str_radix(&call["call"].as_str().unwrap()[8..], 16).unwrap() % modulus == 0
+            u32::from_str_radix(&call["call"].as_str().unwrap()[8..], 16)
+                .unwrap()
+                .is_multiple_of(modulus)
                 && call["outcome"] == "answered"
         };
         let expected: Vec<_> = all.json().into_iter().filter(is_wanted).collect();

@@ -152,3 +152,16 @@ fn a_restart_reads_one_segment_however_long_the_backlog() {
         "the main thread read {read_bytes} of {backlog} bytes"
     );
 }
+
+#[test]
+fn hosts_that_share_a_folder_leave_each_others_open_files_alone() {
+    let (scratch, config) = (Scratch::new(), "[edr]\ndirectory = 'shared'");
+    let other = Daemon::start_in(&scratch, "other", &format!("hostname = 'x_h'\n{config}"));
+    other.store(&message(0));
+    eventually("the line shows", || {
+        scratch.files("shared", ".open").iter().any(|path| scratch.read(path).contains("N=0"))
+    });
+    let open = scratch.files("shared", "");
+    Daemon::start(&scratch, config).stop();
+    assert_eq!(scratch.files("shared", ""), open);
+}

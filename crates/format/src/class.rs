@@ -50,6 +50,25 @@ pub(crate) trait Class {
         Self::end_plain(bytes, from)
     }
 
+    /// The offset of the first `stop`, if everything from `from` up to it is in the class. `chunk`
+    /// gives the 16 bytes at an offset, and must come to a byte outside the class in the end.
+    ///
+    /// The result depends only on where `stop` is, so the processor can go on while the class is
+    /// still being checked. That halves the time of a parser that is one scan after another.
+    #[inline(always)]
+    fn end_at(chunk: impl Fn(usize) -> [u8; 16], mut from: usize, stop: u8) -> Option<usize> {
+        loop {
+            let bytes = chunk(from);
+            let stops = positions(bytes, stop);
+            if Self::outside(bytes) & stops.wrapping_sub(1) & !stops != 0 {
+                return None;
+            } else if stops != 0 {
+                return Some(from + stops.trailing_zeros() as usize);
+            }
+            from += 16;
+        }
+    }
+
     /// The same as [`Class::end`], a byte at a time.
     #[inline(always)]
     fn end_plain(bytes: &[u8], mut from: usize) -> usize {
@@ -62,6 +81,27 @@ pub(crate) trait Class {
     #[inline(always)]
     fn all(bytes: &[u8]) -> bool {
         Self::end(bytes, 0) == bytes.len()
+    }
+}
+
+/// A bit for each of 16 bytes that is `wanted`.
+#[inline(always)]
+pub(crate) fn positions(bytes: [u8; 16], wanted: u8) -> u32 {
+    u8x16::from_array(bytes).simd_eq(u8x16::splat(wanted)).to_bitmask()
+}
+
+/// The 16 bytes at an offset, with zeros past the end.
+#[inline(always)]
+pub(crate) fn chunk_at(bytes: &[u8], at: usize) -> [u8; 16] {
+    if let Some(chunk) = bytes.get(at..at + 16).and_then(<[u8]>::first_chunk) {
+        return *chunk;
+    }
+    match bytes.last_chunk() {
+        Some(last) => u128::from_le_bytes(*last)
+            .checked_shr((at + 16 - bytes.len()).min(16) as u32 * 8)
+            .unwrap_or(0)
+            .to_le_bytes(),
+        None => std::array::from_fn(|index| bytes.get(at + index).copied().unwrap_or(0)),
     }
 }
 

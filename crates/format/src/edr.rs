@@ -8,5 +8,7 @@ mod value;
 
 pub use file::{Footer, Header};
 pub use key::Key;
+pub(crate) use key::current_key_end;
 pub use line::Edr;
+pub(crate) use value::escape_of;
 pub use value::{Value, is_safe, push_escaped};

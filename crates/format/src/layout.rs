@@ -84,11 +84,17 @@ pub fn line_start(bytes: &[u8]) -> Option<LineStart> {
         return match bytes.first_chunk()? {
             b"#HEADER|" => Some(LineStart::Header),
             b"#FOOTER|" => Some(LineStart::Footer),
+            _ if is_pasted_trace(bytes) => Some(LineStart::Trace),
             _ => None,
         };
     }
     let (stamp, rest) = bytes.split_at(STAMP_BYTES);
-    let (&next, columns) = rest.split_first().filter(|_| !stamp.contains(&b'\n'))?;
+    let has_break = |part: Option<&[u8; 16]>| {
+        part.is_some_and(|part| crate::class::positions(*part, b'\n') != 0)
+    };
+    let (&next, columns) = rest
+        .split_first()
+        .filter(|_| !has_break(stamp.first_chunk()) && !has_break(stamp.last_chunk()))?;
     if next == b'<' {
         return Some(LineStart::Edr);
     }
@@ -97,6 +103,24 @@ pub fn line_start(bytes: &[u8]) -> Option<LineStart> {
         || call_index_digits(columns).is_some_and(|digits| digits >= 4)
         || TraceId::find(&columns[..memchr(b'\n', columns).unwrap_or(columns.len())]).is_some();
     (matches!(next, b' ' | b'\t') && is_trace).then_some(LineStart::Trace)
+}
+
+/// A trace that was copied from a terminal or a web page, with a colour code before it or no-break
+/// spaces in it. It cannot be read, and must not pass for text of the trace before.
+#[inline]
+fn is_pasted_trace(bytes: &[u8]) -> bool {
+    let is_pasted = match bytes {
+        [0x1B, b'[', code @ ..] => code
+            .iter()
+            .take(16)
+            .position(|&byte| byte == b'm')
+            .is_some_and(|end| time::has_stamp_shape(&code[end + 1..])),
+        [b'0'..=b'9', ..] => {
+            matches!(bytes.get(10..), Some([0xC2, 0xA0, _, _, b':', ..] | [0xA0, _, _, b':', ..]))
+        }
+        _ => false,
+    };
+    is_pasted && TraceId::find(&bytes[..line_end(bytes, 0)]).is_some()
 }
 
 pub(crate) fn is_banner_title(line: &[u8]) -> bool {
@@ -131,11 +155,30 @@ fn starts_banner(bytes: &[u8]) -> bool {
 /// let item = first_item(b"2026-03-01 09:15:02.118<0>PLAY\r\n#FOOTER|").expect("there are bytes");
 /// assert_eq!((item.kind, item.bytes.len(), item.length, item.crlf), (Kind::Edr, 30, 32, true));
 /// ```
-#[inline]
+#[inline(always)]
 pub fn first_item(input: &[u8]) -> Option<Item<'_>> {
     if input.is_empty() {
         return None;
     }
+    // Nearly every item is an EDR line that ends in LF alone.
+    if input.get(STAMP_BYTES) == Some(&b'<')
+        && time::has_stamp_shape(input)
+        && let Some(end) =
+            memchr(b'\n', input).filter(|&end| end > STAMP_BYTES && input[end - 1] != b'\r')
+    {
+        return Some(Item {
+            kind: Kind::Edr,
+            bytes: &input[..end],
+            length: end + 1,
+            bom: false,
+            crlf: false,
+            unfinished: false,
+        });
+    }
+    first_of_any_kind(input)
+}
+
+fn first_of_any_kind(input: &[u8]) -> Option<Item<'_>> {
     let bytes = strip_bom(input);
     let (kind, end) = match line_start(bytes) {
         Some(LineStart::Edr) => (Kind::Edr, line_end(bytes, 0)),

@@ -2,6 +2,7 @@
 
 mod edr;
 mod trace;
+mod usual;
 
 use crate::edr::Edr;
 use crate::json::Reader;
@@ -30,6 +31,7 @@ pub enum Message<'a> {
 pub struct Decoder {
     default_stream: String,
     builder: edr::LineBuilder,
+    usual: usual::UsualEncoder,
 }
 
 impl Decoder {
@@ -38,6 +40,7 @@ impl Decoder {
         Self {
             default_stream: names::DEFAULT_STREAM.to_owned(),
             builder: edr::LineBuilder::new(hostname),
+            usual: usual::UsualEncoder::new(hostname),
         }
     }
 
@@ -51,7 +54,13 @@ impl Decoder {
     /// Checks and decodes one message.
     #[inline]
     pub fn decode<'a>(&'a mut self, message: &'a [u8]) -> Result<Message<'a>, Fault> {
-        if message.len() > limits::MESSAGE_BYTES {
+        if let Some((names_stream, line_bytes)) = self.usual.encode(message) {
+            let (stream, line) = self.usual.output(line_bytes);
+            return Ok(Message::Edr {
+                stream: if names_stream { stream } else { &self.default_stream },
+                line,
+            });
+        } else if message.len() > limits::MESSAGE_BYTES {
             return Err(too_long(message.len() as u64));
         }
         let message = layout::strip_bom(message);

@@ -57,7 +57,7 @@ pub fn check_producer(id: &str) -> Result<(), Fault> {
 
 /// Where the application name that starts at `from` ends; `from` if there is none.
 #[inline]
-pub(crate) fn app_end(bytes: &[u8], from: usize) -> usize {
+fn app_end(bytes: &[u8], from: usize) -> usize {
     let end = App::end(bytes, from);
     if end == from || bytes.get(end) != Some(&b':') {
         return end;

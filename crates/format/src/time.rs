@@ -96,30 +96,38 @@ pub(crate) fn has_stamp_shape(bytes: &[u8]) -> bool {
 }
 
 /// Reads the stamp at the start of `bytes`, in any of the three spellings. Never month first.
-#[inline]
+#[inline(always)]
 pub fn parse_stamp(bytes: &[u8]) -> Option<i64> {
-    let stamp = bytes.first_chunk::<STAMP_BYTES>().filter(|_| has_stamp_shape(bytes))?;
-    let mut all_digits = true;
-    let mut number = |at: usize, digits: usize| {
-        stamp[at..at + digits].iter().fold(0_u32, |number, byte| {
-            let digit = byte.wrapping_sub(b'0');
-            all_digits &= digit <= 9;
-            number * 10 + u32::from(digit)
-        })
+    let stamp = bytes.first_chunk::<STAMP_BYTES>()?;
+    let [a, b, c, d, e, f, g, h, ..] = *stamp;
+    let (year_month, day) = match [c, f] {
+        [b'/', b'/'] => ([g, h, stamp[8], stamp[9], b'-', d, e, b'-'], [a, b]),
+        _ if [e, h] == *b"//" => ([a, b, c, d, b'-', f, g, b'-'], [stamp[8], stamp[9]]),
+        _ => ([a, b, c, d, e, f, g, h], [stamp[8], stamp[9]]),
     };
-    let (year, month, day) = match (stamp[4], stamp[7], stamp[2], stamp[5]) {
-        (b'-', b'-', ..) | (b'/', b'/', ..) => (number(0, 4), number(5, 2), number(8, 2)),
-        (.., b'/', b'/') => (number(6, 4), number(3, 2), number(0, 2)),
-        _ => return None,
-    };
-    let (hour, minute, second, milli) =
-        (number(11, 2), number(14, 2), number(17, 2), number(20, 3));
+    let [.., i, j, k, l, m, n, _, _, _, _, _, _, _] = *stamp;
+    let date = digit_pairs(year_month, *b"0000-00-")?;
+    let middle = digit_pairs([day[0], day[1], i, j, k, l, m, n], *b"00 00:00")?;
+    let end = digit_pairs(*stamp.last_chunk()?, *b"0:00.000")?;
+    let (year, month, day) = (date[0] * 100 + date[2], date[5], middle[0]);
+    let (hour, minute, second, milli) = (middle[3], middle[6], end[2], end[5] * 10 + end[7] / 10);
     let exists =
         (1..=days_in_month(year, month)).contains(&day) && hour < 24 && minute < 60 && second < 60;
-    (all_digits && exists).then(|| {
+    exists.then(|| {
         let of_day = ((hour * 60 + minute) * 60 + second) * 1000 + milli;
         days_from_date(year, month, day) * DAY_MS + i64::from(of_day)
     })
+}
+
+/// Holds eight bytes to a pattern in which `0` stands for any digit, all at once. Returns, for each
+/// byte, the two-digit number that starts there.
+#[inline(always)]
+fn digit_pairs(bytes: [u8; 8], pattern: [u8; 8]) -> Option<[u32; 8]> {
+    let digits = u64::from_le_bytes(bytes) ^ u64::from_le_bytes(pattern);
+    // Added to a byte, this sets its top bit if it is more than 9, or more than 0.
+    let excess = u64::from_le_bytes(pattern.map(|byte| if byte == b'0' { 0x76 } else { 0x7F }));
+    let fits = (digits | digits.wrapping_add(excess)) & 0x8080_8080_8080_8080 == 0;
+    fits.then(|| (digits * 10 + (digits >> 8)).to_le_bytes().map(u32::from))
 }
 
 #[inline]

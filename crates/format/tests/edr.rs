@@ -113,6 +113,12 @@ fn a_finished_line_is_checked_and_kept_byte_for_byte() {
 }
 
 #[test]
+fn a_whole_number_may_be_written_as_a_float() {
+    assert_eq!(decode(r#"{"at":[1772356502.0,118000.0],"event":"E"}"#).unwrap(), "<0>E");
+    assert!(decode(r#"{"at":[1772356502.5,0],"event":"E"}"#).unwrap_err().starts_with("at: "));
+}
+
+#[test]
 fn content_makes_a_trace_wherever_it_stands() {
     assert_eq!(decode(r#"{"extra":[1,{}],"content":"hi"}"#).unwrap(), "trace hi");
 }

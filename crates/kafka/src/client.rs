@@ -74,6 +74,8 @@ pub(crate) fn check(settings: &Settings) -> Result<(), Error> {
         let changes = |(fixed, value): &(&str, &str)| fixed == name && *value != property.value;
         if let Some((_, instead)) = FIXED.iter().find(|(fixed, _)| fixed == name) {
             return Err(Error(format!("the property {name} cannot be set; {instead}")));
+        } else if name == "partitioner" && property.value.contains("random") {
+            return Err(Error("the partitioner cannot be a random one, since a repeat must go where the original went".to_owned()));
         } else if ALIASES.contains(&name.as_str())
             || PRODUCER_FIXED.iter().chain(&CONSUMER_FIXED).any(changes)
         {

@@ -4,6 +4,7 @@
 //! last number of each origin in each partition is kept in the journal, for a restart, and in the
 //! committed offset's metadata, for whichever collector gets the partition next.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -152,8 +153,13 @@ impl Context {
             Some(partitions) => partitions,
             None => gathering.partitions.entry(topic.to_owned()).or_default(),
         };
-        let partition =
-            partitions.entry(number).or_insert_with(|| self.inherit(consumer, topic, number));
+        let partition = match partitions.entry(number) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                let Some(inherited) = self.inherit(consumer, topic, number) else { return };
+                new.insert(inherited)
+            }
+        };
         partition.uncommitted = Some(offset + 1);
         if let Some((origin, id)) = header(message, ID_HEADER).and_then(parse_id) {
             let known = partition.origins.get(origin).copied();
@@ -216,22 +222,36 @@ impl Context {
         }
     }
 
-    /// What the partition's last owner committed about its origins.
-    fn inherit(&self, consumer: &BaseConsumer<Self>, topic: &str, number: i32) -> Partition {
+    /// What the partition's last owner committed about its origins. `None` if we are stopping.
+    fn inherit(
+        &self,
+        consumer: &BaseConsumer<Self>,
+        topic: &str,
+        number: i32,
+    ) -> Option<Partition> {
         let mut asked = TopicPartitionList::new();
         asked.add_partition(topic, number);
-        let committed = consumer
-            .committed_offsets(asked, BROKER_TIMEOUT)
-            .inspect_err(|error| self.complaints.report(error))
-            .ok();
+        // Going on without an answer would let repeats in, and overwrite what was committed.
+        let committed = loop {
+            match consumer.committed_offsets(asked.clone(), BROKER_TIMEOUT) {
+                Ok(committed) => break committed,
+                Err(_) if self.complaints.shared.stop_collecting.load(Ordering::Acquire) => {
+                    return None;
+                }
+                Err(error) => self.complaints.report(&error),
+            }
+            std::thread::sleep(BATCH_TIME);
+        };
         let metadata = committed
-            .and_then(|list| Some(list.elements().first()?.metadata().to_owned()))
+            .elements()
+            .first()
+            .map(|element| element.metadata().to_owned())
             .unwrap_or_default();
         let origins = metadata
             .split(' ')
             .filter_map(parse_id)
             .map(|(origin, last)| (origin.to_owned(), (last, -1)));
-        Partition { uncommitted: None, origins: origins.collect() }
+        Some(Partition { uncommitted: None, origins: origins.collect() })
     }
 
     fn store_and_commit(&self, consumer: &BaseConsumer<Self>) {

@@ -116,7 +116,8 @@ impl Publisher {
         if self.noted_at.elapsed() >= NOTE_INTERVAL
             || limit.is_some_and(|limit| is_over(&limit, self))
         {
-            self.note_progress()?;
+            // A journal that cannot be written is no reason to stop publishing what it has.
+            self.note_progress().unwrap_or_else(|cause| tracing::debug!("kafka: {cause}"));
         }
         if let Some(limit) =
             limit.filter(|limit| is_over(limit, self) && self.follower_lag() > *limit)

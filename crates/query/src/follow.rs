@@ -64,7 +64,7 @@ impl Reader {
         paths: &[PathBuf],
         filter: &Filter,
         visit: impl Fn(&mut T, &Found<'_>) + Sync,
-        mut merge: impl FnMut(T) -> Result<()>,
+        mut merge: impl FnMut(T) -> Result<()> + Send,
     ) -> Result<()> {
         if self.inputs.iter().any(|input| input.metadata.is_none()) {
             return self.records(filter, visit, merge);

@@ -16,13 +16,12 @@ use crate::filter::Prefilter;
 use crate::problem::{Problem, Result, Severity};
 use crate::record::{Found, Record};
 use crate::scan::{Block, Merged};
+use crate::source::habit::{self, CUT_SHORT};
 use crate::source::{self, Input};
 use crate::vocabulary::Vocabulary;
 
 /// So many problems are remembered, so that a second pass does not report them again.
 const REMEMBERED_PROBLEMS: usize = 10_000;
-pub(crate) const CUT_SHORT: &str =
-    "the file ends in the middle of this line, so it may be cut short";
 
 /// A set of files, and how to read them.
 pub struct Reader {
@@ -53,6 +52,8 @@ pub(crate) struct Findings {
     /// Whether the last line that is not blank is a footer, if there is such a line.
     pub ends_in_footer: Option<bool>,
     pub is_cut_short: bool,
+    /// What is worth knowing about the file as a whole.
+    pub habits: Vec<&'static str>,
 }
 
 impl Reader {
@@ -127,7 +128,7 @@ impl Reader {
         &self,
         filter: &Filter,
         visit: impl Fn(&mut T, &Found<'_>) + Sync,
-        mut merge: impl FnMut(T) -> Result<()>,
+        mut merge: impl FnMut(T) -> Result<()> + Send,
     ) -> Result<()> {
         let (prefilter, mut ends_in_footer) = (Prefilter::of(filter), false);
         let work = |block: &Block<'_>| {
@@ -161,15 +162,15 @@ impl Findings {
             Problem::new(severity, &input.name, Some(block.first_line + lines), cause)
         };
         let mut problems: Vec<Problem> = self.problems.into_iter().map(placed).collect();
+        problems.extend(
+            self.habits
+                .iter()
+                .map(|habit| Problem::new(Severity::Warning, &input.name, None, habit)),
+        );
         *ends_in_footer = self.ends_in_footer.unwrap_or(*ends_in_footer);
         let is_explained = self.is_cut_short || block.cut.error.is_some() || input.is_in_progress();
         if block.cut.is_last && block.source.sniff.has_header && !*ends_in_footer && !is_explained {
-            problems.push(Problem::new(
-                Severity::Warning,
-                &input.name,
-                None,
-                "it has a header but no footer, so it may be cut short",
-            ));
+            problems.push(Problem::new(Severity::Warning, &input.name, None, habit::NO_FOOTER));
         }
         problems
     }
@@ -190,6 +191,18 @@ pub(crate) fn read_block(
             message::too_long(length).to_string().replace("a message", "a record"),
         );
         return walk.findings;
+    }
+    if block.cut.offset == 0 {
+        let first = layout::first_item(bytes);
+        walk.findings.habits.extend(
+            first
+                .filter(|item| item.kind == Kind::Header && item.bytes.ends_with(b" "))
+                .map(|_| habit::PADDED),
+        );
+        walk.findings.habits.extend(
+            (first.is_none() && block.source.input.named && block.cut.error.is_none())
+                .then_some("it is empty"),
+        );
     }
     let mut at = 0;
     // Leaving lines out would change the times of the others, or miss what JSON has escaped.
@@ -247,6 +260,12 @@ impl<F: FnMut(&Found<'_>)> Walk<'_, F> {
         };
         if item.unfinished && item.kind != Kind::Json && !self.accept_unfinished(offset) {
             return offset + item.length;
+        }
+        if item.kind != Kind::Edr
+            && self.findings.habits.last() != Some(&habit::NOT_UTF8)
+            && str::from_utf8(item.bytes).is_err()
+        {
+            self.findings.habits.push(habit::NOT_UTF8);
         }
         match Record::parse(item.kind, bytes, item.crlf, &mut self.clock) {
             Ok(record) => (self.take)(&Found { record: &record, item, block: self.block, offset }),

@@ -9,8 +9,8 @@ use callbook_format::{Fault, text, time};
 
 use crate::export::Destination;
 use crate::problem::{Error, Problem, Result, Severity};
-use crate::reader::CUT_SHORT;
 use crate::scan::Block;
+use crate::source::habit::CUT_SHORT;
 use crate::{Found, Reader, Record};
 
 /// What a repair made.

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod decode;
+pub mod habit;
 mod inputs;
 mod sniff;
 

@@ -7,9 +7,10 @@ use callbook_format::layout::{self, Item, Kind};
 use callbook_format::{message, text};
 
 use crate::problem::{Problem, Result, Severity};
-use crate::reader::{CUT_SHORT, OtherLines};
+use crate::reader::OtherLines;
 use crate::scan::{Block, Merged};
 use crate::source::Input;
+use crate::source::habit::{CUT_SHORT, NOT_UTF8, PADDED};
 use crate::{Reader, Record};
 
 /// What was checked of one file. Its faults went to the reader's handler of problems.
@@ -48,11 +49,10 @@ const CRLF: &str =
     "lines end in CR LF, not LF: the file was converted on Windows or by a text-mode transfer";
 const BOM: &str = "there is a byte-order mark, which an editor has added";
 const BLANK: &str = "there are blank lines, which an EDR file never has";
-const NOT_UTF8: &str = "the text is not UTF-8; it is read as Windows-1252";
 
 impl Reader {
     /// Checks every file, and tells `on_file` when each is done.
-    pub fn verify(&self, mut on_file: impl FnMut(Checked<'_>) -> Result<()>) -> Result<()> {
+    pub fn verify(&self, mut on_file: impl FnMut(Checked<'_>) -> Result<()> + Send) -> Result<()> {
         let mut file = FileCheck::default();
         self.scan(None, check_block, |block, events| {
             let report = |line: u64, cause: &str| {
@@ -142,6 +142,9 @@ fn check_block(block: &Block<'_>) -> Vec<(u64, Event)> {
 fn check_saving(item: Item<'_>, add: &mut impl FnMut(Event)) {
     if item.bom {
         add(Event::Habit(BOM));
+    }
+    if item.kind == Kind::Header && item.bytes.ends_with(b" ") {
+        add(Event::Habit(PADDED));
     }
     // The lines of a SIP message end in CR LF by right.
     if item.crlf

@@ -84,7 +84,7 @@ fn fields<'a>(line: &'a str, mark: &str, names: [&str; 3]) -> Result<[Value<'a>;
             Fault::value(format!("`NAME=value` in the {mark} line"), part.as_bytes())
         })?;
         if let Some(index) = names.iter().position(|&wanted| wanted == name)
-            && found[index].replace(Value(value)).is_some()
+            && found[index].replace(Value::new(value, false)).is_some()
         {
             return Err(Fault::new(format!("{name} once in the {mark} line"), "it twice"));
         }

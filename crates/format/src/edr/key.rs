@@ -1,7 +1,7 @@
 //! Instance keys, in each form that n2svcd has used.
 
 use crate::Fault;
-use crate::class::{Class, Digit, Host, LowerHex};
+use crate::class::{App, Class, Digit, Host, LowerHex, chunk_at};
 use crate::names;
 
 pub(super) const KEY_RULE: &str = "a key (`host~app~epoch~idx`, `app-epoch-idx` or a number)";
@@ -55,17 +55,27 @@ impl<'a> Key<'a> {
 }
 
 /// Where the key that starts at `from` ends, if one does.
-#[inline]
+#[inline(always)]
 pub(super) fn key_end(bytes: &[u8], from: usize) -> Option<usize> {
-    let tilde_after = |start: usize, end: usize| {
-        (end > start && bytes.get(end) == Some(&b'~')).then_some(end + 1)
+    current_key_end(|at| chunk_at(bytes, at), from).or_else(|| older_key_end(bytes, from))
+}
+
+/// The same for the current form alone. `chunk` gives the 16 bytes at an offset.
+#[inline(always)]
+pub(crate) fn current_key_end(
+    chunk: impl Fn(usize) -> [u8; 16] + Copy,
+    from: usize,
+) -> Option<usize> {
+    let after =
+        |start: usize, end: Option<usize>| end.filter(|&end| end > start).map(|end| end + 1);
+    let app = after(from, Host::end_at(chunk, from, b'~'))?;
+    let numbered = || {
+        after(app, App::end_at(chunk, app, b':'))
+            .and_then(|copy| after(copy, Digit::end_at(chunk, copy, b'~')))
     };
-    let Some(app) = tilde_after(from, Host::end(bytes, from)) else {
-        return older_key_end(bytes, from);
-    };
-    let epoch = tilde_after(app, names::app_end(bytes, app))?;
-    let idx = tilde_after(epoch, Digit::end(bytes, epoch))?;
-    (LowerHex::end(bytes, idx) == idx + 8).then_some(idx + 8)
+    let epoch = after(app, App::end_at(chunk, app, b'~')).or_else(numbered)?;
+    let idx = after(epoch, Digit::end_at(chunk, epoch, b'~'))?;
+    (LowerHex::outside(chunk(idx)).trailing_zeros() == 8).then_some(idx + 8)
 }
 
 fn older_key_end(bytes: &[u8], from: usize) -> Option<usize> {

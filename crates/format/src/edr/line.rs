@@ -1,13 +1,18 @@
 //! One EDR line: `<timestamp><<keys>><event>`, then any number of `|NAME=value`.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+
 use std::borrow::Cow;
 
 use super::key::{KEY_RULE, key_end};
 use super::value::{Value, escape_at};
-use crate::class::{Class, Name, SafeList};
+use crate::class::{Class, Name, SafeList, chunk_at, positions};
 use crate::names::NAME_RULE;
 use crate::time::{self, STAMP_BYTES};
 use crate::{Fault, limits, text};
+#[cfg(target_arch = "x86_64")]
+use avx2::usual_shape;
 
 const KEYS_START: usize = STAMP_BYTES + 1;
 
@@ -27,7 +32,7 @@ pub struct Edr<'a> {
     shape: Shape,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 struct Shape {
     time_ms: i64,
     keys_end: usize,
@@ -43,14 +48,14 @@ impl<'a> Edr<'a> {
     /// `%` that starts no escape, keys of an unknown form and repeated names.
     #[inline]
     pub fn parse(line: &'a [u8]) -> Result<Self, Fault> {
-        let shape = scan::<false>(line)?;
+        let shape = usual_shape(line).map_or_else(|| scan::<false>(line), Ok)?;
         Ok(Self { line: text::decode(line), shape })
     }
 
     /// Checks that a line follows the format to the letter, and returns its time.
     #[inline]
     pub fn check(line: &[u8]) -> Result<i64, Fault> {
-        let shape = scan::<true>(line)?;
+        let shape = usual_shape(line).map_or_else(|| scan::<true>(line), Ok)?;
         if !shape.sorted
             && let Some(name) = (Edr { line: text::decode(line), shape }).repeated_name()
         {
@@ -74,7 +79,13 @@ impl<'a> Edr<'a> {
     /// The keys, from the instance where the call began to the one that logged this.
     #[inline]
     pub fn keys(&self) -> impl Iterator<Item = &str> {
-        split(&self.line[KEYS_START..self.shape.keys_end], b',')
+        split(self.joined_keys(), b',')
+    }
+
+    /// The keys as they stand in the line, joined by commas.
+    #[inline]
+    pub fn joined_keys(&self) -> &str {
+        &self.line[KEYS_START..self.shape.keys_end]
     }
 
     /// The key that names the call. An EDR with the key `0` belongs to none.
@@ -92,14 +103,24 @@ impl<'a> Edr<'a> {
     /// The fields, in the order of the line.
     #[inline]
     pub fn fields(&self) -> impl Iterator<Item = (&str, Value<'_>)> {
-        let mut rest = &self.line[self.shape.event_end..];
+        let (line, mut at) = (&*self.line, self.shape.event_end);
         std::iter::from_fn(move || {
-            let name_end = Name::end(rest.as_bytes(), 1);
-            let name = rest.get(1..name_end)?;
-            let value_end = value_end(rest.as_bytes(), name_end + 1);
-            let value = rest.get(name_end + 1..value_end)?;
-            rest = &rest[value_end..];
-            Some((name, Value(value)))
+            let name = at + 1;
+            let (mut equals, mut is_plain) = (None, true);
+            // One look at each 16 bytes finds the end of the name, of the value, and what is in it.
+            for from in (name..line.len() + 1).step_by(16) {
+                let chunk = chunk_at(line.as_bytes(), from);
+                let ends = positions(chunk, b'|') | 1 << (line.len() - from).min(16);
+                let (length, signs) = (ends.trailing_zeros(), positions(chunk, b'='));
+                equals = equals.or((signs != 0).then(|| from + signs.trailing_zeros() as usize));
+                is_plain &=
+                    (positions(chunk, b',') | positions(chunk, b'%')).trailing_zeros() >= length;
+                at = from + length as usize;
+                if length < 16 {
+                    break;
+                }
+            }
+            Some((line.get(name..equals?)?, Value::new(line.get(equals? + 1..at)?, is_plain)))
         })
     }
 
@@ -133,7 +154,7 @@ impl<'a> Edr<'a> {
                 None => joined.push((name, value.raw().to_owned())),
             }
         }
-        joined.iter().for_each(|(name, list)| take(name, Value(list)));
+        joined.iter().for_each(|(name, list)| take(name, Value::new(list, false)));
     }
 }
 
@@ -143,22 +164,33 @@ pub(super) fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {
         let text = rest?;
-        let end = memchr::memchr(separator, text.as_bytes());
-        rest = end.map(|end| &text[end + 1..]);
-        Some(&text[..end.unwrap_or(text.len())])
+        let end = if text.len() < 16 {
+            text.bytes().position(|byte| byte == separator).unwrap_or(text.len())
+        } else {
+            find(text.as_bytes(), 0, separator)
+        };
+        rest = text.get(end + 1..);
+        Some(&text[..end])
     })
 }
 
+/// The offset of the next `wanted`, or the length.
 #[inline(always)]
-fn value_end(line: &[u8], from: usize) -> usize {
-    let mut end = SafeList::end(line, from);
-    while line.get(end).is_some_and(|&byte| byte != b'|') {
-        end = SafeList::end(line, end + 1);
+fn find(bytes: &[u8], mut from: usize, wanted: u8) -> usize {
+    while from < bytes.len() {
+        match positions(chunk_at(bytes, from), wanted) {
+            0 => from += 16,
+            found => return from + found.trailing_zeros() as usize,
+        }
     }
-    end
+    bytes.len()
 }
 
-#[inline]
+#[cfg(not(target_arch = "x86_64"))]
+fn usual_shape(_: &[u8]) -> Option<Shape> {
+    None
+}
+
 fn scan<const STRICT: bool>(line: &[u8]) -> Result<Shape, Fault> {
     if line.len() > limits::MESSAGE_BYTES {
         return Err(Fault::new("a line of at most 1 MiB", format!("{} bytes", line.len())));

@@ -14,15 +14,20 @@ pub fn is_safe(byte: u8) -> bool {
 /// Appends `bytes` with everything but the safe characters as `%XX`.
 #[inline]
 pub fn push_escaped(out: &mut Vec<u8>, bytes: &[u8]) {
-    const HEX: &[u8; 16] = b"0123456789ABCDEF";
     let mut from = 0;
     loop {
         let end = Safe::end(bytes, from);
         out.extend_from_slice(&bytes[from..end]);
         let Some(&byte) = bytes.get(end) else { return };
-        out.extend_from_slice(&[b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]]);
+        out.extend_from_slice(&escape_of(byte));
         from = end + 1;
     }
+}
+
+#[inline]
+pub(crate) fn escape_of(byte: u8) -> [u8; 3] {
+    const HEX: &[u8; 16] = b"0123456789ABCDEF";
+    [b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]]
 }
 
 /// The byte that the `%XX` at the start of `bytes` stands for.
@@ -33,32 +38,45 @@ pub(super) fn escape_at(bytes: &[u8]) -> Option<u8> {
 }
 
 /// A field's value as it stands in the line. It is always text, or a list of texts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Value<'a>(pub(super) &'a str);
+#[derive(Debug, Clone, Copy)]
+pub struct Value<'a> {
+    raw: &'a str,
+    /// It is known to have no commas and no escapes, as most values do not.
+    is_plain: bool,
+}
 
 impl<'a> Value<'a> {
+    #[inline]
+    pub(super) fn new(raw: &'a str, is_plain: bool) -> Self {
+        Self { raw, is_plain }
+    }
+
     /// The value with its escapes and commas.
     #[inline]
     pub fn raw(self) -> &'a str {
-        self.0
+        self.raw
     }
 
     /// Whether it has more than one item.
     #[inline]
     pub fn is_list(self) -> bool {
-        self.0.bytes().any(|byte| byte == b',')
+        !self.is_plain && self.raw.contains(',')
     }
 
     /// The decoded items. A scalar has one.
     #[inline]
     pub fn items(self) -> impl Iterator<Item = Cow<'a, str>> {
-        super::line::split(self.0, b',').map(unescape)
+        let (plain, list) =
+            if self.is_plain { (Some(self.raw.into()), None) } else { (None, Some(self.raw)) };
+        plain
+            .into_iter()
+            .chain(list.into_iter().flat_map(|list| super::line::split(list, b',').map(unescape)))
     }
 
     /// The decoded value. The items of a list are joined by commas.
     #[inline]
     pub fn text(self) -> Cow<'a, str> {
-        unescape(self.0)
+        if self.is_plain { self.raw.into() } else { unescape(self.raw) }
     }
 }
 

@@ -43,17 +43,18 @@ impl<'a> Text<'a> {
         take(rest);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bytes(self) -> Cow<'a, [u8]> {
-        if !self.escaped {
-            return Cow::Borrowed(self.raw);
-        }
-        let mut bytes = Vec::with_capacity(self.raw.len());
-        self.pieces(|piece| bytes.extend_from_slice(piece));
-        Cow::Owned(bytes)
+        if self.escaped { Cow::Owned(self.unescaped()) } else { Cow::Borrowed(self.raw) }
     }
 
-    #[inline]
+    fn unescaped(self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.raw.len());
+        self.pieces(|piece| bytes.extend_from_slice(piece));
+        bytes
+    }
+
+    #[inline(always)]
     pub fn string(self) -> Cow<'a, str> {
         match self.bytes() {
             Cow::Borrowed(bytes) => text::decode(bytes),
@@ -255,7 +256,8 @@ impl<'a> Reader<'a> {
         self.peek();
         let start = self.at;
         let number = match self.scalar(expected)? {
-            Scalar::Number(digits) => text::decimal(digits),
+            // Languages that keep every number as a float write whole ones so.
+            Scalar::Number(digits) => text::decimal(digits.strip_suffix(b".0").unwrap_or(digits)),
             Scalar::Text(digits) => text::decimal(&digits.bytes()),
             Scalar::Bool(_) | Scalar::Null => None,
         };

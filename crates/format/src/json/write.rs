@@ -65,15 +65,45 @@ impl<'a> Object<'a> {
     /// Starts a member, and returns the buffer to which its value must be appended.
     #[inline]
     pub fn member(&mut self, name: &str) -> &mut Vec<u8> {
+        self.separate();
+        push_string(self.out, name);
+        self.out.push(b':');
+        self.out
+    }
+
+    /// The same, for a name of ours, which needs no escapes.
+    #[inline(always)]
+    pub(crate) fn fixed_member(&mut self, name: &'static str) -> &mut Vec<u8> {
+        self.separate();
+        self.out.push(b'"');
+        self.out.extend_from_slice(name.as_bytes());
+        self.out.extend_from_slice(b"\":");
+        self.out
+    }
+
+    /// Adds a name and a string that need no escapes. Each is given as 16 bytes and its length.
+    #[inline(always)]
+    pub(crate) fn short_plain(&mut self, name: ([u8; 16], usize), value: ([u8; 16], usize)) {
+        self.separate();
+        let (start, name_end) = (self.out.len(), 1 + name.1.min(16));
+        let value_end = name_end + 3 + value.1.min(16);
+        self.out.extend_from_slice(&[b'"'; 40]);
+        let member = &mut self.out[start..start + 40];
+        member[1..17].copy_from_slice(&name.0);
+        member[name_end..][..3].copy_from_slice(b"\":\"");
+        member[name_end + 3..][..16].copy_from_slice(&value.0);
+        member[value_end] = b'"';
+        self.out.truncate(start + value_end + 1);
+    }
+
+    #[inline(always)]
+    fn separate(&mut self) {
         if !std::mem::take(&mut self.empty) {
             self.out.push(b',');
         }
         if self.member_a_line {
             self.out.push(b'\n');
         }
-        push_string(self.out, name);
-        self.out.push(b':');
-        self.out
     }
 
     /// Adds a string.
@@ -100,8 +130,8 @@ impl<'a> Object<'a> {
     }
 
     /// Adds a time, as `2026-03-01T09:15:02.118Z`.
-    #[inline]
-    pub fn time(&mut self, name: &str, ms: i64) -> &mut Self {
+    #[inline(always)]
+    pub fn time(&mut self, name: &'static str, ms: i64) -> &mut Self {
         self.plain(name, &crate::time::rfc3339(ms))
     }
 
@@ -125,9 +155,9 @@ impl<'a> Object<'a> {
     }
 
     /// Adds a string that is known to need no escapes.
-    #[inline]
-    pub(crate) fn plain(&mut self, name: &str, value: &[u8]) -> &mut Self {
-        let out = self.member(name);
+    #[inline(always)]
+    pub(crate) fn plain(&mut self, name: &'static str, value: &[u8]) -> &mut Self {
+        let out = self.fixed_member(name);
         out.push(b'"');
         out.extend_from_slice(value);
         out.push(b'"');

@@ -1,4 +1,6 @@
 //! Encodes an EDR-LOG message straight into its line, in one pass and with no tree between.
+//!
+//! This is the general encoder, which takes every form and names every fault.
 
 use std::ops::Range;
 
@@ -26,8 +28,6 @@ pub(super) enum NotBuilt {
 /// One `|NAME=value` in the buffer of fields.
 #[derive(Debug)]
 struct Field {
-    /// The first bytes of the name, which nearly always decide the order.
-    prefix: u64,
     span: Range<usize>,
     name_end: usize,
 }
@@ -83,7 +83,6 @@ impl LineBuilder {
         Ok(((given & STREAM != 0).then_some(&self.stream), &self.line))
     }
 
-    #[inline(always)]
     fn read_attribute(&mut self, reader: &mut Reader<'_>, attribute: u8) -> Result<(), Fault> {
         match attribute {
             STREAM => {
@@ -109,7 +108,6 @@ impl LineBuilder {
         Ok(())
     }
 
-    #[inline(always)]
     fn read_field(&mut self, reader: &mut Reader<'_>, name: &[u8]) -> Result<(), Fault> {
         names::check_name(name)?;
         if self.fields.len() == limits::FIELDS {
@@ -130,19 +128,10 @@ impl LineBuilder {
         } else {
             push_scalar(out, reader)?;
         }
-        let prefix = name
-            .iter()
-            .zip((0..8).rev())
-            .fold(0, |prefix, (&byte, place)| prefix | u64::from(byte) << (place * 8));
-        self.fields.push(Field {
-            prefix,
-            span: start..out.len(),
-            name_end: start + 1 + name.len(),
-        });
+        self.fields.push(Field { span: start..out.len(), name_end: start + 1 + name.len() });
         Ok(())
     }
 
-    #[inline(always)]
     fn read_correlation(&mut self, reader: &mut Reader<'_>) -> Result<(), Fault> {
         if reader.peek() != Some(b'{') {
             return reader.integer("an object, `null` or 0", 0).map(drop);
@@ -177,7 +166,6 @@ impl LineBuilder {
         Ok(())
     }
 
-    #[inline(always)]
     fn read_gid(&mut self, reader: &mut Reader<'_>, index: usize) -> Result<(), Fault> {
         let key = match reader.scalar("a key")? {
             Scalar::Text(key) => key.bytes(),
@@ -197,7 +185,6 @@ impl LineBuilder {
         Ok(())
     }
 
-    #[inline(always)]
     fn assemble(&mut self, given: u8) -> Result<(), Fault> {
         if given & LINE != 0 {
             return self.check_finished_line(given);
@@ -230,7 +217,6 @@ impl LineBuilder {
         Edr::check(&self.line).map(drop).map_err(|fault| fault.within("line"))
     }
 
-    #[inline(always)]
     fn push_keys(&mut self) -> Result<(), Fault> {
         self.line.extend_from_slice(&self.keys);
         match (self.keys.is_empty(), self.own_key.is_empty()) {
@@ -252,12 +238,10 @@ impl LineBuilder {
         Ok(())
     }
 
-    #[inline(always)]
     fn push_fields(&mut self) -> Result<(), Fault> {
         let bytes = &self.field_bytes;
         let name = |field: &Field| &bytes[field.span.start + 1..field.name_end];
-        let order =
-            |a: &Field, b: &Field| a.prefix.cmp(&b.prefix).then_with(|| name(a).cmp(name(b)));
+        let order = |a: &Field, b: &Field| name(a).cmp(name(b));
         if self.fields.is_sorted_by(|a, b| order(a, b).is_lt()) {
             self.line.extend_from_slice(bytes);
             return Ok(());
@@ -275,7 +259,6 @@ impl LineBuilder {
     }
 }
 
-#[inline(always)]
 fn attribute(name: &[u8]) -> Result<u8, Fault> {
     Ok(match name {
         b"stream" => STREAM,
@@ -289,7 +272,6 @@ fn attribute(name: &[u8]) -> Result<u8, Fault> {
     })
 }
 
-#[inline(always)]
 fn read_time(reader: &mut Reader<'_>) -> Result<i64, Fault> {
     const PAIR: &str = "`[seconds, microseconds]`";
     reader.expect(b'[', PAIR)?;
@@ -302,7 +284,6 @@ fn read_time(reader: &mut Reader<'_>) -> Result<i64, Fault> {
 }
 
 /// A bare number is refused: `10` could mean `00000010` or `0000000a`.
-#[inline(always)]
 fn read_idx(reader: &mut Reader<'_>) -> Result<[u8; 8], Fault> {
     const RULE: &str = "a string of 1 to 8 hex digits";
     if reader.peek() != Some(b'"') {
@@ -320,7 +301,6 @@ fn read_idx(reader: &mut Reader<'_>) -> Result<[u8; 8], Fault> {
     Err(Fault::value(RULE, &digits))
 }
 
-#[inline(always)]
 fn push_scalar(out: &mut Vec<u8>, reader: &mut Reader<'_>) -> Result<(), Fault> {
     if let Some(safe) = reader.string_of::<Safe>() {
         out.extend_from_slice(safe);

@@ -94,7 +94,25 @@ pub(super) struct Columns {
 
 impl Columns {
     pub fn bytes(&self) -> usize {
-        self.columns.iter().map(|column| column.text.len() + column.definitions.len() * 8).sum()
+        self.columns
+            .iter()
+            .map(|column| column.text.capacity() + column.definitions.capacity() * 8)
+            .sum()
+    }
+
+    /// Makes room for the records of this many bytes of lines, so that the columns need not grow.
+    pub fn reserve(&mut self, line_bytes: usize) {
+        self.columns.resize_with(EXTRA, Column::default);
+        for (column, share) in [(CALL, 4), (KEYS, 2), (FIELD_NAMES, 4), (FIELD_VALUES, 3)] {
+            let (column, items) = (
+                &mut self.columns[column],
+                line_bytes / if column < FIELD_NAMES { 80 } else { 24 },
+            );
+            column.text.reserve(line_bytes / share);
+            column.text_ends.reserve(items);
+            column.definitions.reserve(items);
+            column.repetitions.reserve(items);
+        }
     }
 
     pub fn add_record(&mut self, record: &Record<'_>, extra: &[String]) {

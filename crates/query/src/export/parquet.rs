@@ -19,7 +19,7 @@ use super::{Destination, Export};
 use crate::problem::{Error, Result};
 use crate::{Filter, Found, Reader};
 
-const ROW_GROUP_BYTES: usize = 32 << 20;
+const ROW_GROUP_BYTES: usize = 48 << 20;
 
 pub(super) fn write(
     reader: &Reader,
@@ -36,7 +36,7 @@ pub(super) fn write(
     let writer =
         SerializedFileWriter::new(&mut out.file, schema, Arc::new(properties())).map_err(failed)?;
     let mut groups =
-        RowGroups { writer, threads: reader.max_threads, held: Vec::new(), held_bytes: 0, rows: 0 };
+        RowGroups { writer, threads: reader.threads(), held: Vec::new(), held_bytes: 0, rows: 0 };
     if export.calls {
         let mut columns = Columns::default();
         export.each_call(reader, filter, |call| {
@@ -50,7 +50,10 @@ pub(super) fn write(
         groups.add(columns).map_err(failed)?;
     } else {
         let visit = |columns: &mut Columns, found: &Found<'_>| {
-            columns.add_record(found.record, &export.columns)
+            if columns.rows == 0 && filter.wants_all() {
+                columns.reserve(found.block.bytes.len());
+            }
+            columns.add_record(found.record, &export.columns);
         };
         reader.records(filter, visit, |columns| groups.add(columns).map_err(failed))?;
     }
@@ -115,11 +118,7 @@ impl<W: Write + Send> RowGroups<W> {
         let (jobs, encoded, properties) =
             (Mutex::new(jobs), Mutex::new(Vec::new()), self.writer.properties());
         std::thread::scope(|scope| {
-            for _ in 0..std::thread::available_parallelism()
-                .map_or(1, usize::from)
-                .min(self.threads)
-                .min(4)
-            {
+            for _ in 0..self.threads.min(4) {
                 scope.spawn(|| {
                     for (leaf, parts) in std::iter::from_fn(|| jobs.lock().pop()) {
                         let chunk =

@@ -6,9 +6,11 @@
 
 use std::path::{Path, PathBuf};
 
+use callbook_format::edr::Header;
+
 use super::file::OPEN_SUFFIX;
 use super::manifest;
-use crate::Settings;
+use crate::disk::Mode;
 use crate::error::Result;
 use crate::journal::Journal;
 
@@ -40,7 +42,7 @@ pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
             Ok(names) => found.extend(
                 names
                     .iter()
-                    .filter(|name| is_ours(&settings, &folder, name))
+                    .filter(|name| is_ours(journal, &folder, name))
                     .map(|name| folder.join(name)),
             ),
             Err(error) => {
@@ -75,14 +77,26 @@ fn rename_if_listed(journal: &Journal, open: &Path) -> Result<bool> {
 }
 
 /// Hosts may share a folder outside the data folder. Inside it, our own name may have changed.
-fn is_ours(settings: &Settings, folder: &Path, name: &str) -> bool {
+fn is_ours(journal: &Journal, folder: &Path, name: &str) -> bool {
     let Some(stem) = name.strip_suffix(OPEN_SUFFIX).and_then(|name| name.strip_suffix(".edr"))
     else {
         return false;
     };
-    let stream_and_host = stem.rsplitn(3, '_').nth(2).unwrap_or_default();
+    let (settings, stream_and_host) =
+        (journal.settings(), stem.rsplitn(3, '_').nth(2).unwrap_or_default());
+    // Streams and hosts may both have `_` in their names, so the header settles whose it is.
+    let names_another_host = || {
+        let start = journal
+            .store
+            .open(&folder.join(name), Mode::Read)
+            .and_then(|file| file.read_range(0, 16 << 10));
+        let header = start
+            .ok()
+            .and_then(|start| Header::parse(&start[..memchr::memchr(b'\n', &start)?]).ok());
+        header.is_some_and(|header| header.hostname != settings.hostname)
+    };
     folder.starts_with(&settings.data_dir)
-        || stream_and_host.ends_with(&format!("_{}", settings.hostname))
+        || (stream_and_host.ends_with(&format!("_{}", settings.hostname)) && !names_another_host())
 }
 
 pub(super) fn clear(journal: &Journal, paths: Vec<PathBuf>) {

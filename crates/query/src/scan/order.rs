@@ -1,0 +1,95 @@
+//! Puts the workers' results back in order.
+//!
+//! Whichever worker finishes the oldest block merges it, and any after it that are ready. A thread
+//! of its own for that would have to be woken for every block, which costs more than searching one.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use crate::problem::Result;
+
+const BLOCKS_UNDER_WAY: usize = 24;
+
+/// `M` merges a result that starts on the given line, and returns the line after it.
+pub(super) struct Order<T, M> {
+    state: Mutex<State<T, M>>,
+    room: Condvar,
+}
+
+struct State<T, M> {
+    /// From the oldest turn that is not merged.
+    waiting: VecDeque<(Arc<OnceLock<u64>>, Option<T>)>,
+    oldest: usize,
+    line: u64,
+    /// Taken out by the worker that is merging.
+    merge: Option<M>,
+    result: Result<()>,
+}
+
+pub(super) struct Turn {
+    number: usize,
+    /// Set at the latest when every turn before it is merged.
+    pub first_line: Arc<OnceLock<u64>>,
+}
+
+impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
+    pub fn new(merge: M) -> Self {
+        let state = State {
+            waiting: VecDeque::new(),
+            oldest: 0,
+            line: 1,
+            merge: Some(merge),
+            result: Ok(()),
+        };
+        Self { state: Mutex::new(state), room: Condvar::new() }
+    }
+
+    /// False if merging has failed, so that nothing more is wanted.
+    pub fn wait_for_room(&self) -> bool {
+        let mut state = self.state.lock();
+        self.room.wait_while(&mut state, |state| state.waiting.len() >= BLOCKS_UNDER_WAY);
+        state.result.is_ok()
+    }
+
+    pub fn take_turn(&self, known_line: Option<u64>) -> Turn {
+        let (mut state, first_line) =
+            (self.state.lock(), Arc::new(known_line.map_or_else(OnceLock::new, OnceLock::from)));
+        state.waiting.push_back((Arc::clone(&first_line), None));
+        let turn = Turn { number: state.oldest + state.waiting.len() - 1, first_line };
+        self.merge_what_is_ready(&mut state);
+        turn
+    }
+
+    pub fn finish(&self, turn: &Turn, result: T) {
+        let mut state = self.state.lock();
+        let place = turn.number - state.oldest;
+        state.waiting[place].1 = Some(result);
+        self.merge_what_is_ready(&mut state);
+    }
+
+    pub fn into_result(self) -> Result<()> {
+        self.state.into_inner().result
+    }
+
+    /// Also tells the oldest turn its line.
+    fn merge_what_is_ready(&self, state: &mut MutexGuard<'_, State<T, M>>) {
+        let Some(mut merge) = state.merge.take() else { return };
+        while let Some((first_line, _)) = state.waiting.front() {
+            let line = *first_line.get_or_init(|| state.line);
+            let Some((_, Some(result))) =
+                state.waiting.pop_front_if(|(_, result)| result.is_some())
+            else {
+                break;
+            };
+            state.oldest += 1;
+            self.room.notify_one();
+            if state.result.is_ok() {
+                let merged = MutexGuard::unlocked(state, || merge(result, line));
+                state.result = merged.map(|next_line| state.line = next_line);
+            }
+        }
+        state.merge = Some(merge);
+    }
+}

@@ -79,3 +79,49 @@ fn a_refused_export_leaves_the_earlier_file_and_nothing_else() {
         (1, "earlier".to_owned())
     );
 }
+
+#[test]
+fn parquet_reads_back_through_many_pages_and_row_groups() {
+    let (scratch, mut rng) = (Scratch::new(), fastrand::Rng::with_seed(8));
+    // Dense and sparse stretches, so that a filter gives both full and gathered pages.
+    let line = |n: u32| {
+        let (lists, is_wanted) = (
+            ["", "|L=1,2", "|L=,|M=a,b,c"][rng.usize(..3)],
+            n / 20_000 != 1 || n.is_multiple_of(900),
+        );
+        format!(
+            "{STAMP}<{}>{}{lists}{}\n",
+            ["0", "7,8"][rng.usize(..2)],
+            if is_wanted { "E" } else { "X" },
+            if rng.bool() { String::new() } else { format!("|N={n}|O=") }
+        )
+    };
+    scratch.write("in", (0..150_000).map(line).collect::<String>());
+    scratch.run("export --event E -o out.parquet in").exits(0);
+    let reader =
+        SerializedFileReader::new(std::fs::File::open(scratch.path("out.parquet")).unwrap())
+            .unwrap();
+    let records = scratch.run("search --event E --format jsonl in").json();
+    assert_eq!(
+        (reader.metadata().file_metadata().num_rows() as usize, reader.num_row_groups()),
+        (records.len(), 2)
+    );
+    for (row, record) in reader.into_iter().zip(&records) {
+        let map = |of_lists: bool| {
+            let fields = record["fields"]
+                .as_object()
+                .unwrap()
+                .iter()
+                .filter(|(_, value)| value.is_array() == of_lists);
+            fields.map(|(name, value)| format!("{name:?}->{value}")).collect::<Vec<_>>().join(",")
+        };
+        let expected = format!(
+            "keys:{},event:\"E\",fields:{{{}}},lists:{{{}}},",
+            record["keys"],
+            map(false),
+            map(true)
+        );
+        let row = row.unwrap().to_string().replace(' ', "");
+        assert!(row.contains(&expected), "{row} lacks {expected}");
+    }
+}

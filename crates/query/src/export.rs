@@ -2,6 +2,7 @@
 
 mod columns;
 mod destination;
+mod page;
 mod parquet;
 mod sheet;
 mod table;

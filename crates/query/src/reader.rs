@@ -128,7 +128,18 @@ impl Reader {
         &self,
         filter: &Filter,
         visit: impl Fn(&mut T, &Found<'_>) + Sync,
-        mut merge: impl FnMut(T) -> Result<()> + Send,
+        merge: impl FnMut(T) -> Result<()> + Send,
+    ) -> Result<()> {
+        self.records_then(filter, visit, |value| value, merge)
+    }
+
+    /// The same, with a last step for each block that still runs in parallel.
+    pub(crate) fn records_then<T: Default, U: Send>(
+        &self,
+        filter: &Filter,
+        visit: impl Fn(&mut T, &Found<'_>) + Sync,
+        finish: impl Fn(T) -> U + Sync,
+        mut merge: impl FnMut(U) -> Result<()> + Send,
     ) -> Result<()> {
         let (prefilter, mut ends_in_footer) = (Prefilter::of(filter), false);
         let work = |block: &Block<'_>| {
@@ -141,7 +152,7 @@ impl Reader {
                     visit(&mut value, found);
                 }
             });
-            (value, findings)
+            (finish(value), findings)
         };
         self.scan(Some(filter), work, |block, (value, findings)| {
             merge(value)?;

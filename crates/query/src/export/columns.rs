@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use super::page::Column;
 use super::table::cell_text;
 use crate::Record;
 use crate::calls::Call;
@@ -53,39 +54,6 @@ pub(super) const CALL_SCHEMA: &str = "message call {
     optional int64 ring_ms; optional int64 talk_ms; required int64 records; optional binary failure (STRING);
 }";
 
-/// One leaf column of some rows, with Parquet's definition and repetition levels.
-#[derive(Default)]
-pub(super) struct Column {
-    pub text: Vec<u8>,
-    pub text_ends: Vec<u32>,
-    pub numbers: Vec<i64>,
-    pub definitions: Vec<i16>,
-    pub repetitions: Vec<i16>,
-}
-
-impl Column {
-    #[inline]
-    fn text(&mut self, text: Option<&str>) {
-        self.definitions.push(text.is_some().into());
-        if let Some(text) = text {
-            self.text.extend_from_slice(text.as_bytes());
-            self.text_ends.push(self.text.len() as u32);
-        }
-    }
-
-    fn number(&mut self, number: Option<i64>) {
-        self.definitions.push(number.is_some().into());
-        self.numbers.extend(number);
-    }
-
-    /// An item of a list or a map, or `None` for one that is empty. Repetition 0 starts a row.
-    #[inline]
-    fn item(&mut self, text: Option<&str>, repetition: impl Into<i16>) {
-        self.text(text);
-        self.repetitions.push(repetition.into());
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Columns {
     pub rows: u64,
@@ -94,24 +62,20 @@ pub(super) struct Columns {
 
 impl Columns {
     pub fn bytes(&self) -> usize {
-        self.columns
-            .iter()
-            .map(|column| column.text.capacity() + column.definitions.capacity() * 8)
-            .sum()
+        self.columns.iter().map(Column::bytes).sum()
+    }
+
+    pub fn append(&mut self, more: Self) {
+        self.rows += more.rows;
+        self.columns.resize_with(self.columns.len().max(more.columns.len()), Column::default);
+        self.columns.iter_mut().zip(more.columns).for_each(|(column, more)| column.append(more));
     }
 
     /// Makes room for the records of this many bytes of lines, so that the columns need not grow.
     pub fn reserve(&mut self, line_bytes: usize) {
         self.columns.resize_with(EXTRA, Column::default);
-        for (column, share) in [(CALL, 4), (KEYS, 2), (FIELD_NAMES, 4), (FIELD_VALUES, 3)] {
-            let (column, items) = (
-                &mut self.columns[column],
-                line_bytes / if column < FIELD_NAMES { 80 } else { 24 },
-            );
-            column.text.reserve(line_bytes / share);
-            column.text_ends.reserve(items);
-            column.definitions.reserve(items);
-            column.repetitions.reserve(items);
+        for (column, share) in [(CALL, 4), (KEYS, 2), (FIELD_NAMES, 3), (FIELD_VALUES, 2)] {
+            self.columns[column].reserve(line_bytes / share);
         }
     }
 
@@ -137,17 +101,12 @@ impl Columns {
                     }
                     columns[LIST_NAMES].item(Some(name), lists);
                     for (index, item) in value.items().enumerate() {
-                        let items = &mut columns[LIST_ITEMS];
-                        items.item(Some(&item), if index == 0 { lists.into() } else { 2_i16 });
-                        items
-                            .definitions
-                            .last_mut()
-                            .into_iter()
-                            .for_each(|definition| *definition = 2);
+                        columns[LIST_ITEMS]
+                            .inner_item(&item, if index == 0 { lists.into() } else { 2 });
                     }
                     lists = true;
                 });
-                columns[TRACE..EXTRA].iter_mut().for_each(|column| column.definitions.push(0));
+                columns[TRACE..EXTRA].iter_mut().for_each(|column| column.text(None));
                 for (column, name) in columns[EXTRA..].iter_mut().zip(extra) {
                     column.text(edr.field(name).map(cell_text).as_deref());
                 }

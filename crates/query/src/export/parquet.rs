@@ -1,25 +1,48 @@
-//! Writes Parquet, encoding the columns of each row group on every core.
+//! Writes Parquet: gathers the pages of many blocks into each row group.
 
 use std::io::Write;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use parquet::basic::{Compression, ZstdLevel};
-use parquet::column::writer::{ColumnCloseResult, ColumnWriter, get_column_writer};
-use parquet::data_type::ByteArray;
+use parquet::basic::{Compression, Encoding, ZstdLevel};
+use parquet::column::page::{CompressedPage, PageWriter};
+use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::ParquetError;
-use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesPtr};
+use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedWrite};
 use parquet::schema::parser::parse_message_type;
-use parquet::schema::types::{ColumnDescPtr, ColumnPath};
+use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor};
+use zstd::bulk::Compressor;
 
-use super::columns::{CALL_SCHEMA, Column, Columns, record_schema};
+use super::columns::{CALL_SCHEMA, Columns, record_schema};
+use super::page::widest;
 use super::{Destination, Export};
 use crate::problem::{Error, Result};
 use crate::{Filter, Found, Reader};
 
-const ROW_GROUP_BYTES: usize = 48 << 20;
+/// What DuckDB and Spark read best in parallel.
+const GROUP_ROWS: u64 = 120_000;
+const GROUP_BYTES: usize = 64 << 20;
+/// Fewer rows than this wait for more, since small pages compress badly.
+const PAGE_ROWS: u64 = 200;
+
+enum Rows {
+    Few(Columns),
+    Paged(Pages),
+}
+
+/// A page for each column, with the range of its numbers.
+struct Pages {
+    rows: u64,
+    pages: Vec<(CompressedPage, Option<(i64, i64)>)>,
+}
+
+struct Pager {
+    leaves: Vec<ColumnDescPtr>,
+    spare: Mutex<Vec<Compressor<'static>>>,
+}
 
 pub(super) fn write(
     reader: &Reader,
@@ -33,21 +56,26 @@ pub(super) fn write(
     };
     let schema = if export.calls { CALL_SCHEMA.to_owned() } else { record_schema(&export.columns) };
     let schema = Arc::new(parse_message_type(&schema).map_err(failed)?);
+    let pager = Pager {
+        leaves: SchemaDescriptor::new(Arc::clone(&schema)).columns().to_vec(),
+        spare: Mutex::default(),
+    };
     let writer =
-        SerializedFileWriter::new(&mut out.file, schema, Arc::new(properties())).map_err(failed)?;
-    let mut groups =
-        RowGroups { writer, threads: reader.threads(), held: Vec::new(), held_bytes: 0, rows: 0 };
+        SerializedFileWriter::new(&mut out.file, schema, Arc::default()).map_err(failed)?;
+    let mut groups = RowGroups {
+        writer,
+        pager: &pager,
+        few: Columns::default(),
+        held: Vec::new(),
+        held_rows: 0,
+        held_bytes: 0,
+        rows: 0,
+    };
     if export.calls {
-        let mut columns = Columns::default();
         export.each_call(reader, filter, |call| {
-            columns.add_call(call);
-            if columns.rows < 1000 {
-                Ok(())
-            } else {
-                groups.add(std::mem::take(&mut columns)).map_err(failed)
-            }
+            groups.few.add_call(call);
+            groups.add(Rows::Few(Columns::default())).map_err(failed)
         })?;
-        groups.add(columns).map_err(failed)?;
     } else {
         let visit = |columns: &mut Columns, found: &Found<'_>| {
             if columns.rows == 0 && filter.wants_all() {
@@ -55,126 +83,134 @@ pub(super) fn write(
             }
             columns.add_record(found.record, &export.columns);
         };
-        reader.records(filter, visit, |columns| groups.add(columns).map_err(failed))?;
+        let finish = |columns: Columns| {
+            let is_few = columns.rows < PAGE_ROWS && columns.bytes() < 64 << 10;
+            if is_few { Ok(Rows::Few(columns)) } else { pager.pages(&columns).map(Rows::Paged) }
+        };
+        reader.records_then(filter, visit, finish, |rows| {
+            rows.and_then(|rows| groups.add(rows)).map_err(failed)
+        })?;
     }
-    groups.write_held().and_then(|()| groups.writer.close()).map_err(failed)?;
+    groups
+        .page_the_few()
+        .and_then(|()| groups.write_held())
+        .and_then(|()| groups.writer.close())
+        .map_err(failed)?;
     Ok(groups.rows)
 }
 
-fn properties() -> WriterProperties {
-    let path =
-        |parts: &[&str]| ColumnPath::new(parts.iter().map(|&part| part.to_owned()).collect());
-    let mut properties =
-        WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::default()));
-    // These have too many different values for a dictionary, and no engine skips by their range.
-    for varied in
-        [&["keys", "list", "element"][..], &["fields", "key_value", "value"], &["call"], &["text"]]
-    {
-        properties = properties
-            .set_column_dictionary_enabled(path(varied), false)
-            .set_column_statistics_enabled(path(varied), EnabledStatistics::None);
+impl Pager {
+    fn pages(&self, columns: &Columns) -> Result<Pages, ParquetError> {
+        let spare = self.spare.lock().pop();
+        let mut zstd = spare.map_or_else(|| Compressor::new(1), Ok)?;
+        let pages = columns
+            .columns
+            .iter()
+            .zip(&self.leaves)
+            .map(|(column, leaf)| Ok((column.page(leaf, &mut zstd)?, column.range)));
+        let pages = pages.collect::<std::io::Result<_>>()?;
+        self.spare.lock().push(zstd);
+        Ok(Pages { rows: columns.rows, pages })
     }
-    properties
-        .set_column_statistics_enabled(
-            path(&["fields", "key_value", "key"]),
-            EnabledStatistics::None,
-        )
-        .build()
 }
 
-struct RowGroups<W: Write + Send> {
+struct RowGroups<'a, W: Write + Send> {
     writer: SerializedFileWriter<W>,
-    threads: usize,
-    held: Vec<Columns>,
+    pager: &'a Pager,
+    few: Columns,
+    held: Vec<Pages>,
+    held_rows: u64,
     held_bytes: usize,
     rows: u64,
 }
 
-impl<W: Write + Send> RowGroups<W> {
-    fn add(&mut self, columns: Columns) -> Result<(), ParquetError> {
-        self.rows += columns.rows;
-        self.held_bytes += columns.bytes();
-        self.held.extend(Some(columns).filter(|columns| columns.rows > 0));
-        if self.held_bytes >= ROW_GROUP_BYTES { self.write_held() } else { Ok(()) }
+impl<W: Write + Send> RowGroups<'_, W> {
+    fn add(&mut self, rows: Rows) -> Result<(), ParquetError> {
+        match rows {
+            Rows::Paged(pages) => self.page_the_few().and_then(|()| self.hold(pages)),
+            Rows::Few(columns) => {
+                self.few.append(columns);
+                if self.few.bytes() < 1 << 20 { Ok(()) } else { self.page_the_few() }
+            }
+        }
+    }
+
+    fn page_the_few(&mut self) -> Result<(), ParquetError> {
+        let few = std::mem::take(&mut self.few);
+        if few.rows == 0 { Ok(()) } else { self.hold(self.pager.pages(&few)?) }
+    }
+
+    fn hold(&mut self, pages: Pages) -> Result<(), ParquetError> {
+        self.held_rows += pages.rows;
+        self.held_bytes +=
+            pages.pages.iter().map(|(page, _)| page.uncompressed_size()).sum::<usize>();
+        self.held.push(pages);
+        if self.held_rows < GROUP_ROWS && self.held_bytes < GROUP_BYTES {
+            Ok(())
+        } else {
+            self.write_held()
+        }
     }
 
     fn write_held(&mut self) -> Result<(), ParquetError> {
         if self.held.is_empty() {
             return Ok(());
         }
-        let leaves = self.writer.schema_descr().columns();
-        let mut jobs: Vec<(usize, Vec<Column>)> =
-            (0..leaves.len()).map(|leaf| (leaf, Vec::new())).collect();
-        for columns in self.held.drain(..) {
-            jobs.iter_mut()
-                .zip(columns.columns)
-                .for_each(|((_, parts), column)| parts.push(column));
-        }
-        self.held_bytes = 0;
-        // The largest are taken first, so that the threads finish together.
-        jobs.sort_by_cached_key(|(_, parts)| {
-            parts.iter().map(|part| part.text.len() + part.text_ends.len() * 16).sum::<usize>()
-        });
-        let (jobs, encoded, properties) =
-            (Mutex::new(jobs), Mutex::new(Vec::new()), self.writer.properties());
-        std::thread::scope(|scope| {
-            for _ in 0..self.threads.min(4) {
-                scope.spawn(|| {
-                    for (leaf, parts) in std::iter::from_fn(|| jobs.lock().pop()) {
-                        let chunk =
-                            encode(Arc::clone(&leaves[leaf]), Arc::clone(properties), parts);
-                        encoded.lock().push((leaf, chunk));
-                    }
-                });
-            }
-        });
-        let mut encoded = encoded.into_inner();
-        encoded.sort_by_key(|(leaf, _)| *leaf);
+        let mut blocks: Vec<_> = self.held.drain(..).map(|pages| pages.pages.into_iter()).collect();
         let mut group = self.writer.next_row_group()?;
-        for (_, chunk) in encoded {
-            let (bytes, closed) = chunk?;
-            group.append_column(&bytes, closed)?;
+        for leaf in &self.pager.leaves {
+            let (bytes, chunk) =
+                column_chunk(leaf, self.held_rows, blocks.iter_mut().filter_map(Iterator::next))?;
+            group.append_column(&bytes, chunk)?;
         }
+        (self.rows, self.held_rows, self.held_bytes) = (self.rows + self.held_rows, 0, 0);
         group.close().map(drop)
     }
 }
 
-fn encode(
-    leaf: ColumnDescPtr,
-    properties: WriterPropertiesPtr,
-    parts: Vec<Column>,
+fn column_chunk(
+    leaf: &ColumnDescPtr,
+    rows: u64,
+    pages: impl Iterator<Item = (CompressedPage, Option<(i64, i64)>)>,
 ) -> Result<(Bytes, ColumnCloseResult), ParquetError> {
-    let (is_optional, is_repeated) = (leaf.max_def_level() > 0, leaf.max_rep_level() > 0);
-    let mut sink = TrackedWrite::new(Vec::new());
-    let mut writer =
-        get_column_writer(leaf, properties, Box::new(SerializedPageWriter::new(&mut sink)));
-    let mut values = Vec::new();
-    for part in parts {
-        let (definitions, repetitions) = (
-            is_optional.then_some(&part.definitions[..]),
-            is_repeated.then_some(&part.repetitions[..]),
+    let (mut sink, mut values, mut plain_bytes, mut range) =
+        (TrackedWrite::new(Vec::new()), 0, 0, None);
+    for (page, its_range) in pages {
+        let written = SerializedPageWriter::new(&mut sink).write_page(page)?;
+        (values, plain_bytes, range) = (
+            values + i64::from(written.num_values),
+            plain_bytes + written.uncompressed_size,
+            widest(range, its_range),
         );
-        match &mut writer {
-            ColumnWriter::Int64ColumnWriter(writer) => {
-                writer.write_batch(&part.numbers, definitions, repetitions)?
-            }
-            ColumnWriter::ByteArrayColumnWriter(writer) => {
-                let (text, mut start) = (Bytes::from(part.text), 0);
-                values.clear();
-                values.extend(part.text_ends.iter().map(|&end| {
-                    ByteArray::from(
-                        text.slice(std::mem::replace(&mut start, end as usize)..end as usize),
-                    )
-                }));
-                writer.write_batch(&values, definitions, repetitions)?
-            }
-            _ => {
-                return Err(ParquetError::General(
-                    "the schemas have only texts and whole numbers".to_owned(),
-                ));
-            }
-        };
     }
-    let closed = writer.close()?;
-    Ok((sink.into_inner()?.into(), closed))
+    let bytes = Bytes::from(sink.into_inner()?);
+    let mut metadata = ColumnChunkMetaData::builder(Arc::clone(leaf))
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_encodings(vec![Encoding::PLAIN, Encoding::RLE])
+        .set_num_values(values)
+        .set_data_page_offset(0)
+        .set_total_compressed_size(bytes.len() as i64)
+        .set_total_uncompressed_size(plain_bytes as i64);
+    // With the range of its times, an engine can pass over a row group.
+    if let Some((least, greatest)) = range {
+        metadata = metadata.set_statistics(Statistics::int64(
+            Some(least),
+            Some(greatest),
+            None,
+            None,
+            false,
+        ));
+    }
+    let (metadata, bytes_written) = (metadata.build()?, bytes.len() as u64);
+    Ok((
+        bytes,
+        ColumnCloseResult {
+            bytes_written,
+            rows_written: rows,
+            metadata,
+            bloom_filter: None,
+            column_index: None,
+            offset_index: None,
+        },
+    ))
 }

@@ -3,6 +3,9 @@
 //! It may let too many lines through, never too few. A value can hide the literal by escaping a
 //! character that needs no escape, so a line with an escape of any of its characters is a hit too.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+
 use callbook_format::edr::is_safe;
 use regex::bytes::{Regex, RegexBuilder};
 
@@ -17,6 +20,9 @@ pub(crate) struct Prefilter {
     literals: Regex,
     /// The bytes whose escapes are hits.
     escapes: [bool; 256],
+    /// Where there is one literal, in one case.
+    #[cfg(target_arch = "x86_64")]
+    only: Option<(Vec<u8>, avx2::Probe)>,
 }
 
 /// A part of a filter that no record passes without holding one of these.
@@ -89,12 +95,35 @@ impl Prefilter {
         if !self.escapes.contains(&true) {
             return None;
         }
-        memchr::memchr_iter(b'%', &bytes[from..]).map(|at| from + at).find(|&at| {
-            let digit = |index: usize| char::from(*bytes.get(at + index)?).to_digit(16);
-            digit(1)
+        memchr::memchr_iter(b'%', &bytes[from..])
+            .map(|at| from + at)
+            .find(|&at| self.starts_with_escape(&bytes[at..]))
+    }
+
+    fn starts_with_escape(&self, bytes: &[u8]) -> bool {
+        let digit = |index: usize| char::from(*bytes.get(index)?).to_digit(16);
+        bytes.starts_with(b"%")
+            && digit(1)
                 .zip(digit(2))
                 .is_some_and(|(high, low)| self.escapes[(high * 16 + low) as usize])
-        })
+    }
+
+    /// The next hit, or else the offset from which the plain search must go on.
+    #[cfg(target_arch = "x86_64")]
+    fn next_quickly(&self, bytes: &[u8], mut from: usize) -> Result<usize, usize> {
+        let Some((literal, probe)) = &self.only else { return Err(from) };
+        loop {
+            let at = avx2::next_candidate(probe, bytes, from)?;
+            if bytes[at..].starts_with(literal) || self.starts_with_escape(&bytes[at..]) {
+                return Ok(at);
+            }
+            from = at + 1;
+        }
+    }
+
+    #[cfg(not(target_arch = "x86_64"))]
+    fn next_quickly(&self, _: &[u8], from: usize) -> Result<usize, usize> {
+        Err(from)
     }
 }
 
@@ -124,7 +153,17 @@ impl Literals<'_> {
             };
             cases.into_iter().for_each(|byte| escapes[usize::from(byte)] = true);
         }
-        Some(Prefilter { literals, escapes })
+        Some(Prefilter {
+            literals,
+            escapes,
+            #[cfg(target_arch = "x86_64")]
+            only: match self.any_of[..] {
+                [literal] if !self.ignore_case => {
+                    Some((literal.into(), avx2::Probe::new(literal.as_bytes(), self.in_values)))
+                }
+                _ => None,
+            },
+        })
     }
 }
 
@@ -139,6 +178,10 @@ pub(crate) struct Hits<'a> {
 impl Hits<'_> {
     pub fn next_from(&mut self, from: usize) -> Option<usize> {
         let Self { prefilter, bytes, literal, escape } = self;
+        let from = match prefilter.next_quickly(bytes, from) {
+            Ok(hit) => return Some(hit),
+            Err(unsearched) => unsearched,
+        };
         let still_ahead = |known: &Option<usize>| known.filter(|&at| at >= from);
         *literal = still_ahead(literal).or_else(|| {
             Some(prefilter.literals.find_at(bytes, from).map_or(usize::MAX, |hit| hit.start()))
@@ -146,5 +189,35 @@ impl Hits<'_> {
         *escape = still_ahead(escape)
             .or_else(|| Some(prefilter.next_escape(bytes, from).unwrap_or(usize::MAX)));
         (*literal).min(*escape).filter(|&at| at != usize::MAX)
+    }
+}
+
+#[cfg(all(test, target_arch = "x86_64"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fast_path_finds_the_hits_of_the_plain_one() {
+        let mut rng = fastrand::Rng::with_seed(9);
+        for (literal, in_values) in
+            [("0120", true), ("0a1", true), ("101", false), (&"01".repeat(20), true)]
+        {
+            let compile = || {
+                Literals { any_of: vec![literal], ignore_case: false, in_values }.compile().unwrap()
+            };
+            let (fast, plain) = (compile(), Prefilter { only: None, ..compile() });
+            for _ in 0..300 {
+                let pieces =
+                    ["0", "1", "2", "a", "%3", "%6", "%", "\n", "xxxxxxxxxxxxxxxxxxxx", literal];
+                let text: String =
+                    (0..rng.usize(..80)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+                let all = |prefilter: &Prefilter| {
+                    let mut hits = prefilter.hits(text.as_bytes());
+                    std::iter::successors(hits.next_from(0), |&at| hits.next_from(at + 1))
+                        .collect::<Vec<_>>()
+                };
+                assert_eq!(all(&fast), all(&plain), "{literal} in {text}");
+            }
+        }
     }
 }

@@ -20,9 +20,16 @@ libfuzzer_sys::fuzz_target!(|json: &[u8]| {
     }
 
     trace.write_line(&mut line, 0, DateOrder::YearFirst);
-    let item = layout::first_item(&line).filter(|item| item.length == line.len()).expect("one record");
+    let item =
+        layout::first_item(&line).filter(|item| item.length == line.len()).expect("one record");
     let read = Trace::parse(item.bytes, item.crlf).expect("it reads");
-    assert_eq!((&read.text, read.level, &read.call_index, read.log), (&trace.text, trace.level, &trace.call_index, trace.log));
+    assert_eq!(
+        (&read.text, read.level, &read.call_index, read.log),
+        (&trace.text, trace.level, &trace.call_index, trace.log)
+    );
     assert_eq!(read.component.as_deref(), trace.component.as_deref().or(Some(NO_COMPONENT)));
-    assert!(trace.log == Log::Application || read.thread.as_deref() == trace.thread.as_deref().or(Some(NO_THREAD)));
+    assert!(
+        trace.log == Log::Application
+            || read.thread.as_deref() == trace.thread.as_deref().or(Some(NO_THREAD))
+    );
 });

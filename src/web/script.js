@@ -1,6 +1,5 @@
 // @ts-check
 // Comforts only: every page works without this script.
-"use strict";
 
 const LIVE_INTERVAL_MS = 1500;
 const root = document.documentElement;

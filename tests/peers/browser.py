@@ -30,7 +30,7 @@ with sync_playwright() as playwright:
 
     page.locator(".chart svg a").first.click()
     expect(page.locator("table.calls tbody tr")).to_have_count(1)
-    page.get_by_role("link", name="2026-03-01 09:15:02").click()
+    page.get_by_role("link", name="2026-03-01 09:15:02", exact=True).click()
     expect(page.locator(".heads .lane b")).to_have_text(["SIP", "Logic:2", "IVR"])
     record = page.locator("details.record", has=page.locator(".badge", has_text="NOTE"))
     record.locator("summary").focus()

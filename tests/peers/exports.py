@@ -6,6 +6,7 @@ import subprocess
 
 import duckdb
 import openpyxl
+from openpyxl.utils.escape import unescape
 
 VALUES = ["011", "+6421", "1234e567", "12345678901234567890", "=1+1", "<b>x</b>", 'é, "😀"\n|', " padded ", "_x0041_"]
 TIME_MS = 1772356502118
@@ -27,7 +28,11 @@ def rows(query):
 def sheet(name):
     heading, *body = openpyxl.load_workbook(name).active.iter_rows()
     assert all(cell.data_type == "s" for row in body for cell in row if cell.value is not None)
-    return [{name.value: cell.value for name, cell in zip(heading, row, strict=True)} for row in body]
+    # openpyxl leaves the format's _xHHHH_ escapes in inline strings, which a spreadsheet decodes.
+    return [
+        {name.value: cell.value and unescape(cell.value) for name, cell in zip(heading, row, strict=True)}
+        for row in body
+    ]
 
 
 messages = [edr(X=value) for value in VALUES] + [edr(X=["1", "a,b"], time="t", LATE="z", CALLING="021555")]
@@ -51,8 +56,12 @@ assert rows("SELECT calling, records, ring_ms FROM 'calls.parquet'") == [("02155
 
 texts = [*VALUES, '["1","a,b"]', None]
 assert rows("SELECT X FROM read_csv('exact.csv', all_varchar = true)") == [(text,) for text in texts]
-assert rows("SELECT X FROM read_csv('all.csv', all_varchar = true)") == [("'=1+1" if text == "=1+1" else text,) for text in texts]
-assert rows("""SELECT kind, "fields.time" FROM read_csv('all.csv') WHERE LATE = 'z'""") == [("edr", "t")]
+assert rows("SELECT X FROM read_csv('all.csv', all_varchar = true)") == [
+    ("'=1+1" if text == "=1+1" else text,) for text in texts
+]
+assert rows("""SELECT kind, "fields.time" FROM read_csv('all.csv', all_varchar = true) WHERE LATE = 'z'""") == [
+    ("edr", "t")
+]
 assert rows("SELECT count(*) FROM read_csv('none.csv', header = true)") == [(0,)]
 
 cells = sheet("all.xlsx")

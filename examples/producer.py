@@ -1,9 +1,12 @@
 """Sends EDRs to Callbook exactly once, with the standard library alone.
 
 python3 examples/producer.py 127.0.0.1:7460 1000
+
+If the daemon has a token, put it in CALLBOOK_TOKEN.
 """
 
 import json
+import os
 import socket
 import sys
 import time
@@ -37,13 +40,14 @@ class Producer:
             try:
                 with socket.create_connection((host, port), PATIENCE_SECS) as link:
                     self.resume(link)
-            except OSError:
+            except OSError as error:
                 if time.monotonic() > deadline:
-                    raise
+                    raise RuntimeError(f"cannot reach {host}:{port}: {error}") from error
                 time.sleep(0.2)
 
     def resume(self, link: socket.socket) -> None:
-        link.sendall(line({"producer": self.id, "acked": self.acked}))
+        token = os.environ.get("CALLBOOK_TOKEN")
+        link.sendall(line({"producer": self.id, "acked": self.acked, "token": token}))
         sent = 0
         for text in link.makefile("rb"):
             if not text.endswith(b"\n"):
@@ -71,7 +75,11 @@ def main() -> int:
     count = int(sys.argv[2]) if len(sys.argv) > 2 else 10
     at = divmod(time.time_ns() // 1000, 1_000_000)
     producer = Producer([{"at": at, "event": "TICK", "fields": {"N": n}} for n in range(count)])
-    producer.deliver(host, int(port))
+    try:
+        producer.deliver(host, int(port))
+    except RuntimeError as error:
+        print(f"{error}; {producer.acked} messages are on disk", file=sys.stderr)
+        return 2
     for number, error in producer.rejected.items():
         print(f"message {number} was rejected: {error}", file=sys.stderr)
     print(f"{producer.acked} messages are on disk")

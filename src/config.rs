@@ -87,6 +87,14 @@ impl Config {
         let mut recorder = Settings::new(&data_dir, &hostname);
         resolve_edr(&mut file, folder, &mut recorder)?;
         resolve_trace(&mut file.trace, folder, &mut recorder)?;
+        let journal = data_dir.join("journal");
+        for directory in recorder.edr_dirs().iter().chain([&recorder.trace.directory]) {
+            ensure!(
+                !directory.starts_with(&journal),
+                "the directory {} is the journal's own",
+                directory.display()
+            );
+        }
         recorder.max_backlog_bytes = positive(
             &mut file.journal.max_backlog_bytes,
             recorder.max_backlog_bytes,

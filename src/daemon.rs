@@ -222,25 +222,24 @@ fn apply_reload(running: &Config, loaded: Result<Config>, daemon: &Daemon) {
         Err(error) => return tracing::error!("not reloaded, and nothing has changed: {error:#}"),
     };
     daemon.core.recorder.reload(&newer.recorder);
-    let places = |config: &Config| {
-        let settings = &config.recorder;
-        (
-            settings.data_dir.clone(),
-            settings.hostname.clone(),
-            settings.edr_dirs(),
-            settings.trace.directory.clone(),
-            settings.trace.date_order,
-        )
-    };
-    let needs_restart = places(running) != places(&newer)
-        || running.listen != newer.listen
-        || running.recorder.trace.zone != newer.recorder.trace.zone;
-    #[cfg(feature = "kafka")]
-    let needs_restart = needs_restart || running.kafka != newer.kafka;
-    tracing::info!(
-        "reloaded the limits and levels{}",
-        if needs_restart { "; the other changes need a restart" } else { "" }
-    );
+    let (old, new) = (&running.recorder, &newer.recorder);
+    let fixed = [
+        ("data_dir", old.data_dir != new.data_dir),
+        ("hostname", old.hostname != new.hostname),
+        ("[listen]", running.listen != newer.listen),
+        ("edr.directory", old.edr_dirs() != new.edr_dirs()),
+        ("trace.directory", old.trace.directory != new.trace.directory),
+        ("trace.date_order", old.trace.date_order != new.trace.date_order),
+        ("trace.timezone", old.trace.zone != new.trace.zone),
+        #[cfg(feature = "kafka")]
+        ("[kafka]", running.kafka != newer.kafka),
+    ];
+    let changed: Vec<&str> =
+        fixed.iter().filter_map(|&(key, changed)| changed.then_some(key)).collect();
+    match changed.join(", ").as_str() {
+        "" => tracing::info!("reloaded the limits and levels"),
+        keys => tracing::warn!("reloaded the limits and levels; changes to {keys} need a restart"),
+    }
 }
 
 async fn measure_rate(daemon: Arc<Daemon>) {

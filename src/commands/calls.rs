@@ -8,7 +8,7 @@ use callbook_query::calls::{Call, Outcome};
 use super::reading::Reading;
 use crate::cli::read::{Calls, Format};
 use crate::render;
-use crate::terminal::{Colour, Exit, Output};
+use crate::terminal::{self, Colour, Exit, Output};
 
 /// The columns' widths are taken from this many rows, so that the rest need not be held.
 const MEASURED_ROWS: usize = 500;
@@ -29,8 +29,26 @@ pub fn run(args: &Calls, out: &mut Output) -> Result<Exit> {
         table.add(&call, out)
     })?;
     table.finish(out)?;
+    if !listed {
+        explain_nothing(args, matched);
+    }
     reading.check_names(&filter, matched, true);
     Ok(reading.finish(listed))
+}
+
+fn explain_nothing(args: &Calls, has_other_outcomes: bool) {
+    let filters = &args.filters;
+    let names_a_kind = !filters.event.is_empty() || filters.level.is_some();
+    terminal::say(match () {
+        () if has_other_outcomes => "calls match, but none has that outcome",
+        () if filters.conditions.is_empty() => "no call matches",
+        () if names_a_kind => {
+            "no call matches; all filters must hold for one record, so ask for failures with --outcome failed"
+        }
+        () => {
+            "no call matches; `=` tests the whole value, `^=` its start, and `~` a regular expression"
+        }
+    });
 }
 
 pub fn outcome_colour(outcome: Outcome) -> Colour {

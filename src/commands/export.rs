@@ -21,6 +21,9 @@ pub fn run(args: &cli::read::Export) -> Result<Exit> {
         ensure!(!export.columns.contains(column), "--columns names {column} twice");
         export.columns.push(column.clone());
     }
+    if !args.columns.is_empty() && export.format != Format::Parquet {
+        terminal::say("--columns is for Parquet; this format has every field without it");
+    }
     let to_stdout = args.output == Path::new("-");
     ensure!(
         !to_stdout || !std::io::stdout().is_terminal() || export.format == Format::Jsonl,

@@ -91,14 +91,16 @@ pub fn run(args: &Send, out: &mut Output) -> Result<Exit> {
     sending.delivery.close(STEP).ok();
     let (skipped, rejected) =
         (progress.resumed_from.unwrap_or(0).min(sending.number), rejected.load(Relaxed));
-    let mut line =
-        format!("Sent {}, all on the daemon's disk", count(sending.number - skipped, "message"));
+    let mut line = format!("Sent {}", count(sending.number - skipped, "message"));
+    line += &match rejected {
+        0 => ", all on the daemon's disk".to_owned(),
+        _ => format!(
+            "; the daemon rejected {rejected} into its rejected/ folder, and stored any others"
+        ),
+    };
     line.extend(
         (skipped > 0)
             .then(|| format!("; {} already sent by this producer", count(skipped, "message"))),
-    );
-    line.extend(
-        (rejected > 0).then(|| format!("; {rejected} rejected, and kept in its rejected/ folder")),
     );
     out.line(format_args!("{line}."))?;
     Ok(match () {

@@ -1,6 +1,6 @@
 //! `callbook serve`
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::cli::write::Serve;
 use crate::config::Config;
@@ -16,6 +16,18 @@ pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
     let config: Config = load()?;
     let access = Access::new(&config.listen, &config.recorder.hostname)?;
     if args.check {
+        // The daemon itself starts all the same, since such a fault stalls only one output.
+        let settings = &config.recorder;
+        for folder in
+            settings.edr_dirs().iter().chain([&settings.trace.directory, &settings.data_dir])
+        {
+            let file = folder.ancestors().find(|path| path.is_file());
+            ensure!(
+                file.is_none(),
+                "{} is a file, where a folder is needed",
+                file.unwrap_or(folder).display()
+            );
+        }
         out.write(config.to_toml()?.as_bytes())?;
         return Ok(Exit::Done);
     }

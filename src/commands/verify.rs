@@ -1,5 +1,6 @@
 //! `callbook verify` and `callbook repair`
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -56,13 +57,16 @@ pub fn verify(args: &Verify, out: &mut Output) -> Result<Exit> {
     }
     let progress = Progress::show(&reader.progress, reader.total_bytes());
     let (mut files, mut in_progress, mut edrs, mut traces) = (0, 0, 0, 0);
+    let mut with_edrs = BTreeSet::new();
     reader.verify(|file| {
+        with_edrs.extend((file.edrs > 0).then(|| file.input.name.clone()));
         (files, edrs, traces) = (files + 1, edrs + file.edrs, traces + file.traces);
         in_progress += u64::from(file.input.is_in_progress());
         found.lock().failure.take().map_or(Ok(()), Err)
     })?;
-    let intact =
-        (!args.manifest.is_empty()).then(|| reader.check_manifests(&args.manifest)).transpose();
+    let intact = (!args.manifest.is_empty())
+        .then(|| reader.check_manifests(&args.manifest, &with_edrs))
+        .transpose();
     drop(progress);
     let mut found = found.lock();
     found.out.flush()?;

@@ -7,7 +7,7 @@ use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::routing::{any, get, post};
 use axum::{Extension, Router};
 use callbook_format::layout::{self, Kind};
 use callbook_format::protocol::code;
@@ -37,6 +37,16 @@ pub fn routes(daemon: &Arc<Daemon>) -> Router {
             }),
         )
         .route("/v1/control", post(control))
+        .route(
+            "/v1/{*other}",
+            any(async || {
+                http::error(
+                    StatusCode::NOT_FOUND,
+                    code::BAD_REQUEST,
+                    "there is no such route; records go to POST /v1/records",
+                )
+            }),
+        )
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
         .with_state(Arc::clone(daemon))

@@ -16,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use super::lines::{Line, Lines};
 use super::outbox::Outbox;
 use super::{Daemon, QUEUE_BYTES, control};
+use crate::http::access;
 use crate::http::listener::{Connection, Duplex, Seat, say_and_close};
 
 /// Refusals are larger than the junk that causes them, so a batch is also cut by its own size.
@@ -140,8 +141,9 @@ impl Sender {
     /// Reads up to the first line that is not blank. If that is a message, it is taken as one.
     async fn first_line(&mut self) -> Result<Option<Hello>, Ending> {
         let access = Arc::clone(&self.daemon.access);
-        let no_token =
-            || Ending::error(code::UNAUTHORIZED, "the first line must carry the daemon's token");
+        let refuse = |token: Option<&str>| {
+            Ending::error(code::UNAUTHORIZED, access::refusal(token, "`token` in the first line"))
+        };
         self.is_admitted = !access.needs_token();
         let (line, too_long) = loop {
             if let Some(stranger) = stranger(self.lines.unfinished()) {
@@ -154,7 +156,7 @@ impl Sender {
                 Some(Line::TooLong(start, length)) => break (start.to_vec(), Some(length)),
                 None => {
                     if !self.is_admitted && self.lines.unfinished().len() > STRANGER_BYTES {
-                        return Err(no_token());
+                        return Err(refuse(None));
                     }
                     self.read_more().await?;
                 }
@@ -166,7 +168,7 @@ impl Sender {
             let answer = if access.accepts(token.as_deref()) {
                 Arc::clone(&self.daemon).control(request).await
             } else {
-                return Err(no_token());
+                return Err(refuse(token.as_deref()));
             };
             return Err(answer.map_or_else(
                 |error| Ending::error(code::BAD_REQUEST, error),
@@ -178,7 +180,9 @@ impl Sender {
             access.accepts(hello.as_ref().and_then(|hello| hello.token.as_deref()))
         });
         match hello? {
-            _ if !self.is_admitted => Err(no_token()),
+            hello if !self.is_admitted => {
+                Err(refuse(hello.and_then(|hello| hello.token).as_deref()))
+            }
             Some(hello) => Ok(Some(hello)),
             None => {
                 take(

@@ -49,6 +49,16 @@ pub fn resolve(address: &str) -> Result<SocketAddr> {
         .context("the name has no address")
 }
 
+/// Why a token was not accepted. `place` is where this protocol carries it.
+pub fn refusal(given: Option<&str>, place: &str) -> String {
+    match given {
+        Some(_) => "that token is not the daemon's".to_owned(),
+        None => format!(
+            "the daemon needs its token: give --token-file or CALLBOOK_TOKEN to a command, or send {place}"
+        ),
+    }
+}
+
 fn acceptor(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {
     let chain = CertificateDer::pem_file_iter(certificate)
         .and_then(Iterator::collect)
@@ -76,8 +86,15 @@ impl Access {
             .map(|(certificate, key)| acceptor(certificate, key))
             .transpose()?;
         let mut hosts = [&listen.allowed_hosts[..], &["localhost".to_owned()]].concat();
-        for address in listen.tcp().into_iter().chain(listen.http()) {
-            if !resolve(address)?.ip().is_loopback() {
+        let mut taken = None;
+        for (kind, address) in [("tcp", listen.tcp()), ("http", listen.http())] {
+            let Some(address) = address else { continue };
+            let resolved = resolve(address).with_context(|| format!("the {kind} listener"))?;
+            ensure!(
+                taken.replace(resolved) != Some(resolved) || resolved.port() == 0,
+                "tcp and http are both {address}; each needs a port of its own"
+            );
+            if !resolved.ip().is_loopback() {
                 let is_allowed = listen.insecure || (token.is_some() && tls.is_some());
                 ensure!(
                     is_allowed,
@@ -187,7 +204,7 @@ async fn admit(access: &Access, request: Request, next: Next) -> Response {
         false => super::error(
             StatusCode::UNAUTHORIZED,
             "unauthorized",
-            "this needs the token, as `Authorization: Bearer …`",
+            self::refusal(bearer.map(|(_, token)| token), "`Authorization: Bearer …`"),
         ),
     };
     refusal.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));

@@ -130,8 +130,8 @@ fn split_words(typed: &str) -> Option<Vec<String>> {
 
 fn parse_box(typed: &str) -> Result<Filter, String> {
     // A key may have spaces in it, and people write phone numbers with all sorts.
-    let is_phone_number =
-        typed.bytes().all(|byte| b"0123456789+-(). ".contains(&byte)) && typed.contains([' ', '(']);
+    let is_phone_number = typed.bytes().all(|byte| b"0123456789+-(). ".contains(&byte))
+        && typed.contains([' ', '(', '-']);
     let words = match () {
         () if is_key(typed) => vec![typed.to_owned()],
         () if is_phone_number => vec![typed.replace(['-', '(', ')', '.', ' '], "")],
@@ -169,6 +169,7 @@ mod tests {
     #[test]
     fn the_box_tells_numbers_keys_tests_and_words_apart() {
         assert_eq!(parse_box("+64 (21) 555-1").unwrap().anywhere.as_deref(), Some("+64215551"));
+        assert_eq!(parse_box("021-555").unwrap().anywhere.as_deref(), Some("021555"));
         assert_eq!(parse_box("7A000001").unwrap().anywhere.as_deref(), Some("7a000001"));
         let key = parse_box("edge-1~My App~1772300004~7a000001").unwrap();
         assert!(key.anywhere.is_none() && key.texts.is_empty() && key.conditions.is_empty());

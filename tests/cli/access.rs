@@ -45,7 +45,9 @@ fn without_the_token_nothing_is_stored_or_shown() {
         (200, 401)
     );
     assert_eq!(daemon.post("Authorization: Bearer s3cret\r\n", &message(2)).0, 200);
-    scratch.pipe("send --to data/callbook.sock", message(0)).exits(2).says("token");
+    scratch.pipe("send --to data/callbook.sock", message(0)).exits(2).says("--token-file");
+    scratch.write("wrong", "s3cre");
+    scratch.run("status --data-dir data --token-file wrong").exits(2).says("not the daemon's");
     Run::of(
         scratch.command("send --to data/callbook.sock").env("CALLBOOK_TOKEN", "s3cret"),
         message(3).as_bytes(),

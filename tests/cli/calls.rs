@@ -223,3 +223,30 @@ fn the_readme_shows_what_the_commands_print() {
         assert_eq!(scratch.run(command).exits(0).out.trim_end(), printed.trim_end());
     }
 }
+
+#[test]
+fn traces_that_are_read_in_the_wrong_zone_are_pointed_out() {
+    let scratch = Scratch::new();
+    scratch.write("a.edr", edr_file(&at(0, A, "IVR-START|CALL_INDEX=VC0A00000100000007")));
+    scratch.write("trace_0.out", trace_line("2026/03/01 09:00:00.250", true, "hello"));
+    for (zone, shift) in
+        [("Pacific/Auckland", "13:00 hours before"), ("America/St_Johns", "3:30 hours after")]
+    {
+        for command in ["show 0000000a", "calls"] {
+            scratch.run(&format!("{command} --tz {zone} .")).exits(0).says(shift).says(zone);
+        }
+    }
+    assert_eq!(scratch.run("show 0000000a --tz UTC .").prints("hello").err, "");
+}
+
+#[test]
+fn no_match_is_explained() {
+    let scratch = Scratch::with_example();
+    for (filters, hint) in [
+        ("--where CALLING=21555", "the whole value"),
+        ("--where CALLING=021555 --event IVR-SHUTDOWN", "--outcome failed"),
+        ("--where CALLING=021555 --outcome abandoned", "none has that outcome"),
+    ] {
+        scratch.run(&format!("calls {filters} data")).exits(1).says(hint);
+    }
+}

@@ -136,3 +136,17 @@ fn every_command_has_an_example_a_man_page_and_completions() {
         );
     }
 }
+
+#[test]
+fn a_check_refuses_places_that_cannot_work() {
+    let scratch = Scratch::new();
+    for (config, cause) in [
+        ("[listen]\ntcp = '127.0.0.1:9'\nhttp = '127.0.0.1:9'", "a port of its own"),
+        ("[listen]\ntcp = '7460'", "the tcp listener"),
+        ("[edr]\ndirectory = 'c.toml/edr'", "c.toml is a file"),
+        ("[trace]\ndirectory = 'callbook-data/journal'", "the journal's own"),
+    ] {
+        scratch.write("c.toml", config);
+        scratch.run("serve --check --config c.toml").exits(2).says(cause);
+    }
+}

@@ -273,3 +273,14 @@ fn retention_deletes_only_old_files_of_ours() {
     assert_eq!(scratch.sealed("data/edr"), range(3..5));
     assert!(strangers.iter().all(|name| scratch.path(name).exists()));
 }
+
+#[test]
+fn an_edr_with_content_is_refused_and_not_taken_for_a_trace() {
+    let scratch = Scratch::new();
+    for message in [
+        message_with(1, r#","content":"x""#),
+        r#"{"content":"x","at":[1,0],"event":"SMS"}"#.to_owned(),
+    ] {
+        scratch.pipe("record", message).exits(1).says("content: expected it only in a trace");
+    }
+}

@@ -98,6 +98,20 @@ fn the_manifest_shows_altered_missing_and_extra_files() {
 }
 
 #[test]
+fn the_manifest_knows_a_file_by_its_content_whatever_its_name() {
+    let scratch = Scratch::with_example();
+    let verify = || scratch.run("verify --manifest data/manifest data");
+    scratch.shell("cd data/edr; mv n2svcd_*.edr BILL.dat; gzip <BILL.dat >../../copy").exits(0);
+    verify().exits(0).prints("2 as the manifest has them");
+    scratch.shell("mv copy data/edr/x.bak").exits(0);
+    verify()
+        .exits(1)
+        .prints("x.bak: extra: this is a second copy of data/edr/BILL.dat")
+        .prints("1 fault");
+    scratch.run("verify --manifest data/edr data/manifest").exits(1).prints("lists no sealed file");
+}
+
+#[test]
 fn repair_keeps_the_good_sets_the_rest_aside_and_leaves_its_input() {
     let scratch = Scratch::new();
     let damaged = clean().replace("555\n", &format!("555\r\ngarbage\n{STAMP}<0>RAW|A=1+1\n"))
@@ -113,6 +127,7 @@ fn repair_keeps_the_good_sets_the_rest_aside_and_leaves_its_input() {
     assert_eq!(scratch.run("search --format jsonl out.edr").each("/fields/A"), ["", "1+1", ""]);
     assert_eq!(scratch.read("out.edr.rejected"), format!("garbage\n{STAMP}<0>CUT|CALLED=64\n"));
     scratch.run("repair in.edr -o ./in.edr").exits(2).says("being read");
+    scratch.run("repair in.edr -o out.edr").exits(2).says("out.edr exists");
     assert_eq!(scratch.read("in.edr"), damaged);
 
     let trace = trace_line("2026/03/01 09:15:02.118", true, "a\nb");

@@ -86,6 +86,9 @@ impl Decoder {
             Err(edr::NotBuilt::Fault(_)) if has_content(message) => {
                 parse_trace(message).map(Message::Trace)
             }
+            Err(edr::NotBuilt::Fault(_)) if message.trim_ascii() == b"{" => {
+                Err(Fault::new("a whole JSON object on one line", "only its opening bracket"))
+            }
             Err(edr::NotBuilt::Fault(fault)) => Err(fault),
         }
     }

@@ -6,6 +6,7 @@
 
 mod assemble;
 mod summary;
+mod zone;
 
 use std::collections::BTreeSet;
 
@@ -253,12 +254,12 @@ impl Reader {
                 break;
             }
             let (assembly, found) = Assembly::gather(self, &gather, &filter, keep_members)?;
-            let Some(known) = &mut names else { return assembly.finish(take) };
+            let Some(known) = &mut names else { return assembly.finish(self, take) };
             if round == MAX_LINK_ROUNDS
                 || (found.first_keys.is_subset(&known.first_keys)
                     && found.indexes.is_subset(&known.indexes))
             {
-                return assembly.finish(take);
+                return assembly.finish(self, take);
             }
             names = names.and_then(|mut known| known.merge(found).then_some(known));
         }

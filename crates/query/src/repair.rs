@@ -45,6 +45,12 @@ pub fn repair(reader: &Reader, output: &Path, now_secs: u64) -> Result<Repaired>
     let mut repaired = Repaired { rest_path: rest_path.into(), ..Repaired::default() };
     let (mut good, mut rest) =
         (Destination::create(output, reader)?, Destination::create(&repaired.rest_path, reader)?);
+    if output.metadata().is_ok_and(|existing| existing.is_file() && existing.len() > 0) {
+        let name = output.display();
+        return Err(Error::Refused(format!(
+            "{name} exists, and may be a sound file; remove it, or name another output"
+        )));
+    }
     let absolute = std::path::absolute(output).map_err(Error::writing(output.display()))?;
     let (mut is_edr_file, mut bytes, mut time_finish) = (false, 0, now_secs);
     reader.scan(None, salvage, |block, mut salvage| {

@@ -105,7 +105,12 @@ impl EdrOutput {
     /// Gives the streams their records from one step's worth of the journal.
     fn read(&mut self) -> Result<()> {
         if self.leftovers.is_none() {
-            self.leftovers = Some(leftovers::find(&self.journal));
+            let leftovers = self.leftovers.insert(leftovers::find(&self.journal));
+            if !leftovers.is_empty() {
+                tracing::info!(
+                    "the last run left files open; writing their records again from the journal"
+                );
+            }
         }
         let (journal, settings, now) =
             (&*self.journal, self.journal.settings(), self.journal.clock.steady());

@@ -43,7 +43,7 @@ fn delete(
     retention: Retention,
     now_secs: u64,
 ) -> Result<BTreeSet<PathBuf>> {
-    let (mut kept_bytes, mut deleted, mut folders) = (0, 0, BTreeSet::new());
+    let (mut kept_bytes, mut deleted) = (0, Vec::new());
     for (path, stat) in files {
         kept_bytes += stat.bytes;
         let too_old = retention
@@ -51,14 +51,20 @@ fn delete(
             .is_some_and(|age| now_secs.saturating_sub(stat.modified_secs) > age.as_secs());
         if too_old || retention.max_bytes.is_some_and(|max| kept_bytes > max) {
             store.remove(&path)?;
-            folders.extend(path.parent().map(PathBuf::from));
-            deleted += 1;
+            deleted.push(path);
         }
     }
-    if deleted > 0 {
-        tracing::info!("retention: deleted {deleted} old files");
+    match &deleted[..] {
+        [] => {}
+        [only] => tracing::info!("retention: deleted {}", only.display()),
+        [newest, .., oldest] => tracing::info!(
+            "retention: deleted {} files, from {} to {}",
+            deleted.len(),
+            oldest.display(),
+            newest.display()
+        ),
     }
-    Ok(folders)
+    Ok(deleted.iter().filter_map(|path| path.parent().map(PathBuf::from)).collect())
 }
 
 fn sealed_files(store: &Store, settings: &Settings, stream: &str) -> Result<Vec<(PathBuf, Stat)>> {

@@ -268,7 +268,7 @@ fn attribute(name: &[u8]) -> Result<u8, Fault> {
         b"fields" => FIELDS,
         b"correlation" => CORRELATION,
         b"instance_gids" => GIDS,
-        _ => return Err(unknown(&ATTRIBUTES)),
+        _ => return Err(unknown(&[&ATTRIBUTES[..], &["or a trace's content"]].concat())),
     })
 }
 

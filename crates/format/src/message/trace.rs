@@ -25,6 +25,7 @@ pub(super) fn starts_as_trace(message: &[u8]) -> bool {
 pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
     let mut trace = Trace::default();
     let (mut content, mut thread_name, mut thread_id) = (None, None, None);
+    let (mut has_at, mut has_event) = (false, false);
     let mut reader = Reader::new(message);
     reader.object(|reader, name| {
         if reader.null() {
@@ -48,11 +49,25 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
             b"source" => trace.source = label(reader)?,
             b"sourceName" => trace.source_name = label(reader)?,
             b"log" => trace.log = log(&reader.string()?.bytes())?,
-            _ => reader.skip_value()?,
+            _ => {
+                (has_at, has_event) = (has_at || name == b"at", has_event || name == b"event");
+                reader.skip_value()?
+            }
         }
         Ok(())
     })?;
     reader.finish()?;
+    // Taking an EDR for a trace would drop its event and fields in silence.
+    if has_at && has_event {
+        return Err(match content {
+            Some(_) => Fault::new(
+                "it only in a trace, or inside `fields`",
+                "it beside an EDR's `at` and `event`",
+            )
+            .within("content"),
+            None => Fault::new("a trace", "an EDR message, which `callbook record` makes a record"),
+        });
+    }
     trace.text = content.ok_or_else(|| super::edr::missing("content"))?;
     if let Some(id) = thread_id.filter(|_| trace.thread_parts().is_none_or(|(_, id)| id.is_none()))
     {
@@ -72,7 +87,7 @@ fn parse_time(stamp: &[u8]) -> Result<TraceTime, Fault> {
     if let Some(local_ms) = time::parse_stamp(stamp).filter(|_| stamp.len() == time::STAMP_BYTES) {
         return Ok(TraceTime::Local(local_ms));
     }
-    let expected = "a real date and time, as `yyyy/MM/dd HH:mm:ss.SSS`, `dd/MM/yyyy …`, `yyyy-MM-dd …` or RFC 3339";
+    let expected = "a real date and time, as `yyyy/MM/dd HH:mm:ss.SSS`, `dd/MM/yyyy …`, `yyyy-MM-dd …` or RFC 3339 with an offset";
     let instant =
         text::decode(stamp).parse::<jiff::Timestamp>().ok().map(jiff::Timestamp::as_millisecond);
     instant

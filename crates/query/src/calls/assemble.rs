@@ -7,8 +7,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::summary::{REUSE_GAP_MS, Summary};
+use super::zone::ZoneCheck;
 use super::{Call, Member, Names, linked_indexes};
-use crate::problem::{Error, Result};
+use crate::problem::{Error, Problem, Result, Severity};
 use crate::sorter::{Sorter, time_key};
 use crate::{Filter, Found, Reader, Record};
 
@@ -146,8 +147,26 @@ impl Assembly {
         Ok((assembly, names))
     }
 
-    pub fn finish(mut self, mut take: impl FnMut(Call) -> Result<()>) -> Result<()> {
-        self.give_traces_to_their_calls()?;
+    pub fn finish(
+        mut self,
+        reader: &Reader,
+        mut take: impl FnMut(Call) -> Result<()>,
+    ) -> Result<()> {
+        if let Some((index, minutes)) = self.give_traces_to_their_calls()?.finish() {
+            let cause = format!(
+                "its traces are {}:{:02} hours {} the EDR that names it; if they were not written in {}, give their zone with --tz",
+                minutes.abs() / 60,
+                minutes.abs() % 60,
+                if minutes < 0 { "before" } else { "after" },
+                reader.zone.iana_name().unwrap_or("this zone")
+            );
+            reader.report(Problem::new(
+                Severity::Warning,
+                &format!("call index {index}"),
+                None,
+                cause,
+            ));
+        }
         let (mut id, mut call) = (String::new(), Summary::default());
         drain(std::mem::take(&mut self.by_call), |name, time_ms, part: Summary| {
             if name != id || (is_reusable(name) && call.is_followed_by_reuse(&part, time_ms, 0)) {
@@ -171,9 +190,10 @@ impl Assembly {
         }
     }
 
-    fn give_traces_to_their_calls(&mut self) -> Result<()> {
-        let mut group = IndexUses::default();
+    fn give_traces_to_their_calls(&mut self) -> Result<ZoneCheck> {
+        let (mut group, mut zone) = (IndexUses::default(), ZoneCheck::default());
         drain(std::mem::take(&mut self.by_index), |index, time_ms, indexed| {
+            zone.add(index, time_ms, matches!(indexed, Indexed::Link(_)));
             if index != group.index || time_ms - group.last_ms > REUSE_GAP_MS {
                 self.settle(std::mem::replace(
                     &mut group,
@@ -192,7 +212,7 @@ impl Assembly {
             }
             Ok(())
         })?;
-        self.settle(group)
+        self.settle(group).map(|()| zone)
     }
 
     /// Gives each use of an index to the calls whose links are nearest to it, or makes it a call.

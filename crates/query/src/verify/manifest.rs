@@ -31,21 +31,31 @@ struct Listed {
 
 impl Reader {
     /// Reports each sealed file that is altered, missing or extra, and returns how many are intact.
-    /// `manifests` are files, or folders of them.
-    pub fn check_manifests(&self, manifests: &[PathBuf]) -> Result<u64> {
+    /// `manifests` are files, or folders of them. `with_edrs` names the files in which `verify` found
+    /// EDRs, since billing may read those whatever they are called.
+    pub fn check_manifests(
+        &self,
+        manifests: &[PathBuf],
+        with_edrs: &BTreeSet<String>,
+    ) -> Result<u64> {
         let mut listed = BTreeMap::new();
         for manifest in source::expand(manifests, true, &|problem| self.report(problem)) {
             if manifest.named || manifest.plain_name().ends_with(".jsonl") {
                 self.read_manifest(&manifest.path, &manifest.name, &mut listed)?;
             }
         }
+        if let Some(manifest) = manifests.first().filter(|_| listed.is_empty()) {
+            let cause = "this lists no sealed file, so the files were held against nothing";
+            self.report(Problem::new(Severity::Fault, &manifest.to_string_lossy(), None, cause));
+            return Ok(0);
+        }
         let streams: BTreeSet<String> =
             listed.values().map(|listed: &Listed| format!("{}_", listed.line.stream)).collect();
         let (mut intact, mut others) = (0, 0);
-        let sealed = self
-            .inputs
-            .iter()
-            .filter(|input| (input.named || input.is_named_like_edrs()) && !input.is_in_progress());
+        let sealed = self.inputs.iter().filter(|input| {
+            (input.named || input.is_named_like_edrs() || with_edrs.contains(&input.name))
+                && !input.is_in_progress()
+        });
         // Files under their own names go first, so that a copy is the one called extra.
         let (known, unknown): (Vec<&Input>, Vec<&Input>) =
             sealed.partition(|input| listed.contains_key(input.plain_name()));
@@ -53,7 +63,6 @@ impl Reader {
             if input
                 .stream_file()
                 .is_some_and(|(name, _)| !streams.iter().any(|stream| name.starts_with(stream)))
-                && !streams.is_empty()
             {
                 others += 1;
                 continue;
@@ -63,7 +72,13 @@ impl Reader {
                 Ok(Err(cause)) => {
                     self.report(Problem::new(Severity::Fault, &input.name, None, cause))
                 }
-                Err(error) => self.report(scan::read_problem(input, None, &error)),
+                Err(error) => {
+                    if let Some(listed) = listed.get_mut(input.plain_name()) {
+                        listed.found_as.get_or_insert_with(|| input.name.clone());
+                    }
+                    let cause = format!("it cannot be held against the manifest: {error}");
+                    self.report(Problem { cause, ..scan::read_problem(input, None, &error) })
+                }
             }
         }
         let mut missing: Vec<&Listed> =
@@ -77,9 +92,8 @@ impl Reader {
             self.report(Problem::new(Severity::Fault, manifest, Some(*line_number), cause));
         }
         if let Some(manifest) = manifests.first().filter(|_| others > 0) {
-            let cause = format!(
-                "{others} files are of other streams, and were not held against a manifest"
-            );
+            let cause =
+                format!("files of other streams were not held against a manifest: {others}");
             self.report(Problem::new(Severity::Warning, &manifest.to_string_lossy(), None, cause));
         }
         Ok(intact)

@@ -321,7 +321,9 @@ pub fn whole_items_length(bytes: &[u8], json: bool) -> usize {
     while let Some(item) = first_item(&bytes[end..]) {
         let next = end + item.length;
         let is_whole = match item.kind {
-            Kind::Trace | Kind::Banner => next < lines_end,
+            // A line that is cut off may only seem to be the title of a banner that ends the trace.
+            Kind::Trace => next < lines_end && end + trace_end(&bytes[end..lines_end]) < lines_end,
+            Kind::Banner => next < lines_end,
             Kind::Other if is_rule(item.bytes) => next < lines_end,
             Kind::Padding => next <= lines_end || next < bytes.len(),
             Kind::Json => match json::value_length(strip_bom(&bytes[end..])) {

@@ -178,3 +178,11 @@ fn the_skipped_hour_keeps_the_offset_from_before() {
         ["13:59:00", "14:30:00", "14:40:00"]
     );
 }
+
+#[test]
+fn a_block_that_ends_like_a_banner_does_not_end_the_trace() {
+    let block = b"2026/03/01 09:15:02.118 ### X [T000001] a\n-----\nX - LOG FILE";
+    let whole =
+        |more: &[u8]| callbook_format::layout::whole_items_length(&[block, more].concat(), false);
+    assert_eq!((whole(b""), whole(b"S are full\n"), whole(b"\n")), (0, 0, 42));
+}

@@ -142,7 +142,8 @@ fn starts_banner(bytes: &[u8]) -> bool {
         return false;
     }
     let title = line_end(bytes, 0);
-    is_rule(&bytes[..title]) && is_banner_title(&bytes[title..line_end(bytes, title)])
+    let line = &bytes[title..line_end(bytes, title)];
+    is_rule(&bytes[..title]) && is_banner_title(line) && line_start(strip_bom(line)).is_none()
 }
 
 /// Reads the item at the start of `bytes`, which are taken to be all that there is.

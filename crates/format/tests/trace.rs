@@ -186,3 +186,15 @@ fn a_block_that_ends_like_a_banner_does_not_end_the_trace() {
         |more: &[u8]| callbook_format::layout::whole_items_length(&[block, more].concat(), false);
     assert_eq!((whole(b""), whole(b"S are full\n"), whole(b"\n")), (0, 0, 42));
 }
+
+#[test]
+fn dashes_and_a_next_trace_that_ends_like_a_title_are_no_banner() {
+    let (first, second) = (
+        "2026/03/01 09:15:02.118 ### X [T000001] a\n-----",
+        "2026/03/01 09:15:02.118 ### X [T000001] b - LOG FILE",
+    );
+    let file = format!("{first}\n{second}\n");
+    let items: Vec<_> =
+        callbook_format::layout::items(file.as_bytes()).map(|(_, item)| item.bytes).collect();
+    assert_eq!(items, [first.as_bytes(), second.as_bytes()]);
+}

@@ -80,8 +80,8 @@ def main() -> int:
     except RuntimeError as error:
         print(f"{error}; {producer.acked} messages are on disk", file=sys.stderr)
         return 2
-    for number, error in producer.rejected.items():
-        print(f"message {number} was rejected: {error}", file=sys.stderr)
+    for number, reason in producer.rejected.items():
+        print(f"message {number} was rejected: {reason}", file=sys.stderr)
     print(f"{producer.acked} messages are on disk")
     return 1 if producer.rejected else 0
 

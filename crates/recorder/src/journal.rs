@@ -3,7 +3,7 @@
 //! Invariants:
 //! - A *position* counts the bytes of frames since the data folder was made. It is never reused
 //!   within one origin, and a frame keeps it when it is written again to another segment.
-//! - The [`State`] holds only what is synced, and followers read only below its `end`.
+//! - The `State` holds only what is synced, and followers read only below its `end`.
 //! - A producer's count is in the same frame as its records, so they survive or vanish together.
 //! - A segment starts with the whole state, and gets its name only once it is synced. Recovery
 //!   therefore reads one segment, however long the backlog is.

@@ -30,8 +30,30 @@ pub fn zone(name: &str) -> Result<TimeZone, String> {
     })
 }
 
+/// The usual cases, without the list of every zone that `jiff` first makes. That list takes a
+/// twentieth of the time of searching a million records.
+fn plainly_named_machine_zone() -> Option<TimeZone> {
+    const ZONES: &str = "/usr/share/zoneinfo/";
+    let name = match std::env::var_os("TZ") {
+        Some(name) => name.into_string().ok()?,
+        None => std::fs::read_link("/etc/localtime")
+            .ok()?
+            .to_str()?
+            .split_once("zoneinfo/")?
+            .1
+            .to_owned(),
+    };
+    let is_plain = (name == "UTC" || name.contains('/'))
+        && name.starts_with(|first: char| first.is_ascii_uppercase())
+        && name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"/_".contains(&byte));
+    if !is_plain || std::env::var_os("TZDIR").is_some() {
+        return None;
+    }
+    TimeZone::tzif(&name, &std::fs::read(format!("{ZONES}{name}")).ok()?).ok()
+}
+
 pub fn machine_zone() -> TimeZone {
-    TimeZone::try_system().unwrap_or_else(|error| {
+    plainly_named_machine_zone().map_or_else(TimeZone::try_system, Ok).unwrap_or_else(|error| {
         if std::env::var_os("TZ").is_some() {
             crate::terminal::say(format_args!("warning: TZ names no zone that is known here, so trace times are taken as UTC ({error})"));
         }

@@ -29,6 +29,7 @@ pub fn reader(files: &Files, on_problem: impl Fn(&Problem) + Send + Sync + 'stat
     reader.zone = files.tz.clone().unwrap_or_else(platform::machine_zone);
     reader.link_field.clone_from(&files.link_field);
     reader.index_dir = files.index.folder();
+    reader.may_map = true;
     reader
 }
 

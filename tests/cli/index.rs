@@ -107,7 +107,10 @@ fn the_index_gives_the_same_answers_as_no_index() {
 
 fn bytes_read(scratch: &Scratch, args: &str) -> u64 {
     // A shell's counters take in those of the children that it has waited for.
-    let counters = scratch.shell(&format!("callbook {args} >/dev/null; cat /proc/$$/io; true")).out;
+    // They leave out what is mapped, and nothing is mapped while SIGBUS is blocked.
+    let counters = scratch
+        .shell(&format!("env --block-signal=BUS callbook {args} >/dev/null; cat /proc/$$/io; true"))
+        .out;
     counters.split_whitespace().nth(1).unwrap().parse().unwrap()
 }
 

@@ -18,6 +18,7 @@ mod http;
 mod index;
 #[cfg(feature = "kafka")]
 mod kafka;
+mod large_files;
 mod limits;
 mod peers;
 mod protocol;

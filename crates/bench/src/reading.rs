@@ -1,8 +1,9 @@
 //! Search, verify and export, beside the tools that people use for them today.
 
+use std::io::Write;
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::measure::{medians, time_row, timed};
 use crate::{Bench, traffic};
@@ -41,24 +42,40 @@ fn write_inputs(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
+/// Times a search for `text` in `path`, whose records are `lines`.
+fn search(bench: &Bench, work: &str, [flag, text, path]: [&str; 3], lines: &str) -> Result<()> {
+    let expected: String = lines.split_inclusive('\n').filter(|line| line.contains(text)).collect();
+    let is_right = |found: &str| Ok(found == expected);
+    let ours = || timed(bench.command().args(["search", "--no-index", flag, text, path]), is_right);
+    // In a folder, rg prints files in any order, but what is wanted here is all in one.
+    let theirs = || timed(&mut peer(bench, "rg", &["-F", "--no-filename", text, path]), is_right);
+    time_row(
+        &format!("`search {flag}`, no index, {work}"),
+        "`rg -F`",
+        medians(bench.rounds * 9, ours, theirs)?,
+    );
+    Ok(())
+}
+
 pub fn search_and_verify(bench: &Bench) -> Result<()> {
     write_inputs(bench)?;
     let test = format!("CALLED={}", bench.workload().sample.1);
     let lines = String::from_utf8_lossy(&bench.workload().lines);
-    let expected: String =
-        lines.split_inclusive('\n').filter(|line| line.contains(&test)).collect();
-    let is_right = |found: &str| Ok(found == expected);
-    for (work, path) in [("one file", "one.edr"), ("files of 100,000", "sealed")] {
-        let ours = || {
-            timed(bench.command().args(["search", "--no-index", "--where", &test, path]), is_right)
-        };
-        let theirs =
-            || timed(&mut peer(bench, "rg", &["-F", "--no-filename", &test, path]), is_right);
-        time_row(
-            &format!("`search --where CALLED=…`, no index, {work}"),
-            "`rg -F`",
-            medians(bench.rounds * 5, ours, theirs)?,
-        );
+    search(bench, "one file", ["--where", &test, "one.edr"], &lines)?;
+    search(bench, "files of 100,000", ["--where", &test, "sealed"], &lines)?;
+    // The kernel caches a file in pieces as large as the writes that made it.
+    let log = traffic::trace_log(bench.records);
+    let caller =
+        log[log.len() / 2..].split("caller=").nth(1).context("no caller")?[..10].to_owned();
+    for (work, flag, text, content) in [
+        ("one file, written 4 KiB at a time", "--where", &test, &*lines),
+        ("one trace log, written the same way", "--text", &caller, &log),
+    ] {
+        let mut file = std::fs::File::create(bench.path("piecemeal"))?;
+        content.as_bytes().chunks(4096).try_for_each(|piece| file.write_all(piece))?;
+        file.sync_all()?;
+        search(bench, work, [flag, text, "piecemeal"], content)?;
+        std::fs::remove_file(bench.path("piecemeal"))?;
     }
     let ours = || {
         timed(bench.command().args(["verify", "one.edr"]), |summary| {

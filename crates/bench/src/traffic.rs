@@ -133,8 +133,12 @@ impl Workload {
             while live.len() < LIVE_CALLS {
                 idx += 1;
                 let keys = [
-                    format!("edge-{}~SIGTRAN~1772300000~{idx:08x}", rng.u8(1..4)),
-                    format!("logic-1~Logic:{}~1772300004~{:08x}", rng.u8(1..3), idx + 0x7000_0000),
+                    format!("sigtran-gw-{}~SIGTRAN~1772300000~{idx:08x}", rng.u8(1..4)),
+                    format!(
+                        "logic-akl-01~Logic:{}~1772300004~{:08x}",
+                        rng.u8(1..3),
+                        idx + 0x7000_0000
+                    ),
                 ];
                 live.push(Call {
                     keys,
@@ -225,6 +229,26 @@ pub fn traces(records: usize) -> Vec<u8> {
         .ok();
     }
     messages.into_bytes()
+}
+
+/// A trace log of about the size of the EDR file. Each call has twenty traces in a row.
+pub fn trace_log(records: usize) -> String {
+    let (mut rng, mut log) = (Rng::with_seed(8), String::new());
+    for number in 0..records {
+        let stamp = time::slashed(START_MS + number as i64 * 5, Default::default());
+        writeln!(
+            log,
+            "{} VC0A000001{:08X} VXML [VXML2 1 - {}] [T{:06}] Fetched http://menus.example/customer-service/main.vxml?caller=021{:07}&language=English from the origin in {} ms (cache miss)",
+            String::from_utf8_lossy(&stamp),
+            number / 20,
+            rng.u32(100..300),
+            rng.u32(..3000),
+            rng.u32(..10_000_000),
+            rng.u32(..900),
+        )
+        .ok();
+    }
+    log
 }
 
 pub fn count_lines(bytes: &[u8]) -> usize {

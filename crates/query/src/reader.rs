@@ -33,6 +33,9 @@ pub struct Reader {
     pub link_field: String,
     /// The most threads to read with.
     pub max_threads: usize,
+    /// Whether a search may map plain files into memory, which is faster. The first time that it
+    /// does, it sets the process's handler of SIGBUS, so that a file that is cut short is no harm.
+    pub may_map: bool,
     /// Set this to make a read stop soon.
     pub cancelled: Arc<AtomicBool>,
     /// How many of [`Reader::total_bytes`] the current pass has come through.
@@ -77,6 +80,7 @@ impl Reader {
             index_dir: None,
             link_field: "CALL_INDEX".to_owned(),
             max_threads: usize::MAX,
+            may_map: false,
             cancelled: Arc::default(),
             progress: Arc::default(),
             inputs,
@@ -154,7 +158,7 @@ impl Reader {
             });
             (finish(value), findings)
         };
-        self.scan(Some(filter), work, |block, (value, findings)| {
+        self.scan_for(Some(filter), prefilter.as_ref(), work, |block, (value, findings)| {
             merge(value)?;
             findings
                 .into_problems(block, &mut ends_in_footer)

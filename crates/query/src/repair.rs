@@ -53,7 +53,7 @@ pub fn repair(reader: &Reader, output: &Path, now_secs: u64) -> Result<Repaired>
     }
     let absolute = std::path::absolute(output).map_err(Error::writing(output.display()))?;
     let (mut is_edr_file, mut bytes, mut time_finish) = (false, 0, now_secs);
-    reader.scan(None, salvage, |block, mut salvage| {
+    reader.scan(salvage, |block, mut salvage| {
         if block.cut.offset == 0 && !block.source.sniff.is_json && is_edrs(block.source) {
             let mut header = Vec::new();
             let (start, host) = salvage

@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 
 pub(crate) use cutter::advance_clock;
 
+use crate::filter::Prefilter;
 use crate::problem::{Error, Problem, Result, Severity};
 use crate::source::{Cut, Input, Sniff};
 use crate::{Filter, Reader};
@@ -68,13 +69,25 @@ impl Block<'_> {
 }
 
 impl Reader {
-    /// Runs `work` on every block that could match `filter`, and gives `merge` the results in order.
+    /// Runs `work` on every block, and gives `merge` the results in order.
     pub(crate) fn scan<T: Send>(
         &self,
+        work: impl Fn(&Block<'_>) -> T + Sync,
+        merge: impl FnMut(&Merged<'_>, T) -> Result<()> + Send,
+    ) -> Result<()> {
+        self.scan_for(None, None, work, merge)
+    }
+
+    /// The same, but blocks that the index rules out for `filter` are passed over, and those in which
+    /// `prefilter` has no hit may come to `work` as empty.
+    pub(crate) fn scan_for<T: Send>(
+        &self,
         filter: Option<&Filter>,
+        prefilter: Option<&Prefilter>,
         work: impl Fn(&Block<'_>) -> T + Sync,
         mut merge: impl FnMut(&Merged<'_>, T) -> Result<()> + Send,
     ) -> Result<()> {
+        let prefilter = prefilter.filter(|_| self.may_map);
         let cutter = Mutex::new(Cutter::new(self, filter));
         let order = Order::new(|done: Result<Done<T>, Problem>, first_line: u64| {
             let Done { source, cut, lines, value } = match done {
@@ -95,13 +108,17 @@ impl Reader {
             loop {
                 let mut cutter = cutter.lock();
                 let is_wanted = order.wait_for_room() && !self.cancelled.load(Relaxed);
-                let Some(task) = is_wanted.then(|| cutter.next(&mut buffer)).flatten() else {
+                let Some(task) =
+                    is_wanted.then(|| cutter.next(&mut buffer, prefilter.is_some())).flatten()
+                else {
                     break;
                 };
                 let turn = order.take_turn(task.as_ref().ok().and_then(|task| task.first_line));
                 drop(cutter);
-                order
-                    .finish(&turn, task.map(|task| task.run(&mut buffer, &turn.first_line, &work)));
+                order.finish(
+                    &turn,
+                    task.map(|task| task.run(&mut buffer, prefilter, &turn.first_line, &work)),
+                );
             }
         };
         self.progress.store(0, Relaxed);
@@ -137,12 +154,22 @@ impl Task {
     fn run<T>(
         self,
         buffer: &mut Vec<u8>,
+        prefilter: Option<&Prefilter>,
         first_line: &OnceLock<u64>,
         work: impl Fn(&Block<'_>) -> T,
     ) -> Done<T> {
         let cut = match self.read {
             Read::Done(cut) => cut,
-            Read::Later(planned) => planned.read(buffer),
+            Read::Later(planned) => {
+                let lines_without_hit =
+                    self.window.zip(prefilter).and_then(|(window, prefilter)| {
+                        window.look(&planned.range(), |bytes| prefilter.lines_without_hit(bytes))
+                    });
+                match lines_without_hit {
+                    Some(skipped_lines) => Cut { length: 0, skipped_lines, ..planned.cut },
+                    None => planned.read(buffer),
+                }
+            }
         };
         let block = Block {
             source: &self.source,

@@ -54,7 +54,7 @@ impl Reader {
     /// Checks every file, and tells `on_file` when each is done.
     pub fn verify(&self, mut on_file: impl FnMut(Checked<'_>) -> Result<()> + Send) -> Result<()> {
         let mut file = FileCheck::default();
-        self.scan(None, check_block, |block, events| {
+        self.scan(check_block, |block, events| {
             let report = |line: u64, cause: &str| {
                 self.report(Problem::new(
                     Severity::Fault,

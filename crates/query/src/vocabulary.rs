@@ -96,7 +96,6 @@ impl Reader {
             .cloned()
             .collect();
         let learned = self.with_inputs(files, Arc::new(|_| {})).scan(
-            None,
             |block| self.vocabulary.learn(block, filter),
             |_, ()| if all_known() { Err(Error::Stopped) } else { Ok(()) },
         );

@@ -25,6 +25,18 @@ pub(crate) struct Prefilter {
     only: Option<(Vec<u8>, avx2::Probe)>,
 }
 
+/// How far the fast path came.
+#[derive(Default)]
+struct Searched {
+    /// There is no hit before this offset.
+    end: usize,
+    /// There is one at it. If not, the rest is unsearched: the last few bytes, or all of them on a
+    /// processor that lacks the instructions.
+    is_hit: bool,
+    /// The line breaks that were passed, if there was no hit.
+    lines: u64,
+}
+
 /// A part of a filter that no record passes without holding one of these.
 #[derive(Default)]
 struct Literals<'a> {
@@ -91,6 +103,14 @@ impl Prefilter {
         Hits { prefilter: self, bytes, literal: None, escape: None }
     }
 
+    /// How many line breaks the bytes have, if they have no hit.
+    pub fn lines_without_hit(&self, bytes: &[u8]) -> Option<u64> {
+        let Searched { end, is_hit, lines } = self.search_quickly(bytes, 0).unwrap_or_default();
+        let rest = &bytes[end..];
+        let has_hit = is_hit || self.literals.is_match(rest) || self.next_escape(rest, 0).is_some();
+        (!has_hit).then(|| lines + bytecount::count(rest, b'\n') as u64)
+    }
+
     fn next_escape(&self, bytes: &[u8], from: usize) -> Option<usize> {
         if !self.escapes.contains(&true) {
             return None;
@@ -108,22 +128,17 @@ impl Prefilter {
                 .is_some_and(|(high, low)| self.escapes[(high * 16 + low) as usize])
     }
 
-    /// The next hit, or else the offset from which the plain search must go on.
     #[cfg(target_arch = "x86_64")]
-    fn next_quickly(&self, bytes: &[u8], mut from: usize) -> Result<usize, usize> {
-        let Some((literal, probe)) = &self.only else { return Err(from) };
-        loop {
-            let at = avx2::next_candidate(probe, bytes, from)?;
-            if bytes[at..].starts_with(literal) || self.starts_with_escape(&bytes[at..]) {
-                return Ok(at);
-            }
-            from = at + 1;
-        }
+    fn search_quickly(&self, bytes: &[u8], from: usize) -> Option<Searched> {
+        let (literal, probe) = self.only.as_ref()?;
+        let is_hit =
+            |at: usize| bytes[at..].starts_with(literal) || self.starts_with_escape(&bytes[at..]);
+        Some(avx2::search(probe, bytes, from, is_hit))
     }
 
     #[cfg(not(target_arch = "x86_64"))]
-    fn next_quickly(&self, _: &[u8], from: usize) -> Result<usize, usize> {
-        Err(from)
+    fn search_quickly(&self, _: &[u8], _: usize) -> Option<Searched> {
+        None
     }
 }
 
@@ -178,9 +193,9 @@ pub(crate) struct Hits<'a> {
 impl Hits<'_> {
     pub fn next_from(&mut self, from: usize) -> Option<usize> {
         let Self { prefilter, bytes, literal, escape } = self;
-        let from = match prefilter.next_quickly(bytes, from) {
-            Ok(hit) => return Some(hit),
-            Err(unsearched) => unsearched,
+        let from = match prefilter.search_quickly(bytes, from) {
+            Some(Searched { end, is_hit: true, .. }) => return Some(end),
+            searched => searched.map_or(from, |searched| searched.end),
         };
         let still_ahead = |known: &Option<usize>| known.filter(|&at| at >= from);
         *literal = still_ahead(literal).or_else(|| {
@@ -206,18 +221,31 @@ mod tests {
                 Literals { any_of: vec![literal], ignore_case: false, in_values }.compile().unwrap()
             };
             let (fast, plain) = (compile(), Prefilter { only: None, ..compile() });
-            for _ in 0..300 {
+            let mut long_misses = 0;
+            for _ in 0..1000 {
                 let pieces =
-                    ["0", "1", "2", "a", "%3", "%6", "%", "\n", "xxxxxxxxxxxxxxxxxxxx", literal];
+                    ["\n", "xxxxxxxxxxxxxxxxxxxx", "0", "1", "2", "a", "%", "%6", "%3", literal];
+                // Some texts go without the pieces that make most hits.
+                let pieces = &pieces[..rng.usize(4..=pieces.len())];
                 let text: String =
-                    (0..rng.usize(..80)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+                    (0..rng.usize(..120)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
                 let all = |prefilter: &Prefilter| {
                     let mut hits = prefilter.hits(text.as_bytes());
                     std::iter::successors(hits.next_from(0), |&at| hits.next_from(at + 1))
                         .collect::<Vec<_>>()
                 };
                 assert_eq!(all(&fast), all(&plain), "{literal} in {text}");
+                let lines = all(&plain).is_empty().then(|| text.matches('\n').count() as u64);
+                for prefilter in [&fast, &plain] {
+                    assert_eq!(
+                        prefilter.lines_without_hit(text.as_bytes()),
+                        lines,
+                        "{literal} in {text}"
+                    );
+                }
+                long_misses += usize::from(lines.is_some() && text.len() > 200);
             }
+            assert!(long_misses > 100);
         }
     }
 }

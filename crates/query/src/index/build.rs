@@ -158,7 +158,7 @@ impl Reader {
             vec![input.clone()],
             Arc::new(move |problem| kept.lock().push(problem.clone())),
         );
-        reader.scan(None, summarise, |block, (summary, findings)| {
+        reader.scan(summarise, |block, (summary, findings)| {
             let ends_blank = findings.ends_in_footer.is_none();
             let always_read = !findings.into_problems(block, &mut ends_in_footer).is_empty();
             // Whether the footer is missing shows in the last block that is not blank.

@@ -2,17 +2,18 @@
 
 use std::collections::VecDeque;
 use std::io::ErrorKind;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use callbook_format::layout::{self, Kind};
+use callbook_format::layout::{self, Kind, LineStart};
 use callbook_format::time;
 use callbook_format::trace::{LocalClock, TraceTime};
 
 use super::{Source, read_problem};
 use crate::index::{self, KnownBlock};
 use crate::problem::{Problem, Severity};
-use crate::source::{Blocks, Cut, Decoded, Planned, Sniff, sniff};
+use crate::source::{Blocks, Cut, Decoded, Planned, Sniff, Window, sniff};
 use crate::{Filter, Reader, record};
 
 pub(super) struct Task {
@@ -22,6 +23,8 @@ pub(super) struct Task {
     pub needs_context: bool,
     /// Known at the start of a file, and where the index let blocks be passed over.
     pub first_line: Option<u64>,
+    /// Where the block can be looked at before it is read.
+    pub window: Option<Arc<Window>>,
 }
 
 pub(super) enum Read {
@@ -43,6 +46,17 @@ struct Open {
     blocks: Blocks,
     /// The blocks that the index did not rule out.
     known: Option<VecDeque<KnownBlock>>,
+    window: Option<Arc<Window>>,
+}
+
+impl Open {
+    fn window_over(&mut self, planned: &Planned) -> Option<Arc<Window>> {
+        let block = planned.range();
+        if !self.window.as_ref().is_some_and(|window| window.holds(&block)) {
+            self.window = Window::map(&planned.file, &block).map(Arc::new);
+        }
+        self.window.clone()
+    }
 }
 
 impl<'a> Cutter<'a> {
@@ -56,9 +70,13 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    pub fn next(&mut self, buffer: &mut Vec<u8>) -> Option<Result<Task, Problem>> {
+    pub fn next(
+        &mut self,
+        buffer: &mut Vec<u8>,
+        wants_window: bool,
+    ) -> Option<Result<Task, Problem>> {
         loop {
-            if let Some(task) = self.continue_file(buffer) {
+            if let Some(task) = self.continue_file(buffer, wants_window) {
                 return Some(Ok(task));
             }
             let index = self.next_input;
@@ -117,8 +135,12 @@ impl<'a> Cutter<'a> {
             |sniff: Sniff| Arc::new(Source { index, input: input.clone(), sniff, saved_as });
         if let Some(indexed) = indexed.filter(|indexed| indexed.describes(&metadata)) {
             self.clock.reset();
-            self.open =
-                Some(Open { source: source(indexed.sniff), blocks, known: Some(indexed.blocks) });
+            self.open = Some(Open {
+                source: source(indexed.sniff),
+                blocks,
+                known: Some(indexed.blocks),
+                window: None,
+            });
             return Ok(None);
         }
         let cut = blocks.read(buffer);
@@ -131,16 +153,18 @@ impl<'a> Cutter<'a> {
             (Err(_), None) => return Ok(None),
         };
         if !cut.is_last {
-            self.open = Some(Open { source: Arc::clone(&source), blocks, known: None });
+            self.open =
+                Some(Open { source: Arc::clone(&source), blocks, known: None, window: None });
         }
         Ok(Some(Task { first_line: Some(1), ..self.task(source, cut, buffer) }))
     }
 
-    fn continue_file(&mut self, buffer: &mut Vec<u8>) -> Option<Task> {
+    fn continue_file(&mut self, buffer: &mut Vec<u8>, wants_window: bool) -> Option<Task> {
         let mut open = self.open.take()?;
         let source = Arc::clone(&open.source);
         let unplaced = |read: Read, first_line: Option<u64>| Task {
-            source: Arc::clone(&open.source),
+            source: Arc::clone(&source),
+            window: None,
             read,
             clock: LocalClock::new(self.reader.zone.clone()),
             needs_context: false,
@@ -153,10 +177,12 @@ impl<'a> Cutter<'a> {
                 None => Read::Done(open.blocks.read_known(block.cut(), buffer)),
             };
             unplaced(read, Some(block.first_line))
-        } else if let Some(planned) =
-            source.sniff.starts_with_edrs.then(|| open.blocks.plan()).flatten()
+        } else if let Some(planned) = open
+            .blocks
+            .plan(|planned, next| needs_no_clock(&mut self.clock, source.sniff, planned, next))
         {
-            unplaced(Read::Later(planned), None)
+            let window = wants_window.then(|| open.window_over(&planned)).flatten();
+            Task { window, ..unplaced(Read::Later(planned), None) }
         } else {
             let cut = open.blocks.read(buffer);
             self.task(source, cut, buffer)
@@ -175,8 +201,32 @@ impl<'a> Cutter<'a> {
         let clock = self.clock.clone();
         let needs_context =
             advance_clock(&mut self.clock, &buffer[..cut.length], source.sniff.is_json);
-        Task { source, read: Read::Done(cut), clock, needs_context, first_line: None }
+        Task { source, read: Read::Done(cut), clock, needs_context, first_line: None, window: None }
     }
+}
+
+/// Whether a block's times can be read without the lines before it. `next` is the line after it.
+fn needs_no_clock(clock: &mut LocalClock, sniff: Sniff, block: &Planned, next: &[u8]) -> bool {
+    // Without a header it may be the output of a search, with traces among its EDRs.
+    if sniff.has_header && layout::line_start(next) == Some(LineStart::Edr) {
+        return true;
+    }
+    if sniff.is_json {
+        return false;
+    }
+    let mut first = [0; time::STAMP_BYTES];
+    let first_ms = block
+        .file
+        .read_exact_at(&mut first, block.cut.offset)
+        .ok()
+        .and_then(|()| time::parse_stamp(&first));
+    let is_far = first_ms
+        .zip(time::parse_stamp(next))
+        .is_some_and(|(first, last)| !clock.near_change(first, last));
+    if is_far {
+        clock.reset();
+    }
+    is_far
 }
 
 /// Takes the clock past a block. Only near a change of the clocks does that mean reading the block,

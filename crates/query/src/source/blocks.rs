@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
@@ -14,6 +15,7 @@ use super::Decoded;
 const BLOCK_BYTES: usize = 256 << 10;
 /// A file that goes on for this long without a record is given up.
 const MAX_BARREN_BYTES: u64 = 256 << 20;
+const SHRANK: &str = "the file shrank while it was being read";
 const BARREN: &str =
     "gave up after 256 MiB with no record in them (an endless line, or a decompression bomb)";
 
@@ -55,6 +57,10 @@ pub struct Blocks {
 }
 
 impl Planned {
+    pub fn range(&self) -> Range<u64> {
+        self.cut.offset..self.cut.offset + self.cut.length as u64
+    }
+
     pub fn read(mut self, buffer: &mut Vec<u8>) -> Cut {
         if buffer.len() < self.cut.length {
             buffer.resize(self.cut.length, 0);
@@ -62,11 +68,7 @@ impl Planned {
         if let Err(error) = self.file.read_exact_at(&mut buffer[..self.cut.length], self.cut.offset)
         {
             let shrank = error.kind() == ErrorKind::UnexpectedEof;
-            self.cut.error = Some(if shrank {
-                io::Error::other("the file shrank while it was being read")
-            } else {
-                error
-            });
+            self.cut.error = Some(if shrank { io::Error::other(SHRANK) } else { error });
             self.cut.length = 0;
         }
         self.cut
@@ -115,7 +117,7 @@ impl Blocks {
         while behind > 0 && !scratch.is_empty() {
             let length = scratch.len().min(behind as usize);
             match self.decoded.read_at(&mut scratch[..length], 0)? {
-                0 => return Err(io::Error::other("the file shrank while it was being read")),
+                0 => return Err(io::Error::other(SHRANK)),
                 bytes => behind -= bytes as u64,
             }
         }
@@ -146,24 +148,29 @@ impl Blocks {
         cut
     }
 
-    /// Finds the next block of a plain EDR file by looking only at its end.
-    pub(crate) fn plan(&mut self) -> Option<Planned> {
-        let file = Arc::clone(
-            self.decoded
-                .plain
-                .as_ref()
-                .filter(|_| self.json == Some(false) && self.rest.len() < BLOCK_BYTES)?,
-        );
-        let mut window = [0; 1024];
+    /// Finds the next block of a plain file by looking only at its end. `may_plan` is shown the line
+    /// that would follow it.
+    pub(crate) fn plan(
+        &mut self,
+        may_plan: impl FnOnce(&Planned, &[u8]) -> bool,
+    ) -> Option<Planned> {
+        let file = self
+            .decoded
+            .plain
+            .as_ref()
+            .filter(|_| self.json == Some(false) && self.rest.len() < BLOCK_BYTES)?;
+        let mut end = [0; 1024];
         // If this fails, the ordinary read meets the error and reports it.
-        let filled = file.read_at(&mut window, self.offset + BLOCK_BYTES as u64).ok()?;
-        let mut starts = memchr::memchr_iter(b'\n', &window[..filled]).map(|at| at + 1);
-        let length = BLOCK_BYTES
-            + starts.find(|&at| layout::line_start(&window[at..filled]) == Some(LineStart::Edr))?;
-        let cut = Cut { offset: self.offset, length, ..Cut::default() };
+        let filled = file.read_at(&mut end, self.offset + BLOCK_BYTES as u64).ok()?;
+        let next = memchr::memchr_iter(b'\n', &end[..filled]).map(|at| at + 1).find(|&at| {
+            matches!(layout::line_start(&end[at..filled]), Some(LineStart::Edr | LineStart::Trace))
+        })?;
+        let cut = Cut { offset: self.offset, length: BLOCK_BYTES + next, ..Cut::default() };
+        let planned = Some(Planned { file: Arc::clone(file), cut })
+            .filter(|planned| may_plan(planned, &end[next..filled]))?;
         self.rest.clear();
-        self.offset += length as u64;
-        Some(Planned { file, cut })
+        self.offset += planned.cut.length as u64;
+        Some(planned)
     }
 
     /// Reads the next block into the start of `buffer`. It must not be called after the last.
@@ -204,7 +211,7 @@ impl Blocks {
     fn fill(&mut self, buffer: &mut [u8], filled: &mut usize) -> (bool, Option<io::Error>) {
         while *filled < buffer.len() {
             match self.decoded.read_at(&mut buffer[*filled..], self.offset + *filled as u64) {
-                Ok(0) => return (true, None),
+                Ok(0) => return (true, self.check_end(self.offset + *filled as u64).err()),
                 Ok(bytes) => *filled += bytes,
                 Err(error) => return (true, Some(error)),
             }
@@ -213,6 +220,18 @@ impl Blocks {
             }
         }
         (false, None)
+    }
+
+    /// A log that is emptied to rotate it must not seem to have ended there.
+    fn check_end(&self, end: u64) -> io::Result<()> {
+        let Some(file) = self.decoded.plain.as_ref().filter(|_| !self.growing) else {
+            return Ok(());
+        };
+        // The last byte that was read must still be there. A length would not do: /proc gives none.
+        match end.checked_sub(1).map(|last| file.read_at(&mut [0], last)).transpose()? {
+            Some(0) => Err(io::Error::other(SHRANK)),
+            _ => Ok(()),
+        }
     }
 
     /// Hands out the start of a record that is past the limit, and passes over the rest of its line.

@@ -12,7 +12,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::Bench;
 use crate::daemon::Daemon;
-use crate::measure::{percentile, row, time};
+use crate::measure::{Steal, percentile, row, time};
 
 const PRODUCERS: usize = 32;
 const RATE: u32 = 100_000;
@@ -50,8 +50,36 @@ impl Producer {
 }
 
 pub fn acknowledgements(bench: &Bench) -> Result<()> {
-    let (mut daemon, records) = (Daemon::fresh(bench, "")?, RUN_RECORDS.min(bench.records));
-    let sync = bare_sync(bench)?;
+    let (steal, mut slowest_rate) = (Steal::start()?, f64::INFINITY);
+    let round = |_| {
+        let mut daemon = Daemon::fresh(bench, "")?;
+        let syncs = bare_syncs(bench)?;
+        let (waits, rate) = waits_for_acks(bench, &daemon)?;
+        daemon.server.stop()?;
+        slowest_rate = slowest_rate.min(rate);
+        Ok([(&waits, 50), (&waits, 99), (&syncs, 50), (&syncs, 99)]
+            .map(|(times, percent)| percentile(times.clone(), percent)))
+    };
+    let rounds = (0..bench.rounds).map(round).collect::<Result<Vec<_>>>()?;
+    let column = |index: usize| rounds.iter().map(move |round| round[index]);
+    let [p50, p99, sync_p50, sync_p99] =
+        [0, 1, 2, 3].map(|index| percentile(column(index).collect(), 50));
+    let worst = column(1).max().unwrap_or_default();
+    row(
+        &format!(
+            "Ack latency at {slowest_rate:.0}/s from {PRODUCERS} producers ({})",
+            steal.describe()?
+        ),
+        &format!("p50 {}, p99 {} ({} in the worst run)", time(p50), time(p99), time(worst)),
+        &format!("append and `fdatasync`: p50 {}, p99 {}", time(sync_p50), time(sync_p99)),
+        &format!("p50 is {:.1}× the sync", p50.as_secs_f64() / sync_p50.as_secs_f64()),
+    );
+    Ok(())
+}
+
+/// Each record's wait, and the rate that was reached.
+fn waits_for_acks(bench: &Bench, daemon: &Daemon) -> Result<(Vec<Duration>, f64)> {
+    let records = RUN_RECORDS.min(bench.records);
     let new = |socket| Producer { socket, sent: 0, unacked: VecDeque::new(), replies: Vec::new() };
     let mut producers =
         (0..PRODUCERS).map(|id| daemon.greet(id).map(new)).collect::<Result<Vec<_>>>()?;
@@ -87,29 +115,16 @@ pub fn acknowledgements(bench: &Bench) -> Result<()> {
             .filter(|(_, ready)| *ready)
             .try_for_each(|(producer, _)| producer.read_acks(&mut waits))?;
     }
-    let achieved = records as f64 / began.elapsed().as_secs_f64();
-    daemon.server.stop()?;
-    let (p50, p99) = (percentile(waits.clone(), 50), percentile(waits, 99));
-    let (work, ratio) = (
-        format!("Ack latency at {achieved:.0}/s from {PRODUCERS} producers"),
-        p50.as_secs_f64() / sync.as_secs_f64(),
-    );
-    row(
-        &work,
-        &format!("p50 {}, p99 {}", time(p50), time(p99)),
-        &format!("append and `fdatasync`: {}", time(sync)),
-        &format!("p50 is {ratio:.1}× the sync"),
-    );
-    Ok(())
+    Ok((waits, records as f64 / began.elapsed().as_secs_f64()))
 }
 
-fn bare_sync(bench: &Bench) -> Result<Duration> {
+fn bare_syncs(bench: &Bench) -> Result<Vec<Duration>> {
     let mut file = std::fs::File::create(bench.path("synced"))?;
     let append = |_| {
         let began = Instant::now();
         file.write_all(&[b'x'; 204]).and_then(|()| file.sync_data()).map(|()| began.elapsed())
     };
-    Ok(percentile((0..2000).map(append).collect::<std::io::Result<_>>()?, 50))
+    Ok((0..2000).map(append).collect::<std::io::Result<_>>()?)
 }
 
 pub fn client(bench: &Bench) -> Result<()> {

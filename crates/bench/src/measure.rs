@@ -57,6 +57,31 @@ pub fn peak_mib(child: &Child) -> Option<u64> {
     )
 }
 
+/// The time for which a virtual machine's host kept its cores from it. Each such spell stops every
+/// thread on the core, so it shows in the slowest acknowledgements.
+pub struct Steal([u64; 2]);
+
+impl Steal {
+    pub fn start() -> Result<Self> {
+        let stat = std::fs::read_to_string("/proc/stat")?;
+        let ticks = stat
+            .split_whitespace()
+            .skip(1)
+            .take(8)
+            .map(str::parse)
+            .collect::<Result<Vec<u64>, _>>()?;
+        Ok(Self([*ticks.get(7).context("/proc/stat has no steal time")?, ticks.iter().sum()]))
+    }
+
+    pub fn describe(&self) -> Result<String> {
+        let Self([stolen, all]) = Self::start()?;
+        Ok(format!(
+            "{:.1}% steal time",
+            100.0 * (stolen - self.0[0]) as f64 / (all - self.0[1]).max(1) as f64
+        ))
+    }
+}
+
 pub fn time(took: Duration) -> String {
     match took.as_secs_f64() {
         secs @ 1.0.. => format!("{secs:.2} s"),

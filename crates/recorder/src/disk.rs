@@ -45,6 +45,10 @@ pub trait Disk: Send + Sync {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Removes a file.
     fn remove(&self, path: &Path) -> io::Result<()>;
+    /// Removes a large file without holding up the disk. Whoever has it open may see it shrink.
+    fn remove_gently(&self, path: &Path) -> io::Result<()> {
+        self.remove(path)
+    }
     /// Makes one folder.
     fn create_folder(&self, path: &Path) -> io::Result<()>;
     /// Removes a folder that is empty.

@@ -1,11 +1,24 @@
 //! The machine's file system.
+//!
+//! Every acknowledgement waits for a sync, and a sync waits behind whatever else the disk is doing.
+//! So large jobs reach the disk in pieces: whole, each would hold up the senders for 10 ms or more.
 
 use std::fs::{self, DirBuilder, Metadata, OpenOptions};
 use std::io;
+use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use super::{Disk, File, Mode, Stat};
+
+/// A file goes to the disk in pieces of this size while it is written, so that its sync is short.
+const WRITE_BEHIND_BYTES: u64 = 512 << 10;
+/// Freeing blocks takes the disk's time too, where the file system discards them.
+const FREE_STEP_BYTES: u64 = 1 << 20;
+/// What is left of a file after this long is freed at once.
+const FREE_PATIENCE: Duration = Duration::from_millis(200);
 
 /// The machine's file system. What it makes is closed to others; the umask decides for the group.
 #[derive(Debug, Default)]
@@ -17,6 +30,40 @@ fn stat(metadata: Metadata) -> Stat {
         bytes: metadata.len(),
         modified_secs: metadata.mtime().max(0).unsigned_abs(),
     }
+}
+
+/// Starts writing a range out. It promises nothing, and leaves a failed write for the sync to report.
+#[expect(
+    unsafe_code,
+    reason = "it halves the slowest acknowledgements, and `rustix` lacks the call"
+)]
+fn start_writing_out(file: &fs::File, range: Range<u64>) -> io::Result<()> {
+    let (offset, length) = (range.start.cast_signed(), (range.end - range.start).cast_signed());
+    // SAFETY: the call takes no pointers, and the descriptor stays open while `file` is borrowed.
+    if unsafe {
+        libc::sync_file_range(file.as_raw_fd(), offset, length, libc::SYNC_FILE_RANGE_WRITE)
+    } == 0
+    {
+        return Ok(());
+    }
+    let error = io::Error::last_os_error();
+    let is_unsupported = [libc::ENOSYS, libc::EOPNOTSUPP, libc::EINVAL, libc::EPERM, libc::ESPIPE]
+        .contains(&error.raw_os_error().unwrap_or_default());
+    if is_unsupported { Ok(()) } else { Err(error) }
+}
+
+/// Frees the blocks of a file that has no name left, and leaves the disk to others half the time.
+fn free_in_steps(file: &fs::File) -> io::Result<()> {
+    let (began, metadata) = (Instant::now(), file.metadata()?);
+    // Another name would be someone's backup.
+    let mut bytes = if metadata.nlink() == 0 { metadata.len() } else { 0 };
+    while bytes > FREE_STEP_BYTES && began.elapsed() < FREE_PATIENCE {
+        let step_began = Instant::now();
+        bytes = (bytes - 1) / FREE_STEP_BYTES * FREE_STEP_BYTES;
+        file.set_len(bytes)?;
+        std::thread::sleep(step_began.elapsed());
+    }
+    Ok(())
 }
 
 impl Disk for RealDisk {
@@ -50,6 +97,15 @@ impl Disk for RealDisk {
         fs::remove_file(path)
     }
 
+    fn remove_gently(&self, path: &Path) -> io::Result<()> {
+        let opened = OpenOptions::new().write(true).open(path);
+        fs::remove_file(path)?;
+        if let Err(error) = opened.and_then(|file| free_in_steps(&file)) {
+            tracing::debug!("{} was freed all at once: {error}", path.display());
+        }
+        Ok(())
+    }
+
     fn create_folder(&self, path: &Path) -> io::Result<()> {
         DirBuilder::new().mode(0o770).create(path)
     }
@@ -73,7 +129,10 @@ impl File for fs::File {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
-        self.write_all_at(bytes, offset)
+        self.write_all_at(bytes, offset)?;
+        let [start, end] =
+            [offset, offset + bytes.len() as u64].map(|at| at - at % WRITE_BEHIND_BYTES);
+        if start < end { start_writing_out(self, start..end) } else { Ok(()) }
     }
 
     fn truncate(&self, bytes: u64) -> io::Result<()> {
@@ -86,5 +145,26 @@ impl File for fs::File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gentle_removal_frees_a_file_in_steps_but_never_cuts_a_linked_copy() {
+        let (folder, content) =
+            (tempfile::tempdir().unwrap(), vec![7; 3 * FREE_STEP_BYTES as usize + 5]);
+        let (path, copy) = (folder.path().join("segment"), folder.path().join("backup"));
+        RealDisk.open(&path, Mode::CreateNew).unwrap().write_at(&content, 0).unwrap();
+        fs::hard_link(&path, &copy).unwrap();
+        RealDisk.remove_gently(&path).unwrap();
+        assert!(!path.exists() && fs::read(&copy).unwrap() == content);
+
+        let held = fs::File::open(&copy).unwrap();
+        RealDisk.remove_gently(&copy).unwrap();
+        assert!(!copy.exists() && held.metadata().unwrap().len() < content.len() as u64);
+        assert_eq!(RealDisk.remove_gently(&copy).unwrap_err().kind(), io::ErrorKind::NotFound);
     }
 }

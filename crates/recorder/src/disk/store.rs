@@ -50,6 +50,12 @@ impl Store {
         if_found(self.0.remove(path).map_err(|cause| Error::disk("remove", path, cause))).map(drop)
     }
 
+    /// The same as [`Store::remove`], for a large file that nobody reads any more.
+    pub fn remove_gently(&self, path: &Path) -> Result<()> {
+        if_found(self.0.remove_gently(path).map_err(|cause| Error::disk("remove", path, cause)))
+            .map(drop)
+    }
+
     /// Removes a file whose staying does no harm.
     pub fn tidy(&self, path: &Path) {
         if let Err(error) = self.remove(path) {

@@ -76,8 +76,15 @@ impl Journal {
         let retired = self.retire_segment(wholly);
         let needed_from = self.state.lock().needed_from();
         let bases: Vec<u64> = self.segments.lock().range(..=needed_from).copied().collect();
-        for &base in &bases[..bases.len().saturating_sub(1)] {
-            self.store.remove(&segment::path(&self.folder, base))?;
+        let passed = &bases[..bases.len().saturating_sub(1)];
+        for &base in passed {
+            let path = segment::path(&self.folder, base);
+            // With more than one to remove, keeping up matters more than sparing the senders.
+            if wholly || passed.len() > 1 {
+                self.store.remove(&path)?;
+            } else {
+                self.store.remove_gently(&path)?;
+            }
             self.segments.lock().remove(&base);
         }
         retired

@@ -68,6 +68,8 @@ impl Follower {
                     self.position = header.end()
                 }
                 Some(header) if segment.check_frame(&header, limit)? => break header,
+                // The output has given up this part meanwhile, so its segment may be going.
+                _ if self.journal.state.lock().cursor(self.output).done > self.position => {}
                 _ => {
                     let stretch = self.position
                         ..segment

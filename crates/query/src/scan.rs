@@ -19,7 +19,7 @@ use crate::filter::Prefilter;
 use crate::problem::{Error, Problem, Result, Severity};
 use crate::source::{Cut, Input, Sniff};
 use crate::{Filter, Reader};
-use cutter::{Cutter, Read, Task};
+use cutter::{Approach, Cutter, Read, Task};
 use order::Order;
 
 const MAX_WORKERS: usize = 8;
@@ -105,20 +105,26 @@ impl Reader {
         });
         let worker = || {
             let mut buffer = Vec::new();
+            let first_approach = if prefilter.is_some() { Approach::Look } else { Approach::Read };
+            let mut approach = first_approach;
             loop {
                 let mut cutter = cutter.lock();
                 let is_wanted = order.wait_for_room() && !self.cancelled.load(Relaxed);
-                let Some(task) =
-                    is_wanted.then(|| cutter.next(&mut buffer, prefilter.is_some())).flatten()
+                let Some(mut task) =
+                    is_wanted.then(|| cutter.next(&mut buffer, approach)).flatten()
                 else {
                     break;
                 };
                 let turn = order.take_turn(task.as_ref().ok().and_then(|task| task.first_line));
                 drop(cutter);
-                order.finish(
-                    &turn,
-                    task.map(|task| task.run(&mut buffer, prefilter, &turn.first_line, &work)),
-                );
+                let is_ruled_out = task
+                    .as_mut()
+                    .ok()
+                    .zip(prefilter)
+                    .is_some_and(|(task, prefilter)| task.rule_out(prefilter));
+                approach = if is_ruled_out { Approach::LookFar } else { first_approach };
+                let done = task.map(|task| task.run(&mut buffer, &turn.first_line, &work));
+                order.finish(&turn, done, is_ruled_out);
             }
         };
         self.progress.store(0, Relaxed);
@@ -151,25 +157,29 @@ struct Done<T> {
 }
 
 impl Task {
+    /// Leaves nothing to read but a count of lines, if a look at the block shows no hit.
+    fn rule_out(&mut self, prefilter: &Prefilter) -> bool {
+        let (Some(window), Read::Later(planned)) = (self.window.take(), &self.read) else {
+            return false;
+        };
+        let Some(skipped_lines) =
+            window.look(&planned.range(), |bytes| prefilter.lines_without_hit(bytes))
+        else {
+            return false;
+        };
+        self.read = Read::Done(Cut { offset: planned.cut.offset, skipped_lines, ..Cut::default() });
+        true
+    }
+
     fn run<T>(
         self,
         buffer: &mut Vec<u8>,
-        prefilter: Option<&Prefilter>,
         first_line: &OnceLock<u64>,
         work: impl Fn(&Block<'_>) -> T,
     ) -> Done<T> {
         let cut = match self.read {
             Read::Done(cut) => cut,
-            Read::Later(planned) => {
-                let lines_without_hit =
-                    self.window.zip(prefilter).and_then(|(window, prefilter)| {
-                        window.look(&planned.range(), |bytes| prefilter.lines_without_hit(bytes))
-                    });
-                match lines_without_hit {
-                    Some(skipped_lines) => Cut { length: 0, skipped_lines, ..planned.cut },
-                    None => planned.read(buffer),
-                }
-            }
+            Read::Later(planned) => planned.read(buffer),
         };
         let block = Block {
             source: &self.source,

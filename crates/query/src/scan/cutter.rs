@@ -32,6 +32,16 @@ pub(super) enum Read {
     Later(Planned),
 }
 
+/// How a worker would like to come at its next block, if that is of a plain file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Approach {
+    Read,
+    /// Through a window, and read only if it cannot be ruled out.
+    Look,
+    /// The same with a longer block, since the worker's last was ruled out.
+    LookFar,
+}
+
 /// Walks through the files. Only one worker has it at a time.
 pub(super) struct Cutter<'a> {
     reader: &'a Reader,
@@ -50,6 +60,14 @@ struct Open {
 }
 
 impl Open {
+    fn plan(&mut self, approach: Approach, clock: &mut LocalClock) -> Option<Planned> {
+        let mut plan = |is_long: bool| {
+            self.blocks
+                .plan(is_long, |block, next| needs_no_clock(clock, self.source.sniff, block, next))
+        };
+        (approach == Approach::LookFar).then(|| plan(true)).flatten().or_else(|| plan(false))
+    }
+
     fn window_over(&mut self, planned: &Planned) -> Option<Arc<Window>> {
         let block = planned.range();
         if !self.window.as_ref().is_some_and(|window| window.holds(&block)) {
@@ -73,10 +91,10 @@ impl<'a> Cutter<'a> {
     pub fn next(
         &mut self,
         buffer: &mut Vec<u8>,
-        wants_window: bool,
+        approach: Approach,
     ) -> Option<Result<Task, Problem>> {
         loop {
-            if let Some(task) = self.continue_file(buffer, wants_window) {
+            if let Some(task) = self.continue_file(buffer, approach) {
                 return Some(Ok(task));
             }
             let index = self.next_input;
@@ -159,7 +177,7 @@ impl<'a> Cutter<'a> {
         Ok(Some(Task { first_line: Some(1), ..self.task(source, cut, buffer) }))
     }
 
-    fn continue_file(&mut self, buffer: &mut Vec<u8>, wants_window: bool) -> Option<Task> {
+    fn continue_file(&mut self, buffer: &mut Vec<u8>, approach: Approach) -> Option<Task> {
         let mut open = self.open.take()?;
         let source = Arc::clone(&open.source);
         let unplaced = |read: Read, first_line: Option<u64>| Task {
@@ -177,11 +195,8 @@ impl<'a> Cutter<'a> {
                 None => Read::Done(open.blocks.read_known(block.cut(), buffer)),
             };
             unplaced(read, Some(block.first_line))
-        } else if let Some(planned) = open
-            .blocks
-            .plan(|planned, next| needs_no_clock(&mut self.clock, source.sniff, planned, next))
-        {
-            let window = wants_window.then(|| open.window_over(&planned)).flatten();
+        } else if let Some(planned) = open.plan(approach, &mut self.clock) {
+            let window = (approach != Approach::Read).then(|| open.window_over(&planned)).flatten();
             Task { window, ..unplaced(Read::Later(planned), None) }
         } else {
             let cut = open.blocks.read(buffer);

@@ -11,6 +11,8 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use crate::problem::Result;
 
 const BLOCKS_UNDER_WAY: usize = 24;
+/// Blocks that were ruled out take next to no memory, so one slow worker need not stop the others.
+const EMPTY_BLOCKS_UNDER_WAY: usize = 256;
 
 /// `M` merges a result that starts on the given line, and returns the line after it.
 pub(super) struct Order<T, M> {
@@ -20,12 +22,20 @@ pub(super) struct Order<T, M> {
 
 struct State<T, M> {
     /// From the oldest turn that is not merged.
-    waiting: VecDeque<(Arc<OnceLock<u64>>, Option<T>)>,
+    waiting: VecDeque<Waiting<T>>,
+    /// How many of those are empty.
+    empty: usize,
     oldest: usize,
     line: u64,
     /// Taken out by the worker that is merging.
     merge: Option<M>,
     result: Result<()>,
+}
+
+struct Waiting<T> {
+    first_line: Arc<OnceLock<u64>>,
+    result: Option<T>,
+    is_empty: bool,
 }
 
 pub(super) struct Turn {
@@ -38,6 +48,7 @@ impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
     pub fn new(merge: M) -> Self {
         let state = State {
             waiting: VecDeque::new(),
+            empty: 0,
             oldest: 0,
             line: 1,
             merge: Some(merge),
@@ -49,23 +60,30 @@ impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
     /// False if merging has failed, so that nothing more is wanted.
     pub fn wait_for_room(&self) -> bool {
         let mut state = self.state.lock();
-        self.room.wait_while(&mut state, |state| state.waiting.len() >= BLOCKS_UNDER_WAY);
+        self.room.wait_while(&mut state, |state| {
+            state.waiting.len() >= BLOCKS_UNDER_WAY + state.empty.min(EMPTY_BLOCKS_UNDER_WAY)
+        });
         state.result.is_ok()
     }
 
     pub fn take_turn(&self, known_line: Option<u64>) -> Turn {
         let (mut state, first_line) =
             (self.state.lock(), Arc::new(known_line.map_or_else(OnceLock::new, OnceLock::from)));
-        state.waiting.push_back((Arc::clone(&first_line), None));
+        state.waiting.push_back(Waiting {
+            first_line: Arc::clone(&first_line),
+            result: None,
+            is_empty: false,
+        });
         let turn = Turn { number: state.oldest + state.waiting.len() - 1, first_line };
         self.merge_what_is_ready(&mut state);
         turn
     }
 
-    pub fn finish(&self, turn: &Turn, result: T) {
+    pub fn finish(&self, turn: &Turn, result: T, is_empty: bool) {
         let mut state = self.state.lock();
         let place = turn.number - state.oldest;
-        state.waiting[place].1 = Some(result);
+        (state.waiting[place].result, state.waiting[place].is_empty) = (Some(result), is_empty);
+        state.empty += usize::from(is_empty);
         self.merge_what_is_ready(&mut state);
     }
 
@@ -76,14 +94,15 @@ impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
     /// Also tells the oldest turn its line.
     fn merge_what_is_ready(&self, state: &mut MutexGuard<'_, State<T, M>>) {
         let Some(mut merge) = state.merge.take() else { return };
-        while let Some((first_line, _)) = state.waiting.front() {
+        while let Some(Waiting { first_line, .. }) = state.waiting.front() {
             let line = *first_line.get_or_init(|| state.line);
-            let Some((_, Some(result))) =
-                state.waiting.pop_front_if(|(_, result)| result.is_some())
+            let Some(Waiting { result: Some(result), is_empty, .. }) =
+                state.waiting.pop_front_if(|waiting| waiting.result.is_some())
             else {
                 break;
             };
             state.oldest += 1;
+            state.empty -= usize::from(is_empty);
             self.room.notify_one();
             if state.result.is_ok() {
                 let merged = MutexGuard::unlocked(state, || merge(result, line));

@@ -22,7 +22,7 @@ use memmap2::{MmapOptions, MmapRaw};
 /// A huge page, which the kernel can map in one step.
 const ALIGNMENT: u64 = 2 << 20;
 /// Mapped pages count as resident, so a file is mapped a part at a time.
-const WINDOW_BYTES: u64 = 8 << 20;
+const WINDOW_BYTES: u64 = 12 << 20;
 
 thread_local! {
     /// The address and the length of the window that this thread is looking into.
@@ -43,7 +43,7 @@ impl Window {
     pub fn map(file: &File, block: &Range<u64>) -> Option<Self> {
         EARLIER_HANDLER.get_or_init(install_handler).as_ref()?;
         let offset = block.start - block.start % ALIGNMENT;
-        let length = usize::try_from(WINDOW_BYTES + (block.end - block.start) * 2).ok()?;
+        let length = WINDOW_BYTES as usize;
         let map = MmapOptions::new().offset(offset).len(length).map_raw_read_only(file).ok()?;
         Some(Self { map, offset })
     }

@@ -80,7 +80,10 @@ fn a_folder_too_deep_for_a_socket_starts_without_one() {
 fn a_damaged_journal_is_reported_and_set_aside_and_no_number_is_reused() {
     type Damage = fn(&mut Vec<u8>);
     let damages: [(Damage, &[u64]); 4] = [
-        (|bytes| bytes.truncate(bytes.len() - 1), &[0, 1, 2, 3, 4, 5, 9]),
+        (
+            |bytes| bytes.truncate(bytes.iter().rposition(|&byte| byte != 0).unwrap()),
+            &[0, 1, 2, 3, 4, 5, 9],
+        ),
         (
             |bytes| {
                 *bytes

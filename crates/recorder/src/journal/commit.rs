@@ -240,7 +240,7 @@ impl Journal {
                 .extend(earlier.iter().filter_map(|name| segment::base_of(name)).chain([base]));
             Output::ALL.into_iter().for_each(|output| self.wake(output));
         } else if end > start {
-            writer.append(&bytes)?;
+            writer.append(&bytes, self.settings().segment_bytes)?;
             self.on_sync.get().inspect(|observer| observer(self.clock.steady() - began));
         }
         writer.write_hint(end);

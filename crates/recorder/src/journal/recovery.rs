@@ -133,10 +133,13 @@ impl Replay {
                     self.lose(stretch.clone(), segment.read(&stretch)?);
                 }
                 _ => {
-                    tracing::info!(
-                        "the journal ends in {} bytes of a write that was cut off; none of it was acknowledged",
-                        limit - position
-                    );
+                    let tail = segment.read(&(position..limit))?;
+                    if let Some(last) = tail.iter().rposition(|&byte| byte != 0) {
+                        tracing::info!(
+                            "the journal ends in {} bytes of a write that was cut off; none of it was acknowledged",
+                            last + 1
+                        );
+                    }
                     break;
                 }
             }

@@ -1,7 +1,8 @@
 //! One file of the journal: a header, a copy of the state, then frames.
 //!
 //! It is named for the position of its first frame, and holds the frames up to the next segment's.
-//! Anything that it holds past that was written again there, or was never acknowledged.
+//! Anything that it holds past that was written again there, or was never acknowledged, or is zeros
+//! that were written ahead of the frames.
 //!
 //! | Bytes | Little-endian |
 //! |---|---|

@@ -1,5 +1,6 @@
 //! Puts groups of frames on the disk and syncs them.
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::frame::{u32_at, u64_at};
@@ -13,6 +14,12 @@ const NEW_SEGMENT: &str = "segment.new";
 const SYNCED_HINT: &str = "synced";
 /// Frames smaller than this are gathered, to save system calls.
 const GATHER_BYTES: usize = 32 << 10;
+
+/// A small group that makes its file longer brings up to this many zeros with it. The groups after
+/// it overwrite them, so their syncs need not also store the file's length and its new blocks.
+const ZEROS_BYTES: u64 = if cfg!(test) { 900 } else { 512 << 10 };
+/// Larger groups gain too little from that to pay for writing everything twice.
+const SMALL_GROUP_BYTES: u64 = if cfg!(test) { 400 } else { 64 << 10 };
 
 pub(super) struct Writer {
     store: Store,
@@ -30,6 +37,30 @@ struct Active {
     file: OpenFile,
     bytes: u64,
     head_bytes: u64,
+    /// Where the zeros after the frames end.
+    zeros_end: u64,
+}
+
+impl Active {
+    /// `end` is where the group that was just written ends.
+    fn write_zeros_after(&mut self, end: u64, segment_bytes: u64) -> Result<()> {
+        static ZEROS: [u8; GATHER_BYTES] = [0; GATHER_BYTES];
+        if end <= self.zeros_end || end - self.bytes > SMALL_GROUP_BYTES {
+            return Ok(());
+        }
+        // A segment's worth of the disk is kept free for the outputs, and this must not eat it.
+        self.zeros_end = end + ZEROS_BYTES.min(segment_bytes / 8);
+        // In pieces, since the kernel caches a large write as one, and then walks it at every sync.
+        let written = (end..self.zeros_end).step_by(GATHER_BYTES).try_for_each(|at| {
+            self.file.write_at(&ZEROS[..GATHER_BYTES.min((self.zeros_end - at) as usize)], at)
+        });
+        let no_room = [ErrorKind::StorageFull, ErrorKind::QuotaExceeded, ErrorKind::FileTooLarge];
+        match written {
+            // The frames did fit, and the room goes back to the outputs.
+            Err(error) if no_room.iter().any(|&kind| error.is(kind)) => self.file.truncate(end),
+            other => other,
+        }
+    }
 }
 
 impl Writer {
@@ -48,10 +79,11 @@ impl Writer {
         })
     }
 
-    pub fn append(&mut self, frames: &[&[u8]]) -> Result<()> {
+    pub fn append(&mut self, frames: &[&[u8]], segment_bytes: u64) -> Result<()> {
         let Some(mut active) = self.active.take() else { return Err(crate::Error::Stopped) };
         let written = self
             .write(&active.file, frames, active.bytes)
+            .and_then(|end| active.write_zeros_after(end, segment_bytes).map(|()| end))
             .and_then(|end| active.file.sync().map(|()| end));
         active.bytes = written.inspect_err(|_| active.file.take_back(active.bytes))?;
         self.active = Some(active);
@@ -74,7 +106,7 @@ impl Writer {
             .sync_folder(&self.folder)
             .inspect_err(|_| file.take_back(bytes - own_bytes as u64))?;
         self.carried = Vec::new();
-        self.active = Some(Active { file, bytes, head_bytes: head.len() as u64 });
+        self.active = Some(Active { file, bytes, head_bytes: head.len() as u64, zeros_end: 0 });
         Ok(())
     }
 

@@ -89,7 +89,7 @@ fn offset_after(bytes: &[u8], id: u64) -> usize {
 #[test]
 fn a_journal_cut_at_any_byte_keeps_every_whole_record() {
     let whole = Scene::killed_mid_file().file(".journal").1;
-    for length in 0..whole.len() {
+    for length in 0..offset_after(&whole, 7) {
         let scene = Scene::killed_mid_file();
         let (path, bytes) = scene.file(".journal");
         scene.disk.machine().tamper(&path, Some(bytes[..length].to_vec()));
@@ -103,6 +103,34 @@ fn a_journal_cut_at_any_byte_keeps_every_whole_record() {
             "cut at {length}: the open file was not kept"
         );
     }
+}
+
+#[test]
+fn the_zeros_after_the_frames_may_be_there_in_part_or_not_at_all() {
+    let whole = Scene::killed_mid_file().file(".journal").1;
+    let end = offset_after(&whole, 7);
+    assert!(whole.len() > end + 32 && whole[end..].iter().all(|&byte| byte == 0));
+    for length in [end, end + 1, end + 32, whole.len()] {
+        let scene = Scene::killed_mid_file();
+        let (path, bytes) = scene.file(".journal");
+        scene.disk.machine().tamper(&path, Some(bytes[..length].to_vec()));
+        assert_eq!(scene.recover(), (0..8).chain([100]).collect::<Vec<_>>());
+        assert_eq!(scene.set_aside(), "");
+    }
+}
+
+#[test]
+fn a_disk_with_room_for_a_frame_but_not_for_zeros_stores_the_frame() {
+    let scene = Scene::new();
+    let process = scene.start();
+    let used: usize =
+        scene.disk.machine().files("/data").iter().map(|(_, bytes)| bytes.len()).sum();
+    scene.disk.machine().capacity_bytes = Some(used + 400);
+    store(&process, "a", 0..2);
+    let bytes = scene.file(".journal").1;
+    assert_eq!(bytes.len(), offset_after(&bytes, 1));
+    scene.disk.machine().capacity_bytes = None;
+    assert_eq!(scene.recover(), [0, 1, 100]);
 }
 
 #[test]
@@ -120,7 +148,9 @@ fn one_bad_byte_anywhere_costs_at_most_its_frame_and_is_reported() {
                 && sealed.starts_with(&[0, 1, 2, 3]),
             "byte {at}: {sealed:?}"
         );
-        assert!(scene.set_aside().contains("damaged"), "byte {at} went unreported");
+        let is_in_a_frame = at < offset_after(&whole, 7);
+        assert_eq!(scene.set_aside().contains("damaged"), is_in_a_frame, "byte {at}");
+        assert!(is_in_a_frame || sealed.len() == 9, "byte {at}: {sealed:?}");
     }
 }
 

@@ -4,8 +4,8 @@ use std::io::{ErrorKind, IsTerminal};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use callbook_query::Error;
 use callbook_query::export::{Destination, Export, Format};
+use callbook_query::{Error, Filter};
 
 use super::reading::Reading;
 use crate::terminal::{self, Exit};
@@ -56,6 +56,14 @@ pub fn run(args: &cli::read::Export) -> Result<Exit> {
         other => other?,
     };
     reading.check_names(&filter, rows > 0, args.calls);
+    // A pipe cannot be asked again which fields it had.
+    if !args.calls && reading.reader.inputs().iter().all(|input| input.metadata.is_some()) {
+        let mut columns = Filter::default();
+        columns
+            .conditions
+            .extend(args.columns.iter().filter_map(|name| format!("{name}^=").parse().ok()));
+        reading.check_names(&columns, false, false);
+    }
     reading.hide_progress();
     if !to_stdout {
         terminal::say(format_args!(

@@ -43,6 +43,15 @@ impl Reading {
                 terminal::say(problem);
             }
         });
+        let is_number = |name: &&str| {
+            name.len() > 2 && name.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit())
+        };
+        let missing = files.paths.iter().filter(|path| !path.exists());
+        if let Some(number) = missing.filter_map(|path| path.to_str()).find(is_number) {
+            terminal::say(format_args!(
+                "if {number} is a phone number, use `--where CALLING={number}`"
+            ));
+        }
         Self {
             progress: Some(Progress::show(&reader.progress, reader.total_bytes())),
             reader,

@@ -171,6 +171,18 @@ fn a_name_that_occurs_nowhere_gets_a_suggestion() {
         .exits(0)
         .says("did you mean TEARDOWN?");
     scratch.run("stats --by CALED data").says("did you mean CALLED?");
+    scratch
+        .run("export -o a.parquet --columns CALLING,CALED data")
+        .exits(0)
+        .says("field CALED; did you mean CALLED?");
+    assert!(
+        !scratch
+            .pipe("export -o a.parquet --columns N -", numbered(0..2))
+            .exits(0)
+            .err
+            .contains("no record")
+    );
+    scratch.run("calls 021555 data").exits(2).says("use `--where CALLING=021555`");
     scratch.pipe("search --where n=1 -", numbered(0..2)).exits(1).says("did you mean N?");
     assert_eq!(scratch.run("search --where CALLING=nobody data").exits(1).err, "");
 }

@@ -74,6 +74,7 @@ pub fn serve(
         signal(SignalKind::interrupt())?,
         signal(SignalKind::hangup())?,
     ];
+    crate::signals::survive_file_size_limit()?;
     let daemon = Arc::new(Daemon {
         core: Core::start(config, "serve", true)?,
         access: Arc::new(access),

@@ -44,7 +44,7 @@ fn plainly_named_machine_zone() -> Option<TimeZone> {
             .to_owned(),
     };
     let is_plain = (name == "UTC" || name.contains('/'))
-        && name.starts_with(|first: char| first.is_ascii_uppercase())
+        && name.split('/').all(|part| part.starts_with(|first: char| first.is_ascii_uppercase()))
         && name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"/_".contains(&byte));
     if !is_plain || std::env::var_os("TZDIR").is_some() {
         return None;

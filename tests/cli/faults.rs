@@ -168,3 +168,11 @@ fn hosts_that_share_a_folder_leave_each_others_open_files_alone() {
     Daemon::start(&scratch, config).stop();
     assert_eq!(scratch.files("shared", ""), open);
 }
+
+#[test]
+fn a_limit_on_the_size_of_files_is_no_harm_while_the_records_fit() {
+    let scratch = Scratch::new();
+    scratch.write("in", messages(0..3));
+    scratch.shell("ulimit -f 100; callbook record --data-dir data in").exits(0);
+    assert_eq!(scratch.sealed("data/edr"), [0, 1, 2]);
+}

@@ -75,8 +75,8 @@ fn a_damaged_line_after_blocks_that_were_ruled_out_has_its_own_number() {
 fn a_log_that_is_emptied_during_a_search_is_reported_and_the_next_is_read() {
     for edrs_in_ten in [10, 0] {
         let (scratch, (text, _)) = (Scratch::new(), log(&mut Rng::with_seed(23), edrs_in_ten));
-        // The hits at its start fill the pipe, which holds the search there.
-        scratch.write("a", text.replacen("021555", "0800999", 3000) + &text);
+        // Its first half has more blocks with hits than can wait, so a full pipe holds the search there.
+        scratch.write("a", text.replace("021555", "0800999") + &text);
         scratch.write("b", format!("{STAMP}<0>LAST|CALLED=0800999\n"));
         let mut search = scratch
             .command("search --text 0800999 a b")
@@ -92,4 +92,33 @@ fn a_log_that_is_emptied_during_a_search_is_reported_and_the_next_is_read() {
         let run = Run { code: output.status.code().unwrap_or(-1), out, err };
         run.exits(2).says("the file shrank while it was being read").prints("LAST");
     }
+}
+
+#[test]
+fn a_repeated_hour_between_other_days_is_read_in_its_own_context() {
+    let lines = |stamp: &str, count: usize| {
+        trace_line(&format!("2026/{stamp}:00.000"), true, "x").repeat(count)
+    };
+    let scratch = Scratch::new();
+    // Wherever it lies among the blocks that are joined.
+    for before in (30_000..46_000).step_by(4000) {
+        let wanted = trace_line("2026/10/25 01:10:00.000", true, "0215550123");
+        let parts = [
+            lines("11/10 09:00", before),
+            lines("10/25 01:50", 4000),
+            lines("10/25 01:05", 4000),
+            wanted,
+            lines("11/10 09:00", 30_000),
+        ];
+        scratch.write("log", parts.concat());
+        let run = scratch.run("search --tz Europe/London --format jsonl --text 0215550123 log");
+        assert_eq!(run.each("/time"), ["2026-10-25T01:10:00.000Z"]);
+    }
+}
+
+#[test]
+fn a_file_on_standard_input_is_not_said_to_lack_a_field_that_it_has() {
+    let (scratch, filler) = (Scratch::new(), format!("{STAMP}<0>E|N=1\n").repeat(50_000));
+    scratch.write("a.edr", format!("{filler}{STAMP}<0>E|RARE=1\n{filler}"));
+    assert_eq!(scratch.shell("callbook search --where RARE=zzzz - <a.edr").exits(1).err, "");
 }

@@ -4,6 +4,7 @@ mod real;
 mod store;
 
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 
 pub use real::RealDisk;
@@ -67,6 +68,11 @@ pub trait File: Send + Sync {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
     /// Writes all the bytes. If it fails, some may have been written.
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+    /// Starts a part on its way to the disk, so that the next sync is short. It makes nothing durable.
+    /// If it fails, that is a failed sync, which the next sync may not report again.
+    fn start_writing_out(&self, _part: Range<u64>) -> io::Result<()> {
+        Ok(())
+    }
     /// Cuts the file to a length.
     fn truncate(&self, bytes: u64) -> io::Result<()>;
     /// Looks at the file.

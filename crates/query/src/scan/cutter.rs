@@ -16,6 +16,9 @@ use crate::problem::{Problem, Severity};
 use crate::source::{Blocks, Cut, Decoded, Planned, Sniff, Window, sniff};
 use crate::{Filter, Reader, record};
 
+/// Where blocks are most likely ruled out unread, their cost is in their number.
+const JOINED_BLOCKS: usize = 4;
+
 pub(super) struct Task {
     pub source: Arc<Source>,
     pub read: Read,
@@ -38,7 +41,7 @@ pub(super) enum Approach {
     Read,
     /// Through a window, and read only if it cannot be ruled out.
     Look,
-    /// The same with a longer block, since the worker's last was ruled out.
+    /// The same with several blocks as one, since the worker's last was ruled out.
     LookFar,
 }
 
@@ -61,11 +64,15 @@ struct Open {
 
 impl Open {
     fn plan(&mut self, approach: Approach, clock: &mut LocalClock) -> Option<Planned> {
-        let mut plan = |is_long: bool| {
-            self.blocks
-                .plan(is_long, |block, next| needs_no_clock(clock, self.source.sniff, block, next))
+        let mut next = || {
+            self.blocks.plan(|block, next| needs_no_clock(clock, self.source.sniff, block, next))
         };
-        (approach == Approach::LookFar).then(|| plan(true)).flatten().or_else(|| plan(false))
+        let mut planned = next()?;
+        // Joined from ordinary blocks, so that where a file is cut does not depend on the threads.
+        let more = if approach == Approach::LookFar { JOINED_BLOCKS - 1 } else { 0 };
+        planned.cut.length +=
+            std::iter::from_fn(next).take(more).map(|block| block.cut.length).sum::<usize>();
+        Some(planned)
     }
 
     fn window_over(&mut self, planned: &Planned) -> Option<Arc<Window>> {
@@ -196,7 +203,9 @@ impl<'a> Cutter<'a> {
             };
             unplaced(read, Some(block.first_line))
         } else if let Some(planned) = open.plan(approach, &mut self.clock) {
-            let window = (approach != Approach::Read).then(|| open.window_over(&planned)).flatten();
+            // Standard input is read once, so it must show its names of fields as it passes.
+            let is_looked_at = approach != Approach::Read && source.input.metadata.is_some();
+            let window = is_looked_at.then(|| open.window_over(&planned)).flatten();
             Task { window, ..unplaced(Read::Later(planned), None) }
         } else {
             let cut = open.blocks.read(buffer);

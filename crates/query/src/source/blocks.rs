@@ -13,8 +13,6 @@ use super::Decoded;
 
 /// Small enough to stay in a core's own cache between being read and being searched.
 const BLOCK_BYTES: usize = 256 << 10;
-/// For blocks that will most likely be ruled out unread, where the cost is in their number.
-const LONG_BLOCK_BYTES: usize = 1 << 20;
 /// A file that goes on for this long without a record is given up.
 const MAX_BARREN_BYTES: u64 = 256 << 20;
 const SHRANK: &str = "the file shrank while it was being read";
@@ -154,22 +152,20 @@ impl Blocks {
     /// that would follow it.
     pub(crate) fn plan(
         &mut self,
-        is_long: bool,
         may_plan: impl FnOnce(&Planned, &[u8]) -> bool,
     ) -> Option<Planned> {
-        let bytes = if is_long { LONG_BLOCK_BYTES } else { BLOCK_BYTES };
         let file = self
             .decoded
             .plain
             .as_ref()
-            .filter(|_| self.json == Some(false) && self.rest.len() < bytes)?;
+            .filter(|_| self.json == Some(false) && self.rest.len() < BLOCK_BYTES)?;
         let mut end = [0; 1024];
         // If this fails, the ordinary read meets the error and reports it.
-        let filled = file.read_at(&mut end, self.offset + bytes as u64).ok()?;
+        let filled = file.read_at(&mut end, self.offset + BLOCK_BYTES as u64).ok()?;
         let next = memchr::memchr_iter(b'\n', &end[..filled]).map(|at| at + 1).find(|&at| {
             matches!(layout::line_start(&end[at..filled]), Some(LineStart::Edr | LineStart::Trace))
         })?;
-        let cut = Cut { offset: self.offset, length: bytes + next, ..Cut::default() };
+        let cut = Cut { offset: self.offset, length: BLOCK_BYTES + next, ..Cut::default() };
         let planned = Some(Planned { file: Arc::clone(file), cut })
             .filter(|planned| may_plan(planned, &end[next..filled]))?;
         self.rest.clear();

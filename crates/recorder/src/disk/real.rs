@@ -13,8 +13,6 @@ use std::time::{Duration, Instant};
 
 use super::{Disk, File, Mode, Stat};
 
-/// A file goes to the disk in pieces of this size while it is written, so that its sync is short.
-const WRITE_BEHIND_BYTES: u64 = 512 << 10;
 /// Freeing blocks takes the disk's time too, where the file system discards them.
 const FREE_STEP_BYTES: u64 = 1 << 20;
 /// What is left of a file after this long is freed at once.
@@ -30,26 +28,6 @@ fn stat(metadata: Metadata) -> Stat {
         bytes: metadata.len(),
         modified_secs: metadata.mtime().max(0).unsigned_abs(),
     }
-}
-
-/// Starts writing a range out. It promises nothing, and leaves a failed write for the sync to report.
-#[expect(
-    unsafe_code,
-    reason = "it halves the slowest acknowledgements, and `rustix` lacks the call"
-)]
-fn start_writing_out(file: &fs::File, range: Range<u64>) -> io::Result<()> {
-    let (offset, length) = (range.start.cast_signed(), (range.end - range.start).cast_signed());
-    // SAFETY: the call takes no pointers, and the descriptor stays open while `file` is borrowed.
-    if unsafe {
-        libc::sync_file_range(file.as_raw_fd(), offset, length, libc::SYNC_FILE_RANGE_WRITE)
-    } == 0
-    {
-        return Ok(());
-    }
-    let error = io::Error::last_os_error();
-    let is_unsupported = [libc::ENOSYS, libc::EOPNOTSUPP, libc::EINVAL, libc::EPERM, libc::ESPIPE]
-        .contains(&error.raw_os_error().unwrap_or_default());
-    if is_unsupported { Ok(()) } else { Err(error) }
 }
 
 /// Frees the blocks of a file that has no name left, and leaves the disk to others half the time.
@@ -129,10 +107,28 @@ impl File for fs::File {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
-        self.write_all_at(bytes, offset)?;
-        let [start, end] =
-            [offset, offset + bytes.len() as u64].map(|at| at - at % WRITE_BEHIND_BYTES);
-        if start < end { start_writing_out(self, start..end) } else { Ok(()) }
+        self.write_all_at(bytes, offset)
+    }
+
+    #[expect(
+        unsafe_code,
+        reason = "it spares the senders a stall of 10 ms at each seal, and `rustix` lacks the call"
+    )]
+    fn start_writing_out(&self, range: Range<u64>) -> io::Result<()> {
+        let (offset, length) =
+            (range.start.cast_signed(), range.end.saturating_sub(range.start).cast_signed());
+        // SAFETY: the call takes no pointers, and the descriptor stays open while it is borrowed.
+        if unsafe {
+            libc::sync_file_range(self.as_raw_fd(), offset, length, libc::SYNC_FILE_RANGE_WRITE)
+        } == 0
+        {
+            return Ok(());
+        }
+        let error = io::Error::last_os_error();
+        let is_unsupported =
+            [libc::ENOSYS, libc::EOPNOTSUPP, libc::EINVAL, libc::EPERM, libc::ESPIPE]
+                .contains(&error.raw_os_error().unwrap_or_default());
+        if is_unsupported { Ok(()) } else { Err(error) }
     }
 
     fn truncate(&self, bytes: u64) -> io::Result<()> {

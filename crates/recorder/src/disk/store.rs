@@ -1,11 +1,15 @@
 //! A disk whose errors name the action and the path, and the few operations built on it.
 
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Disk, File, Mode, Stat};
 use crate::error::{Error, Result, if_found};
+
+/// A large file goes to the disk in pieces of this size while it is written.
+const WRITE_BEHIND_BYTES: u64 = if cfg!(test) { 256 } else { 512 << 10 };
 
 #[derive(Clone)]
 pub(crate) struct Store(pub Arc<dyn Disk>);
@@ -126,6 +130,17 @@ impl OpenFile {
 
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
         self.file.write_at(bytes, offset).map_err(|cause| Error::disk("write", &self.path, cause))
+    }
+
+    /// Sends off the pieces that a write has completed. An error counts as that of a sync.
+    pub fn write_behind(&self, written: Range<u64>) -> Result<()> {
+        let [start, end] = [written.start, written.end].map(|at| at - at % WRITE_BEHIND_BYTES);
+        if start == end {
+            return Ok(());
+        }
+        self.file
+            .start_writing_out(start..end)
+            .map_err(|cause| Error::disk("write", &self.path, cause))
     }
 
     /// Writes at the file's end. If that fails, it takes back the part that was written.

@@ -137,6 +137,8 @@ impl EdrFile {
         // A write past the end of a file that someone cut would hide the cut behind a hole.
         self.check_in_place(journal)?;
         self.file.write_at(&self.buffer, self.written_bytes)?;
+        self.file
+            .write_behind(self.written_bytes..self.written_bytes + self.buffer.len() as u64)?;
         self.hash.update(&self.buffer);
         self.written_bytes += self.buffer.len() as u64;
         self.buffer.clear();

@@ -48,6 +48,10 @@ impl RotatingFile {
             if let Some(current) = &mut self.open {
                 current.file.append_whole(&self.held[..length], current.bytes)?;
                 current.bytes += length as u64;
+                current
+                    .file
+                    .write_behind(current.bytes - length as u64..current.bytes)
+                    .map_err(Failure::Sync)?;
             }
             self.held.drain(..length);
             self.ends.drain(..messages);

@@ -401,6 +401,15 @@ impl File for FakeFile {
         result
     }
 
+    fn start_writing_out(&self, _: std::ops::Range<u64>) -> io::Result<()> {
+        let machine = &mut *self.disk.machine();
+        let result = machine.begin_call("write out", &self.path);
+        if result.is_err() && !machine.is_dead() {
+            machine.inodes[self.inode].keep_some(&mut machine.rng);
+        }
+        result
+    }
+
     fn truncate(&self, bytes: u64) -> io::Result<()> {
         self.disk.call("truncate", &self.path)?.inodes[self.inode]
             .change(Change::Truncate(bytes as usize));

@@ -100,7 +100,7 @@ fn a_repeated_hour_between_other_days_is_read_in_its_own_context() {
         trace_line(&format!("2026/{stamp}:00.000"), true, "x").repeat(count)
     };
     let scratch = Scratch::new();
-    // Wherever it lies among the blocks that are joined.
+    // Wherever it lies among the blocks.
     for before in (30_000..46_000).step_by(4000) {
         let wanted = trace_line("2026/10/25 01:10:00.000", true, "0215550123");
         let parts = [

@@ -4,6 +4,7 @@
 
 mod cutter;
 mod order;
+mod workers;
 
 use std::cell::Cell;
 use std::io::{self, ErrorKind};
@@ -19,10 +20,8 @@ use crate::filter::Prefilter;
 use crate::problem::{Error, Problem, Result, Severity};
 use crate::source::{Cut, Input, Sniff};
 use crate::{Filter, Reader};
-use cutter::{Approach, Cutter, Read, Task};
+use cutter::{Cutter, Read, Task};
 use order::Order;
-
-const MAX_WORKERS: usize = 8;
 
 /// The file that a block is from.
 #[derive(Debug)]
@@ -88,7 +87,7 @@ impl Reader {
         mut merge: impl FnMut(&Merged<'_>, T) -> Result<()> + Send,
     ) -> Result<()> {
         let prefilter = prefilter.filter(|_| self.may_map);
-        let cutter = Mutex::new(Cutter::new(self, filter));
+        let cutter = Mutex::new(Cutter::new(self, filter, prefilter.is_some()));
         let order = Order::new(|done: Result<Done<T>, Problem>, first_line: u64| {
             let Done { source, cut, lines, value } = match done {
                 Ok(done) => done,
@@ -105,14 +104,10 @@ impl Reader {
         });
         let worker = || {
             let mut buffer = Vec::new();
-            let first_approach = if prefilter.is_some() { Approach::Look } else { Approach::Read };
-            let mut approach = first_approach;
             loop {
                 let mut cutter = cutter.lock();
                 let is_wanted = order.wait_for_room() && !self.cancelled.load(Relaxed);
-                let Some(mut task) =
-                    is_wanted.then(|| cutter.next(&mut buffer, approach)).flatten()
-                else {
+                let Some(mut task) = is_wanted.then(|| cutter.next(&mut buffer)).flatten() else {
                     break;
                 };
                 let turn = order.take_turn(task.as_ref().ok().and_then(|task| task.first_line));
@@ -122,30 +117,17 @@ impl Reader {
                     .ok()
                     .zip(prefilter)
                     .is_some_and(|(task, prefilter)| task.rule_out(prefilter));
-                approach = if is_ruled_out { Approach::LookFar } else { first_approach };
                 let done = task.map(|task| task.run(&mut buffer, &turn.first_line, &work));
                 order.finish(&turn, done, is_ruled_out);
             }
         };
         self.progress.store(0, Relaxed);
-        std::thread::scope(|scope| {
-            for _ in 1..self.threads() {
-                scope.spawn(worker);
-            }
-            worker();
-        });
+        workers::run(self.max_threads, worker);
         order.into_result().and(if self.cancelled.load(Relaxed) {
             Err(Error::Stopped)
         } else {
             Ok(())
         })
-    }
-
-    fn threads(&self) -> usize {
-        static CORES: OnceLock<usize> = OnceLock::new();
-        let cores =
-            *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from));
-        cores.min(self.max_threads).min(MAX_WORKERS)
     }
 }
 

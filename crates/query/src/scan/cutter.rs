@@ -16,9 +16,6 @@ use crate::problem::{Problem, Severity};
 use crate::source::{Blocks, Cut, Decoded, Planned, Sniff, Window, sniff};
 use crate::{Filter, Reader, record};
 
-/// Where blocks are most likely ruled out unread, their cost is in their number.
-const JOINED_BLOCKS: usize = 4;
-
 pub(super) struct Task {
     pub source: Arc<Source>,
     pub read: Read,
@@ -35,20 +32,11 @@ pub(super) enum Read {
     Later(Planned),
 }
 
-/// How a worker would like to come at its next block, if that is of a plain file.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Approach {
-    Read,
-    /// Through a window, and read only if it cannot be ruled out.
-    Look,
-    /// The same with several blocks as one, since the worker's last was ruled out.
-    LookFar,
-}
-
 /// Walks through the files. Only one worker has it at a time.
 pub(super) struct Cutter<'a> {
     reader: &'a Reader,
     filter: Option<&'a Filter>,
+    offers_windows: bool,
     next_input: usize,
     open: Option<Open>,
     clock: LocalClock,
@@ -63,18 +51,6 @@ struct Open {
 }
 
 impl Open {
-    fn plan(&mut self, approach: Approach, clock: &mut LocalClock) -> Option<Planned> {
-        let mut next = || {
-            self.blocks.plan(|block, next| needs_no_clock(clock, self.source.sniff, block, next))
-        };
-        let mut planned = next()?;
-        // Joined from ordinary blocks, so that where a file is cut does not depend on the threads.
-        let more = if approach == Approach::LookFar { JOINED_BLOCKS - 1 } else { 0 };
-        planned.cut.length +=
-            std::iter::from_fn(next).take(more).map(|block| block.cut.length).sum::<usize>();
-        Some(planned)
-    }
-
     fn window_over(&mut self, planned: &Planned) -> Option<Arc<Window>> {
         let block = planned.range();
         if !self.window.as_ref().is_some_and(|window| window.holds(&block)) {
@@ -85,23 +61,20 @@ impl Open {
 }
 
 impl<'a> Cutter<'a> {
-    pub fn new(reader: &'a Reader, filter: Option<&'a Filter>) -> Self {
+    pub fn new(reader: &'a Reader, filter: Option<&'a Filter>, offers_windows: bool) -> Self {
         Self {
             reader,
             filter,
+            offers_windows,
             next_input: 0,
             open: None,
             clock: LocalClock::new(reader.zone.clone()),
         }
     }
 
-    pub fn next(
-        &mut self,
-        buffer: &mut Vec<u8>,
-        approach: Approach,
-    ) -> Option<Result<Task, Problem>> {
+    pub fn next(&mut self, buffer: &mut Vec<u8>) -> Option<Result<Task, Problem>> {
         loop {
-            if let Some(task) = self.continue_file(buffer, approach) {
+            if let Some(task) = self.continue_file(buffer) {
                 return Some(Ok(task));
             }
             let index = self.next_input;
@@ -184,7 +157,7 @@ impl<'a> Cutter<'a> {
         Ok(Some(Task { first_line: Some(1), ..self.task(source, cut, buffer) }))
     }
 
-    fn continue_file(&mut self, buffer: &mut Vec<u8>, approach: Approach) -> Option<Task> {
+    fn continue_file(&mut self, buffer: &mut Vec<u8>) -> Option<Task> {
         let mut open = self.open.take()?;
         let source = Arc::clone(&open.source);
         let unplaced = |read: Read, first_line: Option<u64>| Task {
@@ -202,9 +175,12 @@ impl<'a> Cutter<'a> {
                 None => Read::Done(open.blocks.read_known(block.cut(), buffer)),
             };
             unplaced(read, Some(block.first_line))
-        } else if let Some(planned) = open.plan(approach, &mut self.clock) {
+        } else if let Some(planned) = open
+            .blocks
+            .plan(|block, next| needs_no_clock(&mut self.clock, source.sniff, block, next))
+        {
             // Standard input is read once, so it must show its names of fields as it passes.
-            let is_looked_at = approach != Approach::Read && source.input.metadata.is_some();
+            let is_looked_at = self.offers_windows && source.input.metadata.is_some();
             let window = is_looked_at.then(|| open.window_over(&planned)).flatten();
             Task { window, ..unplaced(Read::Later(planned), None) }
         } else {

@@ -12,7 +12,7 @@ use crate::problem::Result;
 
 const BLOCKS_UNDER_WAY: usize = 24;
 /// Blocks that were ruled out take next to no memory, so one slow worker need not stop the others.
-const EMPTY_BLOCKS_UNDER_WAY: usize = 256;
+const EMPTY_BLOCKS_UNDER_WAY: usize = 1024;
 
 /// `M` merges a result that starts on the given line, and returns the line after it.
 pub(super) struct Order<T, M> {

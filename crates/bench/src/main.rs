@@ -43,12 +43,13 @@ struct Args {
 
 #[derive(ValueEnum, Clone, Copy, PartialEq)]
 enum Part {
+    // First, before the other parts have given the disk gigabytes to digest.
+    /// Acknowledgements at a steady rate, beside a bare sync
+    Latency,
     /// One connection to sealed files, beside rsyslog
     Record,
     /// Many streams, many connections, small files, traces
     Shapes,
-    /// Acknowledgements at a steady rate, beside a bare sync
-    Latency,
     /// The cost of logging an EDR with the client crate
     Client,
     /// Search and verify, beside ripgrep and gawk

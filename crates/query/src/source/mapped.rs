@@ -7,7 +7,7 @@
 //! - A look counts only if the block still ends in a line break afterwards, which zeros do not.
 //!   The ordinary read that follows meets the cause, and reports it.
 
-#![expect(unsafe_code, reason = "copying a cached file takes twice as long as searching it")]
+#![expect(unsafe_code, reason = "it takes two fifths off the time of searching a large file")]
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};

@@ -43,7 +43,7 @@ impl Probe {
 /// Searches from `from` for an offset that fits the probe, and that `is_hit` then accepts.
 #[expect(
     unsafe_code,
-    reason = "it takes a tenth off the time of a search, and there is no safe way to choose instructions at run time"
+    reason = "it takes a fifth off the time of a search, and there is no safe way to choose instructions at run time"
 )]
 pub(super) fn search(
     probe: &Probe,

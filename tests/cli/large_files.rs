@@ -63,7 +63,9 @@ fn a_large_file_gives_the_records_lines_and_times_of_a_pipe() {
 #[test]
 fn a_damaged_line_after_blocks_that_were_ruled_out_has_its_own_number() {
     let (scratch, (text, _)) = (Scratch::new(), log(&mut Rng::with_seed(22), 10));
-    let (before, after) = text.split_at(text[..9_000_000].rfind('\n').unwrap() + 1);
+    // It lies past the first part of the file that is mapped.
+    let text = text.repeat(5);
+    let (before, after) = text.split_at(text[..40_000_000].rfind('\n').unwrap() + 1);
     scratch.write("a.edr", format!("{before}{STAMP}<0>E|CALLED 0800999\n{after}"));
     scratch
         .run("search --where CALLED=0800999 a.edr")

@@ -21,8 +21,9 @@ use memmap2::{MmapOptions, MmapRaw};
 
 /// A huge page, which the kernel can map in one step.
 const ALIGNMENT: u64 = 2 << 20;
-/// Mapped pages count as resident, so a file is mapped a part at a time.
-const WINDOW_BYTES: u64 = 12 << 20;
+/// Mapped pages count as resident, so a file is mapped a part at a time. Each unmapping stops the
+/// other cores, so the parts are large.
+const WINDOW_BYTES: u64 = 32 << 20;
 
 thread_local! {
     /// The address and the length of the window that this thread is looking into.

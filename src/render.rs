@@ -5,6 +5,11 @@ use std::fmt::Write;
 use callbook_format::edr::{Edr, Key};
 use callbook_format::time;
 
+/// Whether what was typed is only digits, with or without a `+` before them.
+pub fn is_phone_number(typed: &str) -> bool {
+    typed.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit())
+}
+
 /// `1,234,567`
 pub fn grouped(number: u64) -> String {
     let digits = number.to_string();

@@ -1,5 +1,6 @@
 //! What the commands that read files share: the reader, its problems, and the exit status.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -43,11 +44,12 @@ impl Reading {
                 terminal::say(problem);
             }
         });
-        let is_number = |name: &&str| {
-            name.len() > 2 && name.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit())
+        let is_stray_number = |name: &&str| {
+            name.len() > 2 && render::is_phone_number(name) && !Path::new(name).exists()
         };
-        let missing = files.paths.iter().filter(|path| !path.exists());
-        if let Some(number) = missing.filter_map(|path| path.to_str()).find(is_number) {
+        if let Some(number) =
+            files.paths.iter().filter_map(|path| path.to_str()).find(is_stray_number)
+        {
             terminal::say(format_args!(
                 "if {number} is a phone number, use `--where CALLING={number}`"
             ));

@@ -20,7 +20,7 @@ pub fn run(args: &Show, out: &mut Output) -> Result<Exit> {
     match &calls[..] {
         [] => {
             terminal::say(format_args!("no call has the key, idx or call index {}", args.key));
-            if args.key.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit()) {
+            if render::is_phone_number(&args.key) {
                 terminal::say(format_args!(
                     "for a phone number, use `callbook calls --where CALLING={}`",
                     args.key

@@ -142,7 +142,7 @@ fn parse_box(typed: &str) -> Result<Filter, String> {
     })?;
     let mut filter = parsed.filters.filter();
     for word in parsed.words {
-        let is_number = word.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit());
+        let is_number = crate::render::is_phone_number(&word);
         let is_idx = word.len() == 8 && word.bytes().all(|byte| byte.is_ascii_hexdigit());
         let field = word
             .find(['=', '!', '^', '~', '<', '>'])

@@ -5,7 +5,7 @@ mod wire;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -36,11 +36,16 @@ impl Run {
             .spawn()
             .unwrap();
         let mut stdin = child.stdin.take().unwrap();
-        let output = std::thread::scope(|scope| {
+        std::thread::scope(|scope| {
             // The command may rightly stop reading.
             scope.spawn(move || stdin.write_all(input).ok());
-            child.wait_with_output().unwrap()
-        });
+            Self::ending(child)
+        })
+    }
+
+    /// Waits for a command whose output is piped.
+    pub fn ending(child: Child) -> Self {
+        let output = child.wait_with_output().unwrap();
         let [out, err] = [output.stdout, output.stderr]
             .map(|bytes| callbook_format::text::decode(&bytes).into_owned());
         Self { code: output.status.code().unwrap_or(-1), out, err }

@@ -88,11 +88,7 @@ fn a_log_that_is_emptied_during_a_search_is_reported_and_the_next_is_read() {
             .unwrap();
         search.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
         scratch.write("a", "");
-        let output = search.wait_with_output().unwrap();
-        let [out, err] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        let run = Run { code: output.status.code().unwrap_or(-1), out, err };
-        run.exits(2).says("the file shrank while it was being read").prints("LAST");
+        Run::ending(search).exits(2).says("the file shrank while it was being read").prints("LAST");
     }
 }
 

@@ -26,7 +26,6 @@ pub(crate) struct Prefilter {
 }
 
 /// How far the fast path came.
-#[derive(Default)]
 struct Searched {
     /// There is no hit before this offset.
     end: usize,
@@ -35,6 +34,12 @@ struct Searched {
     is_hit: bool,
     /// The line breaks that were passed, if there was no hit.
     lines: u64,
+}
+
+impl Searched {
+    fn nothing(from: usize) -> Self {
+        Self { end: from, is_hit: false, lines: 0 }
+    }
 }
 
 /// A part of a filter that no record passes without holding one of these.
@@ -105,7 +110,7 @@ impl Prefilter {
 
     /// How many line breaks the bytes have, if they have no hit.
     pub fn lines_without_hit(&self, bytes: &[u8]) -> Option<u64> {
-        let Searched { end, is_hit, lines } = self.search_quickly(bytes, 0).unwrap_or_default();
+        let Searched { end, is_hit, lines } = self.search_quickly(bytes, 0);
         let rest = &bytes[end..];
         let has_hit = is_hit || self.literals.is_match(rest) || self.next_escape(rest, 0).is_some();
         (!has_hit).then(|| lines + bytecount::count(rest, b'\n') as u64)
@@ -129,16 +134,16 @@ impl Prefilter {
     }
 
     #[cfg(target_arch = "x86_64")]
-    fn search_quickly(&self, bytes: &[u8], from: usize) -> Option<Searched> {
-        let (literal, probe) = self.only.as_ref()?;
+    fn search_quickly(&self, bytes: &[u8], from: usize) -> Searched {
+        let Some((literal, probe)) = &self.only else { return Searched::nothing(from) };
         let is_hit =
             |at: usize| bytes[at..].starts_with(literal) || self.starts_with_escape(&bytes[at..]);
-        Some(avx2::search(probe, bytes, from, is_hit))
+        avx2::search(probe, bytes, from, is_hit)
     }
 
     #[cfg(not(target_arch = "x86_64"))]
-    fn search_quickly(&self, _: &[u8], _: usize) -> Option<Searched> {
-        None
+    fn search_quickly(&self, _: &[u8], from: usize) -> Searched {
+        Searched::nothing(from)
     }
 }
 
@@ -193,10 +198,10 @@ pub(crate) struct Hits<'a> {
 impl Hits<'_> {
     pub fn next_from(&mut self, from: usize) -> Option<usize> {
         let Self { prefilter, bytes, literal, escape } = self;
-        let from = match prefilter.search_quickly(bytes, from) {
-            Some(Searched { end, is_hit: true, .. }) => return Some(end),
-            searched => searched.map_or(from, |searched| searched.end),
-        };
+        let Searched { end: from, is_hit, .. } = prefilter.search_quickly(bytes, from);
+        if is_hit {
+            return Some(from);
+        }
         let still_ahead = |known: &Option<usize>| known.filter(|&at| at >= from);
         *literal = still_ahead(literal).or_else(|| {
             Some(prefilter.literals.find_at(bytes, from).map_or(usize::MAX, |hit| hit.start()))

@@ -229,8 +229,8 @@ impl Journal {
         };
         let headers: Vec<_> = frames.iter_mut().filter_map(place).collect();
         let bytes: Vec<&[u8]> = frames.iter().map(|frame| frame.bytes()).collect();
-        let began = self.clock.steady();
-        if new_segment || writer.has_written(self.settings().segment_bytes) {
+        let (began, segment_bytes) = (self.clock.steady(), self.settings().segment_bytes);
+        if new_segment || writer.has_written(segment_bytes) {
             let head = segment::head(&self.state.lock());
             let earlier =
                 if self.is_established() { Vec::new() } else { self.store.list(&self.folder)? };
@@ -240,7 +240,7 @@ impl Journal {
                 .extend(earlier.iter().filter_map(|name| segment::base_of(name)).chain([base]));
             Output::ALL.into_iter().for_each(|output| self.wake(output));
         } else if end > start {
-            writer.append(&bytes, self.settings().segment_bytes)?;
+            writer.append(&bytes, segment_bytes)?;
             self.on_sync.get().inspect(|observer| observer(self.clock.steady() - began));
         }
         writer.write_hint(end);

@@ -51,7 +51,7 @@ pub(super) fn search(
     from: usize,
     is_hit: impl Fn(usize) -> bool,
 ) -> Searched {
-    let mut searched = Searched { end: from, is_hit: false, lines: 0 };
+    let mut searched = Searched::nothing(from);
     while is_x86_feature_detected!("avx2") {
         // SAFETY: it is safe code that needs only this feature, and the processor has it.
         let mut found = unsafe { pass_steps(probe, bytes, &mut searched) };

@@ -117,7 +117,7 @@ pub fn text(daemon: &Daemon) -> Result<String> {
         streams(|stream| stream.open_records),
     )?;
     let outputs = |value: fn(&callbook_recorder::OutputStatus) -> u64| {
-        recorder.outputs.iter().map(move |(name, output)| (*name, value(output)))
+        recorder.outputs.iter().map(move |(name, output)| (name.as_str(), value(output)))
     };
     metrics.add(
         "output_lag_bytes",

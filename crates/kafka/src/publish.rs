@@ -62,7 +62,7 @@ impl Publisher {
             (Complaints::new(shared, "kafka"), Follower::new(journal, Output::Kafka));
         Ok(Self {
             link: Some(Link::connect(&complaints, None)?),
-            encoder: Encoder::new(journal.origin(), &journal.settings()),
+            encoder: Encoder::new(journal.origin_at(follower.position()).id, &journal.settings()),
             next_record: follower.position(),
             next_frame: follower.position(),
             shared: Arc::clone(shared),

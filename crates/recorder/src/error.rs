@@ -28,6 +28,60 @@ pub enum Error {
         /// What the holder wrote about itself.
         holder: String,
     },
+    /// The data folder belongs to another user, who could not use the files that we would make.
+    #[error(
+        "{} belongs to user {owner}, who could not use the files that this user would make there; run the command as that user (`sudo -u '#{owner}' callbook …`), or give the messages to the daemon with `callbook send`",
+        folder.display()
+    )]
+    OtherOwner {
+        /// The folder.
+        folder: PathBuf,
+        /// Its owner's user id.
+        owner: u32,
+    },
+    /// The data folder is no longer where it was locked.
+    #[error(
+        "{} was moved, deleted or replaced while in use, so nothing is stored; move it back, or restart Callbook on the data folder where it is now",
+        path.display()
+    )]
+    Displaced {
+        /// What is not in its place.
+        path: PathBuf,
+    },
+    /// The last run had a configuration that sent files elsewhere, and this one has none.
+    #[error(
+        "this data folder writes to {}, and without its configuration the files would go elsewhere; give --config{}",
+        folder.display(),
+        config.as_ref().map_or(String::new(), |config| format!(" {}", config.display()))
+    )]
+    NeedsConfiguration {
+        /// One of the folders of the last run.
+        folder: PathBuf,
+        /// The configuration of the last run.
+        config: Option<PathBuf>,
+    },
+    /// An output folder cannot be used until a person has looked at it.
+    #[error("{} {problem}", folder.display())]
+    Folder {
+        /// The folder.
+        folder: PathBuf,
+        /// What is wrong, and what to do.
+        problem: FolderProblem,
+    },
+    /// A folder was named that nothing is written to.
+    #[error("{} is not one of the configured EDR or trace folders", .0.display())]
+    NoSuchOutputFolder(PathBuf),
+    /// Only a person can say whether a file reached its collector.
+    #[error(
+        "cannot tell whether {} was collected, since its sealing was cut off and it is not there now; its {records} records are kept. Bring the file or its folder back, or run `callbook adopt --collected` if the collector has it, or `callbook adopt --write-again` if not",
+        path.display()
+    )]
+    Undecided {
+        /// The file's sealed name.
+        path: PathBuf,
+        /// How many records it has.
+        records: u64,
+    },
     /// A later Callbook wrote this.
     #[error("{} has format version {found}, and this Callbook reads up to {known}; nothing was changed", path.display())]
     NewerVersion {
@@ -77,6 +131,9 @@ pub enum Error {
     /// No more producer ids can be kept.
     #[error("the limit of {0} producer ids is reached; send {{\"done\":true}} to free an id")]
     TooManyProducers(usize),
+    /// No more streams can be taken in this run.
+    #[error("the limit of {0} streams is reached")]
+    TooManyStreams(usize),
     /// The idempotency key was first used with another body.
     #[error("this Idempotency-Key was used with another body")]
     OtherBody,
@@ -88,6 +145,48 @@ pub enum Error {
     Stopped,
 }
 
+/// Why an output folder is not used.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FolderProblem {
+    /// It was there before, and is not now.
+    #[error(
+        "is missing; mount it or move it back, or run `callbook adopt` to go on in a new, empty folder"
+    )]
+    Missing,
+    /// Another folder is in its place.
+    #[error(
+        "is not the folder that was written to before: it is not mounted, or it was replaced; bring the right one back, or run `callbook adopt` to go on in this one"
+    )]
+    Replaced,
+    /// Another data folder writes there under our host name.
+    #[error(
+        "is used by another data folder under the host name {host}; give this one another host name or folder, or run `callbook adopt` if the other is gone for good"
+    )]
+    OtherDataFolder {
+        /// The name that both have.
+        host: String,
+    },
+    /// Another copy of this data folder has written there.
+    #[error(
+        "was used under the host name {host} by another copy of this data folder{}. If this one was restored from a backup, run `callbook adopt`. If it is a clone, give it folders of its own",
+        if *sealed_files > 0 { format!(", which has sealed up to {sealed_files} more files there") } else { String::new() }
+    )]
+    OtherCopy {
+        /// The name that the other used.
+        host: String,
+        /// At most this many files that we do not know of were sealed.
+        sealed_files: u64,
+    },
+}
+
+impl FolderProblem {
+    /// Whether the folder is someone else's, as opposed to out of reach.
+    pub(crate) fn is_taken(&self) -> bool {
+        matches!(self, Self::OtherDataFolder { .. } | Self::OtherCopy { .. })
+    }
+}
+
 impl Error {
     pub(crate) fn disk(
         action: &'static str,
@@ -97,8 +196,22 @@ impl Error {
         Self::Disk { action, path: path.into(), cause: Arc::new(cause.into()) }
     }
 
+    /// A file that we have open is no longer at its path as we wrote it.
+    pub(crate) fn vanished(path: impl Into<PathBuf>) -> Self {
+        let cause = io::Error::new(io::ErrorKind::NotFound, "it was moved, deleted or changed");
+        Self::disk("find", path, cause)
+    }
+
     pub(crate) fn is(&self, kind: io::ErrorKind) -> bool {
         matches!(self, Self::Disk { cause, .. } if cause.kind() == kind)
+    }
+
+    /// Whether the disk said that it cannot read or write the data itself.
+    pub(crate) fn is_bad_sector(&self) -> bool {
+        let Self::Disk { cause, .. } = self else { return false };
+        // File systems with checksums of their own use the last three.
+        let codes = [libc::EIO, libc::EBADMSG, libc::EUCLEAN, libc::EILSEQ];
+        cause.raw_os_error().is_some_and(|code| codes.contains(&code))
     }
 }
 

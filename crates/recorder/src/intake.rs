@@ -1,73 +1,22 @@
 //! Checks messages and encodes them into a batch: the work that each sender does for itself.
 
-use std::collections::HashSet;
 use std::fmt::Display;
 use std::sync::Arc;
 
 use callbook_format::message::{Decoder, Message};
 use callbook_format::trace::{LocalClock, Trace};
 use callbook_format::{Fault, limits, names, text, time};
-use serde::Serialize;
 
-use crate::Settings;
-use crate::journal::{FrameBuilder, Journal};
+use crate::journal::{Batch, Journal, MAX_STREAMS};
+use crate::settings::Settings;
 use crate::status::{RECENT_REJECTIONS, RejectedMessage};
 
-/// Streams that one run takes.
-const MAX_STREAMS: usize = 256;
-
-/// How many messages there were, by what became of them.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Tally {
-    /// Stored as EDRs.
-    pub edrs: u64,
-    /// Stored as traces.
-    pub traces: u64,
-    /// Traces below their component's level.
-    pub filtered: u64,
-    /// Refused, and kept in `rejected/`.
-    pub rejected: u64,
-}
-
-impl Tally {
-    /// All of them.
-    pub fn total(&self) -> u64 {
-        self.edrs + self.traces + self.filtered + self.rejected
-    }
-
-    pub(crate) fn add(&mut self, other: &Self) {
-        self.edrs += other.edrs;
-        self.traces += other.traces;
-        self.filtered += other.filtered;
-        self.rejected += other.rejected;
-    }
-}
-
-/// Messages that go into the journal together: all of them, or none.
-#[derive(Debug, Default)]
-pub struct Batch {
-    pub(crate) frame: FrameBuilder,
-    pub(crate) tally: Tally,
-    pub(crate) rejections: Vec<(u64, String)>,
-    pub(crate) recent: Vec<RejectedMessage>,
-}
-
-impl Batch {
-    /// What is in it.
-    pub fn tally(&self) -> Tally {
-        self.tally
-    }
-
-    /// Roughly the memory that it takes.
-    pub fn bytes(&self) -> usize {
-        self.frame.len() + self.rejections.len() * 128
-    }
-
-    /// The refused messages: their place in the batch, and the reason.
-    pub fn rejections(&self) -> &[(u64, String)] {
-        &self.rejections
-    }
+/// Whether a kept message can be mended and sent again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kept {
+    Whole,
+    /// It stands behind a `#`, so that it cannot be recorded by mistake.
+    AsComment,
 }
 
 /// One sender's way in.
@@ -81,7 +30,10 @@ struct Encoder {
     settings: Arc<Settings>,
     local_clock: LocalClock,
     now_ms: i64,
+    /// The stream of the EDR before, which is known to be within the limit.
     last_stream: String,
+    /// The whole batch may yet be refused, so its streams must not count until it is stored.
+    is_request: bool,
     /// The host that the messages were collected from; empty if they do not say.
     collected_from: Option<String>,
     batch: Batch,
@@ -97,10 +49,18 @@ impl Intake {
             settings,
             now_ms: 0,
             last_stream: String::new(),
+            is_request: false,
             collected_from: None,
             batch: Batch::default(),
         };
         Self { journal: Arc::clone(journal), decoder, encoder }
+    }
+
+    /// For one request, which is stored whole or not at all.
+    pub fn for_request(journal: &Arc<Journal>) -> Self {
+        let mut intake = Self::new(journal);
+        intake.encoder.is_request = true;
+        intake
     }
 
     /// Sets the stream of the messages that name none.
@@ -130,20 +90,20 @@ impl Intake {
 
     /// Counts a refused message and keeps it, with the reason and where it came from.
     pub fn reject(&mut self, message: &[u8], reason: &dyn Display, source: &dyn Display) {
-        self.add_rejected(message, true, reason, source);
+        self.add_rejected(message, Kept::Whole, reason, source);
     }
 
     /// The same, for a message of which there is only the start. That is kept in a form that
     /// cannot be sent again by mistake.
     pub fn reject_part(&mut self, start: &[u8], reason: &dyn Display, source: &dyn Display) {
-        self.add_rejected(&start[..start.len().min(limits::MESSAGE_BYTES)], false, reason, source);
+        self.add_rejected(start, Kept::AsComment, reason, source);
     }
 
     /// Keeps a record that an output could not take, in a form that cannot be recorded again by
     /// mistake. It is not counted as a message.
     pub fn set_aside(&mut self, message: &[u8], reason: &dyn Display, source: &dyn Display) {
         self.begin();
-        self.keep(message, false, reason.to_string(), source);
+        self.keep(message, Kept::AsComment, reason.to_string(), source);
     }
 
     /// The batch so far.
@@ -153,6 +113,7 @@ impl Intake {
 
     /// Takes the batch, and starts another.
     pub fn take(&mut self) -> Batch {
+        self.encoder.last_stream.clear();
         std::mem::take(&mut self.encoder.batch)
     }
 
@@ -173,7 +134,7 @@ impl Intake {
     fn add_rejected(
         &mut self,
         message: &[u8],
-        whole: bool,
+        form: Kept,
         reason: &dyn Display,
         source: &dyn Display,
     ) {
@@ -182,14 +143,15 @@ impl Intake {
         let batch = &mut self.encoder.batch;
         batch.rejections.push((batch.tally.total(), reason.clone()));
         batch.tally.rejected += 1;
-        self.keep(message, whole, reason, source);
+        self.keep(message, form, reason, source);
     }
 
-    fn keep(&mut self, message: &[u8], whole: bool, error: String, source: &dyn Display) {
-        let (time, source) = (time::rfc3339_string(self.encoder.now_ms), source.to_string());
+    fn keep(&mut self, message: &[u8], form: Kept, error: String, source: &dyn Display) {
+        let time = time::rfc3339_string(self.encoder.now_ms);
+        let source = source.to_string();
         let note = format!("# rejected {time} from {source}: {error}");
         let mut kept = text::printable(&note).into_owned().into_bytes();
-        if whole && message.len() <= limits::MESSAGE_BYTES {
+        if form == Kept::Whole && message.len() <= limits::MESSAGE_BYTES {
             kept.push(b'\n');
             kept.extend_from_slice(message);
         } else {
@@ -210,7 +172,7 @@ impl Encoder {
     #[inline]
     fn add_edr(&mut self, journal: &Journal, stream: &str, line: &[u8]) -> Result<(), Fault> {
         if stream != self.last_stream {
-            admit(&journal.admitted_streams, stream)?;
+            self.admit(journal, stream)?;
             stream.clone_into(&mut self.last_stream);
         }
         self.batch.frame.push_edr(stream, line, self.collected_from.is_some());
@@ -223,31 +185,46 @@ impl Encoder {
             self.batch.tally.filtered += 1;
             return;
         }
-        let host = self.collected_from.as_deref().map(|host| {
-            let named = [Some(host), trace.source_name.as_deref()].into_iter().flatten();
-            named
-                .into_iter()
-                .find(|name| names::check_host(name.as_bytes()).is_ok())
-                .unwrap_or_default()
-        });
+        let host = self.collected_from.as_deref().map(|host| collected_host(host, trace));
         let (local_ms, instant_ms) = self.local_clock.place(trace.time, self.now_ms);
         self.batch.frame.push_trace(trace, local_ms, instant_ms, host);
         self.batch.tally.traces += 1;
     }
+
+    fn admit(&mut self, journal: &Journal, stream: &str) -> Result<(), Fault> {
+        let is_admitted = if self.is_request {
+            self.admit_for_now(journal, stream)
+        } else {
+            journal.streams_in_use.try_add(stream)
+        };
+        if is_admitted {
+            return Ok(());
+        }
+        let expected =
+            format!("one of the streams in use, since the limit of {MAX_STREAMS} is reached");
+        Err(Fault::value(expected, stream.as_bytes()).within("stream"))
+    }
+
+    fn admit_for_now(&mut self, journal: &Journal, stream: &str) -> bool {
+        let new_streams = &mut self.batch.new_streams;
+        if journal.streams_in_use.contains(stream) || new_streams.contains(stream) {
+            return true;
+        }
+        new_streams.insert(stream.to_owned());
+        if journal.streams_in_use.has_room_for(new_streams) {
+            return true;
+        }
+        new_streams.remove(stream);
+        false
+    }
 }
 
-fn admit(streams: &parking_lot::RwLock<HashSet<String>>, stream: &str) -> Result<(), Fault> {
-    if streams.read().contains(stream) {
-        return Ok(());
+/// The host that a collected trace is filed under. Empty if it names none that can be a folder.
+fn collected_host<'a>(from_header: &'a str, trace: &'a Trace<'_>) -> &'a str {
+    for name in [Some(from_header), trace.source_name.as_deref()].into_iter().flatten() {
+        if names::check_host(name.as_bytes()).is_ok() {
+            return name;
+        }
     }
-    let mut streams = streams.write();
-    if streams.len() >= MAX_STREAMS && !streams.contains(stream) {
-        return Err(Fault::value(
-            format!("one of the streams in use, since the limit of {MAX_STREAMS} is reached"),
-            stream.as_bytes(),
-        )
-        .within("stream"));
-    }
-    streams.insert(stream.to_owned());
-    Ok(())
+    ""
 }

@@ -1,48 +1,79 @@
 //! The journal: an append-only, checksummed log in segments, and the state that its notes add up to.
 //!
 //! Invariants:
-//! - A *position* counts the bytes of frames since the data folder was made. It is never reused
-//!   within one origin, and a frame keeps it when it is written again to another segment.
+//! - A *position* counts the bytes of frames since the data folder was made. A frame keeps its
+//!   position when it is written again to another segment.
+//! - Each run writes under a new random *origin*. So an origin and a position never name two
+//!   records, even if the data folder is cloned or restored.
 //! - The `State` holds only what is synced, and followers read only below its `end`.
-//! - A producer's count is in the same frame as its records, so they survive or vanish together.
+//! - A producer's count and an input's position are in the same frame as their records, so they
+//!   survive or vanish together.
 //! - A segment starts with the whole state, and gets its name only once it is synced. Recovery
 //!   therefore reads one segment, however long the backlog is.
 //! - A segment in which a write or a sync failed is never written or trusted again past that point.
 //! - A segment is removed only when every output has durably noted that it is past it.
+//! - Nothing is acknowledged unless the segment was still in the data folder after its sync.
 
+mod admission;
+mod batch;
+mod claims;
 mod commit;
+mod cursors;
 mod damage;
 mod entry;
 mod follower;
 mod frame;
+mod inputs;
+mod job;
 mod note;
+mod origins;
 mod producers;
 mod queue;
 mod recovery;
+mod replay;
+mod report;
+mod requests;
 mod segment;
+mod signal;
+mod site;
 mod state;
+mod timeline;
+mod trim;
+mod version_1;
 mod writer;
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, RwLock};
 
+pub use batch::Batch;
 pub use entry::{Entry, StoredTrace};
 pub use follower::Follower;
 pub use frame::Frame;
-pub use note::Output;
-pub use queue::{Completion, Greeting, Session};
+pub use inputs::InputPosition;
+pub use job::{Completion, Greeting, Session};
+pub use origins::Origin;
 
-pub(crate) use frame::FrameBuilder;
-pub(crate) use note::{Note, Reason, Seal};
-pub(crate) use state::{State, StreamState};
+pub use crate::output::Output;
 
+pub(crate) use admission::MAX_STREAMS;
+pub(crate) use claims::{Claim, Fingerprint, Leniency};
+pub(crate) use note::{Note, Standing};
+pub(crate) use origins::Id;
+pub(crate) use signal::Signal;
+pub(crate) use state::{PendingSeal, State, StreamState};
+pub(crate) use timeline::Jump;
+
+use crate::board::Board;
+use crate::clock::Clock;
 use crate::disk::Store;
 use crate::error::{Error, Result};
-use crate::{Clock, Settings, Status, Trouble};
+use crate::home::Home;
+use crate::settings::{OutputFolder, Settings};
+use crate::trouble::Trouble;
 
 /// Called with the duration of each sync of the journal.
 pub type SyncObserver = Box<dyn Fn(Duration) + Send + Sync>;
@@ -51,10 +82,9 @@ pub type SyncObserver = Box<dyn Fn(Duration) + Send + Sync>;
 pub struct Journal {
     pub(crate) store: Store,
     pub(crate) clock: Arc<dyn Clock>,
-    pub(crate) admitted_streams: RwLock<HashSet<String>>,
-    pub(crate) status: Mutex<Status>,
-    /// Nothing of an earlier run was found.
-    pub(crate) is_new: bool,
+    pub(crate) home: Home,
+    pub(crate) run: Run,
+    pub(crate) streams_in_use: admission::StreamsInUse,
     folder: PathBuf,
     settings: RwLock<Arc<Settings>>,
     // Where more than one of these is held, they are taken in this order.
@@ -63,24 +93,37 @@ pub struct Journal {
     /// The first position of each segment. It is empty until this run has synced one of its own.
     segments: Mutex<BTreeSet<u64>>,
     health: Mutex<Health>,
-    queue: Mutex<queue::Queue>,
+    queue: Mutex<job::Queue>,
     queued: Condvar,
+    leases: Mutex<job::Leases>,
+    /// Where each damaged stretch that this run has met starts.
     damage: Mutex<BTreeSet<u64>>,
-    signals: [Signal; Output::ALL.len()],
+    pub(crate) board: Mutex<Board>,
+    signals: signal::Signals,
     on_sync: OnceLock<SyncObserver>,
+}
+
+/// What was settled when this run started.
+pub(crate) struct Run {
+    /// The same for every run of this data folder and of its copies.
+    pub node: Id,
+    /// This run's alone.
+    pub id: Id,
+    /// Everything before this position was stored by earlier runs.
+    pub start: u64,
+    /// The output folders of the run before.
+    pub earlier_folders: Vec<OutputFolder>,
+    /// This data folder is a copy, and a process still has the one that it was copied from.
+    pub original_is_in_use: bool,
+    /// The running time of all earlier runs.
+    earlier_secs: u64,
+    began: Duration,
 }
 
 #[derive(Default)]
 struct Health {
     trouble: Trouble,
     error: Option<Error>,
-}
-
-/// Wakes an output's thread.
-#[derive(Default)]
-struct Signal {
-    raised: Mutex<bool>,
-    changed: Condvar,
 }
 
 impl Journal {
@@ -99,14 +142,9 @@ impl Journal {
         self.on_sync.get_or_init(|| observer);
     }
 
-    /// The random id within which positions are unique, in hex.
-    pub fn origin(&self) -> String {
-        hex(&self.state.lock().origin)
-    }
-
-    /// Why nothing can be stored, while that is so.
-    pub fn failure(&self) -> Option<Error> {
-        self.health.lock().error.clone()
+    /// The origin of the record at `position`.
+    pub fn origin_at(&self, position: u64) -> Origin {
+        self.state.lock().origins.at(position)
     }
 
     /// How much of the journal is kept for an output.
@@ -119,74 +157,93 @@ impl Journal {
         self.state.lock().cursor(output).done
     }
 
-    /// How many records Kafka was ever made to miss because its backlog was full.
+    /// How many records an output was ever made to miss.
+    pub fn missed(&self, output: Output) -> u64 {
+        self.state.lock().cursor(output).missed
+    }
+
+    /// Notes durably that an output is past `position`, having skipped `missed` more records.
+    pub fn note_progress(&self, output: Output, position: u64, missed: u64) -> Result<()> {
+        self.note(vec![Note::Progress { output: output.name.to_owned(), position, missed }])
+    }
+
+    /// The position that an input last stored under this key.
+    pub fn input_position(&self, input: &str, key: &str) -> Option<Vec<u8>> {
+        self.state.lock().inputs.get(input, key).map(<[u8]>::to_vec)
+    }
+
+    /// TEMPORARY
     pub fn kafka_missed(&self) -> u64 {
-        self.state.lock().kafka_missed
+        self.missed(Output::Kafka)
     }
 
-    /// The highest `callbook-id` number that is stored from one origin, topic and partition.
+    /// TEMPORARY
     pub fn collected_through(&self, lane: &str) -> Option<u64> {
-        self.state.lock().collected.get(lane).map(|mark| mark.number)
+        Some(u64::from_le_bytes(self.input_position("kafka", lane)?.try_into().ok()?))
     }
 
-    /// Notes durably that Kafka is past `position`, having skipped `missed` more records.
+    /// TEMPORARY
     pub fn note_kafka_progress(&self, position: u64, missed: u64) -> Result<()> {
-        self.note(vec![
-            Note::Progress { output: Output::Kafka, position },
-            Note::KafkaMissed(missed),
-        ])
+        self.note_progress(Output::Kafka, position, missed)
     }
 
-    /// Shows an output's fault, or its end, in the status.
-    pub fn set_output_error(&self, output: Output, error: Option<&str>) {
-        self.status.lock().outputs.entry(output.name()).or_default().error =
-            error.map(str::to_owned);
-    }
-
-    /// The messages that have been synced since the start.
-    pub fn messages(&self) -> crate::Tally {
-        self.status.lock().messages
-    }
-
-    /// A view of the whole recorder.
-    pub fn status(&self) -> Status {
-        let mut status = self.status.lock().clone();
-        status.error = self.failure().map(|error| error.to_string());
-        status.damaged = self.damage.lock().len() as u64;
-        let state = self.state.lock();
-        status.producers = state.producers.len();
-        status.journal_bytes = self.segments.lock().first().map_or(0, |first| state.end - first);
-        for output in
-            Output::ALL.into_iter().filter(|&output| output != Output::Kafka || state.kafka_on)
-        {
-            status.outputs.entry(output.name()).or_default().lag_bytes = state.lag_bytes(output);
+    /// TEMPORARY
+    pub fn submit_collected(&self, batch: Batch, marks: Vec<(String, u64)>, done: Completion) {
+        let mut positions = Vec::new();
+        for (key, number) in marks {
+            let value = number.to_le_bytes().to_vec();
+            positions.push(InputPosition {
+                key,
+                value,
+                lifetime: Duration::from_secs(30 * 86_400),
+            });
         }
-        status
+        self.submit_from_input("kafka", positions, batch, done);
     }
 
-    /// Waits until there may be something new for an output, or for `timeout`.
+    /// Waits until there may be something new for an output, or for `timeout`. Only one thread of
+    /// an output may use this.
     pub fn wait(&self, output: Output, timeout: Duration) {
-        let signal = &self.signals[output as usize];
-        let mut raised = signal.raised.lock();
-        if !*raised {
-            signal.changed.wait_for(&mut raised, timeout);
-        }
-        *raised = false;
+        self.signals.first_of(output).wait(timeout);
     }
 
     /// Ends an output's [`Journal::wait`].
     pub fn wake(&self, output: Output) {
-        let signal = &self.signals[output as usize];
-        *signal.raised.lock() = true;
-        signal.changed.notify_one();
+        self.signals.raise_named(output.name);
+    }
+
+    /// A signal for one more thread of an output.
+    pub(crate) fn new_signal(&self, output: Output) -> Arc<Signal> {
+        self.signals.add(output)
     }
 
     /// Whether what recovery found has been made durable, so that outputs may act on it.
     pub(crate) fn is_established(&self) -> bool {
         !self.segments.lock().is_empty()
     }
-}
 
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    /// How long Callbook has run on this data folder, in all. Idle times are measured in this, so
+    /// that setting the clock makes nothing expire.
+    pub(crate) fn running_secs(&self) -> u64 {
+        self.run.earlier_secs + (self.clock.steady() - self.run.began).as_secs()
+    }
+
+    /// Reads the clocks. Returns the time, and the steps of the wall clock that nothing explains.
+    pub(crate) fn observe_clock(&self) -> timeline::Observation {
+        let reading = timeline::Reading::take(&*self.clock, self.running_secs());
+        self.state.lock().timeline.observe(reading)
+    }
+
+    /// Stores the running time, which would otherwise be lost in a crash.
+    pub(crate) fn note_clock(&self) -> Result<()> {
+        self.observe_clock();
+        self.note_with(|state| vec![Note::Clock(state.timeline.clone())])
+    }
+
+    /// Takes the wall clock for right from now on. Returns whether it was in doubt.
+    pub(crate) fn accept_clock(&self) -> Result<bool> {
+        let was_in_doubt = !self.observe_clock().jumps.is_empty();
+        self.note_with(|state| vec![Note::Clock(state.timeline.without_jumps())])?;
+        Ok(was_in_doubt)
+    }
 }

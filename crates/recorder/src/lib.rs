@@ -4,31 +4,45 @@
 //! then acknowledged. Each output follows the journal at its own pace. The disk and the clock are
 //! passed in, so the tests run this very code through simulated power cuts.
 //!
-//! This crate is a part of the `callbook` program. Applications link `callbook-client`.
+//! This crate is internal to the `callbook` program. Applications link `callbook-client`.
 
+mod board;
 mod clock;
-pub mod disk;
+mod disk;
 mod edr;
 mod error;
+mod file_output;
+mod folders;
+mod hex;
+mod home;
+mod housekeeping;
 mod intake;
 pub mod journal;
 mod logs;
+mod manifest;
+mod output;
+mod permissions;
 mod recorder;
 mod retention;
+mod seal;
 mod settings;
 mod status;
+mod stored_path;
+mod survey;
 mod trouble;
 mod window;
+mod worker;
 
 #[cfg(test)]
 mod simulation;
 
-pub use clock::{Clock, SystemClock};
-pub use error::Error;
-pub use intake::{Batch, Intake, Tally};
-pub use journal::Journal;
+pub use error::{Error, FolderProblem};
+pub use file_output::{Adoption, MissingFiles};
+pub use intake::Intake;
+pub use journal::{Batch, Journal};
+pub use output::{Contents, Output};
 pub use recorder::Recorder;
-pub use settings::{Levels, Retention, Settings, StreamSettings, TraceSettings};
-pub use status::{OutputStatus, RejectedMessage, Status, StreamStatus};
+pub use settings::{Levels, OutputSettings, Retention, Settings, StreamSettings, TraceSettings};
+pub use status::{OutputStatus, RejectedMessage, Status, StreamStatus, Tally, Usage};
 pub use trouble::Trouble;
 pub use window::Window;

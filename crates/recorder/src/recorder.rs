@@ -1,106 +1,98 @@
-//! The running recorder: the lock on the data folder, and a thread for the journal and each output.
+//! The running recorder: a thread for the journal and for each output, started and stopped in order.
 
-use std::fs::TryLockError;
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
-use std::thread::{self, JoinHandle};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use crate::board::WatchedThread;
+use crate::clock::SystemClock;
 use crate::disk::{RealDisk, Store};
-use crate::edr::EdrOutput;
+use crate::edr::Lane;
 use crate::error::{Error, Result};
-use crate::journal::{Journal, Output, Reason};
+use crate::file_output::{Adoption, FileOutput};
+use crate::journal::Journal;
 use crate::logs::{LogOutput, RejectedLog, TraceLogs};
-use crate::{Levels, Settings, SystemClock, Trouble, retention};
+use crate::output::Output;
+use crate::seal::Reason;
+use crate::settings::{Levels, Settings};
+use crate::survey::Survey;
+use crate::worker::{OutputWorker, Worker};
+use crate::{housekeeping, permissions, retention};
 
-/// The longest that an output sleeps, and so how late an age limit can fire.
-const TICK: Duration = Duration::from_millis(100);
-/// A pause after catching up, so that a busy output works on many small groups at once.
-const GATHER_PAUSE: Duration = Duration::from_millis(2);
-const FAILURE_PAUSE: Duration = Duration::from_secs(1);
-const RETENTION_INTERVAL: Duration = Duration::from_secs(60);
-
-/// An output that writes files.
-pub(crate) trait FileOutput {
-    const OUTPUT: Output;
-
-    /// Does a bounded amount of work, and says whether more is waiting.
-    fn step(&mut self) -> Result<bool>;
-
-    /// Writes out and syncs everything that the journal has for it.
-    fn finish(&mut self) -> Result<()>;
-
-    /// A fault that holds up only a part of the output.
-    fn stalled(&self) -> Option<&str>;
-}
-
-type Rotation = (Option<String>, SyncSender<Result<Vec<PathBuf>>>);
+/// The start does not wait for an output once a call to its disk has lasted this long.
+const START_PATIENCE: Duration = Duration::from_secs(2);
 
 /// A recorder on the machine's own disk and clock.
 pub struct Recorder {
     journal: Arc<Journal>,
-    rotations: SyncSender<Rotation>,
-    stopping: Arc<AtomicBool>,
-    threads: Mutex<Option<Threads>>,
-    _lock: std::fs::File,
+    committing: Worker,
+    lanes: Vec<OutputWorker<Lane>>,
+    traces: OutputWorker<LogOutput<TraceLogs>>,
+    rejected: OutputWorker<LogOutput<RejectedLog>>,
+    trimming: Chore,
+    tidying: Chore,
+    is_stopped: Mutex<bool>,
 }
 
-struct Threads {
-    journal: JoinHandle<Result<()>>,
-    outputs: [JoinHandle<Result<()>>; 3],
-    housekeeping: JoinHandle<Result<()>>,
-    /// Dropped to end the housekeeping.
-    keep_house: SyncSender<()>,
+/// A thread that works at intervals.
+struct Chore {
+    worker: Worker,
+    /// Dropped to end it.
+    keep_going: Mutex<Option<SyncSender<()>>>,
 }
 
 impl Recorder {
     /// Locks the data folder, recovers, and starts. `holder` tells a second process who has the lock.
     pub fn start(settings: Settings, holder: &str) -> Result<Self> {
-        let store = Store(Arc::new(RealDisk));
-        store.ensure_folder(&settings.data_dir)?;
-        let lock = lock(&settings.data_dir, holder)?;
-        let journal = Journal::recover(store, Arc::new(SystemClock::default()), settings)?;
+        let journal = open_journal(settings, holder)?;
+        let survey = Survey::take(&journal)?;
+        if let Some(refusal) = survey.refusal(journal.settings().is_daemon) {
+            journal.home.leave_as_found();
+            return Err(refusal);
+        }
+        Self::start_threads(journal, &survey)
+    }
+
+    /// The same, whatever has become of the output folders. [`Recorder::adopt`] can then take them.
+    pub fn start_for_adoption(settings: Settings, holder: &str) -> Result<Self> {
+        let journal = open_journal(settings, holder)?;
+        let survey = Survey::take(&journal)?;
+        Self::start_threads(journal, &survey)
+    }
+
+    fn start_threads(journal: Arc<Journal>, survey: &Survey) -> Result<Self> {
+        permissions::close_own_folders(&journal.settings());
         // A disk that is full now may not be later: the failure is logged, and the thread tries on.
         journal.commit_next().ok();
-        let stopping = Arc::new(AtomicBool::new(false));
-        let (rotations, asked) = sync_channel::<Rotation>(16);
-        let (keep_house, house_kept) = sync_channel(0);
-        let rotate = move |output: &mut EdrOutput| {
-            for (stream, answer) in asked.try_iter() {
-                // Whoever asked may have stopped waiting.
-                answer.send(output.seal_now(stream.as_deref(), Reason::Rotate)).ok();
+        let mut lanes = Vec::new();
+        for (index, lane) in Lane::for_groups(&journal, survey.lanes()).into_iter().enumerate() {
+            let watched = watched(Some(Output::EDR), lane.folder_paths());
+            lanes.push(OutputWorker::spawn(&journal, lane, index, watched)?);
+        }
+        let traces = spawn_output(&journal, LogOutput::new(&journal, TraceLogs::new(&journal)))?;
+        let rejected = LogOutput::new(&journal, RejectedLog::new(&journal.settings()));
+        let rejected = spawn_output(&journal, rejected)?;
+        // Once we have started, a second node of our name must find our labels.
+        if journal.is_established() {
+            for lane in &lanes {
+                wait_until_prepared(lane);
             }
-        };
-        let outputs = [
-            spawn_output(&journal, &stopping, EdrOutput::new(&journal), rotate)?,
-            spawn_output(
-                &journal,
-                &stopping,
-                LogOutput::new(&journal, TraceLogs::new(&journal)),
-                |_| {},
-            )?,
-            spawn_output(
-                &journal,
-                &stopping,
-                LogOutput::new(&journal, RejectedLog::new(&journal.settings())),
-                |_| {},
-            )?,
-        ];
-        let threads = Threads {
-            journal: spawn("journal", &journal, Journal::run)?,
-            housekeeping: spawn("housekeeping", &journal, move |journal| {
-                keep_house_until(journal, &house_kept)
-            })?,
-            outputs,
-            keep_house,
-        };
-        Ok(Self { journal, rotations, stopping, threads: Mutex::new(Some(threads)), _lock: lock })
+            wait_until_prepared(&traces);
+        }
+        let commit = Journal::commit_until_closed;
+        Ok(Self {
+            committing: Worker::spawn("journal", &journal, watched(None, Vec::new()), commit)?,
+            trimming: Chore::spawn("housekeeping", &journal, housekeeping::trim_until)?,
+            tidying: Chore::spawn("retention", &journal, housekeeping::tidy_files_until)?,
+            journal,
+            lanes,
+            traces,
+            rejected,
+            is_stopped: Mutex::new(false),
+        })
     }
 
     /// Where messages are submitted.
@@ -122,124 +114,139 @@ impl Recorder {
         });
     }
 
-    /// Seals the file in progress of one stream or of all, and returns the sealed paths.
+    /// Seals the file in progress of one stream or of all, and returns the sealed paths. A lane
+    /// that fails does not keep the others from sealing.
     pub fn rotate(&self, stream: Option<&str>) -> Result<Vec<PathBuf>> {
-        let (answer, answered) = sync_channel(1);
-        self.rotations.send((stream.map(str::to_owned), answer)).map_err(|_| Error::Stopped)?;
-        self.journal.wake(Output::Edr);
-        answered.recv().map_err(|_| Error::Stopped)?
+        let settings = self.journal.settings();
+        let mut sealed = Vec::new();
+        let mut result = Ok(());
+        for lane in &self.lanes {
+            if stream.is_some_and(|name| !lane.writes_to(&settings.stream(name).directory)) {
+                continue;
+            }
+            let stream = stream.map(str::to_owned);
+            match lane.ask(move |lane| lane.seal_now(stream.as_deref(), Reason::Rotate)) {
+                Ok(paths) => sealed.extend(paths),
+                Err(error) => result = result.and(Err(error)),
+            }
+        }
+        result.map(|()| sealed)
+    }
+
+    /// Acts on a person's word where Callbook could not tell what is safe. Adds to `report` what
+    /// was done, also if it then fails.
+    pub fn adopt(&self, adoption: &Adoption, report: &mut Vec<String>) -> Result<()> {
+        if let Some(error) = self.journal.failure()
+            && !self.journal.is_established()
+        {
+            return Err(error);
+        }
+        if adoption.clock {
+            if self.journal.accept_clock()? {
+                report.push("The clock counts as right, and retention goes by it.".to_owned());
+                retention::apply(&self.journal);
+            }
+            return Ok(());
+        }
+        let configured = self.journal.settings().output_folders();
+        for path in &adoption.folders {
+            if !configured.iter().any(|folder| folder.path == *path) {
+                return Err(Error::NoSuchOutputFolder(path.clone()));
+            }
+        }
+        let mut result = Ok(());
+        for lane in &self.lanes {
+            if adoption.folders.is_empty() || adoption.folders.iter().any(|it| lane.writes_to(it)) {
+                result = result.and(adopt_in(lane, adoption, report));
+            }
+        }
+        if adoption.covers(&self.journal.settings().trace.directory) {
+            result = result.and(adopt_in(&self.traces, adoption, report));
+        }
+        result
     }
 
     /// Stores what is queued, writes everything out and seals. After an error, whatever was
     /// acknowledged is still in the journal, for the next start.
     pub fn stop(&self) -> Result<()> {
-        let Some(threads) = self.threads.lock().take() else { return Ok(()) };
+        let mut is_stopped = self.is_stopped.lock();
+        if *is_stopped {
+            return Ok(());
+        }
+        *is_stopped = true;
         self.journal.close();
-        drop(threads.keep_house);
-        let stored = join(threads.journal);
-        self.stopping.store(true, Ordering::Release);
-        Output::ALL.into_iter().for_each(|output| self.journal.wake(output));
-        let written = threads.outputs.map(join);
-        [stored, join(threads.housekeeping)].into_iter().chain(written).collect::<Result<()>>()?;
-        self.journal.trim(true)
+        let mut result = self.committing.join();
+        result = result.and(self.trimming.stop());
+        for lane in &self.lanes {
+            lane.begin_stop();
+        }
+        self.traces.begin_stop();
+        self.rejected.begin_stop();
+        for lane in &self.lanes {
+            result = result.and(lane.join());
+        }
+        result = result.and(self.traces.join());
+        result = result.and(self.rejected.join());
+        result.and(self.tidying.stop())?;
+        self.journal.observe_clock();
+        self.journal.trim_wholly()
     }
 }
 
-fn lock(folder: &Path, holder: &str) -> Result<std::fs::File> {
-    let path = folder.join("lock");
-    let failed = |cause: std::io::Error| Error::disk("lock", &path, cause);
-    let mut file = std::fs::File::options()
-        .write(true)
-        .create(true)
-        .truncate(false)
-        .mode(0o640)
-        .open(&path)
-        .map_err(failed)?;
-    match file.try_lock() {
-        Ok(()) => {}
-        Err(TryLockError::Error(cause)) => return Err(failed(cause)),
-        Err(TryLockError::WouldBlock) => {
-            let holder =
-                std::fs::read_to_string(&path).ok().filter(|holder| !holder.trim().is_empty());
-            let holder = holder.as_deref().map_or("another process", str::trim).to_owned();
-            return Err(Error::Locked { folder: folder.to_owned(), holder });
-        }
-    }
-    if let Err(error) = file.set_len(0).and_then(|()| writeln!(file, "{holder}")) {
-        tracing::warn!("cannot write our name to {}: {error}", path.display());
-    }
-    Ok(file)
+fn open_journal(settings: Settings, holder: &str) -> Result<Arc<Journal>> {
+    permissions::check_owner(&settings)?;
+    Journal::recover(Store::new(RealDisk), Arc::new(SystemClock::default()), settings, holder)
 }
 
-fn spawn(
-    name: &str,
-    journal: &Arc<Journal>,
-    work: impl FnOnce(&Journal) -> Result<()> + Send + 'static,
-) -> Result<JoinHandle<Result<()>>> {
-    let journal = Arc::clone(journal);
-    let spawned = thread::Builder::new().name(name.to_owned()).spawn(move || work(&journal));
-    spawned.map_err(|cause| Error::Stalled(format!("cannot start the {name} thread: {cause}")))
+fn watched(output: Option<Output>, edr_folders: Vec<PathBuf>) -> WatchedThread {
+    WatchedThread { pulse: Arc::default(), output, edr_folders }
 }
 
-fn join(thread: JoinHandle<Result<()>>) -> Result<()> {
-    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+fn spawn_output<O: FileOutput>(journal: &Arc<Journal>, output: O) -> Result<OutputWorker<O>> {
+    OutputWorker::spawn(journal, output, 0, watched(Some(O::OUTPUT), Vec::new()))
 }
 
-fn spawn_output<O: FileOutput + Send + 'static>(
-    journal: &Arc<Journal>,
-    stopping: &Arc<AtomicBool>,
-    mut output: O,
-    between_steps: impl Fn(&mut O) + Send + 'static,
-) -> Result<JoinHandle<Result<()>>> {
-    let (stopping, subject) = (Arc::clone(stopping), format!("{} output", O::OUTPUT.name()));
-    spawn(O::OUTPUT.name(), journal, move |journal| {
-        let (mut trouble, mut retry_at) = (Trouble::default(), Duration::ZERO);
-        while !stopping.load(Ordering::Acquire) {
-            between_steps(&mut output);
-            let now = journal.clock.steady();
-            let mut busy = false;
-            if now >= retry_at && journal.is_established() {
-                match output.step() {
-                    Ok(more) => {
-                        trouble.clear(&subject);
-                        busy = more;
-                    }
-                    Err(error) => {
-                        trouble.report(&subject, &error, now);
-                        retry_at = now + FAILURE_PAUSE;
-                    }
-                }
-                journal.set_output_error(O::OUTPUT, trouble.current().or(output.stalled()));
-            }
-            if !busy {
-                thread::sleep(GATHER_PAUSE);
-                journal.wait(O::OUTPUT, TICK);
-            }
-        }
-        output.finish()
-    })
-}
-
-fn keep_house_until(journal: &Journal, stopped: &Receiver<()>) -> Result<()> {
-    let (mut trouble, mut retention_at) = (Trouble::default(), Duration::ZERO);
-    while stopped.recv_timeout(TICK * 2) == Err(RecvTimeoutError::Timeout) {
-        let now = journal.clock.steady();
-        let mut result = if journal.failure().is_some_and(|_| !journal.is_established()) {
-            Ok(())
-        } else {
-            journal.trim(false)
-        };
-        if now >= retention_at {
-            retention_at = now + RETENTION_INTERVAL;
-            result = result.and(retention::apply(journal));
-        }
-        match result {
-            Ok(()) => trouble.clear("housekeeping"),
-            Err(error) => trouble.report("housekeeping", &error, now),
-        }
-    }
-    retention::apply(journal).or_else(|error| {
-        trouble.report("housekeeping", &error, journal.clock.steady());
+fn wait_until_prepared<O: FileOutput>(worker: &OutputWorker<O>) {
+    let prepared = worker.ask_within(START_PATIENCE, |output| {
+        output.prepare();
         Ok(())
-    })
+    });
+    if let Err(error) = prepared {
+        tracing::warn!("{error}; starting without waiting for it");
+    }
+}
+
+fn adopt_in<O: FileOutput>(
+    worker: &OutputWorker<O>,
+    adoption: &Adoption,
+    report: &mut Vec<String>,
+) -> Result<()> {
+    let adoption = adoption.clone();
+    let (lines, result) = worker.ask(move |output| {
+        let mut lines = Vec::new();
+        let result = output.adopt(&adoption, &mut lines);
+        Ok((lines, result))
+    })?;
+    report.extend(lines);
+    result
+}
+
+impl Chore {
+    fn spawn(
+        name: &str,
+        journal: &Arc<Journal>,
+        work: fn(&Journal, &Receiver<()>),
+    ) -> Result<Self> {
+        let (keep_going, stop) = sync_channel(0);
+        let worker = Worker::spawn(name, journal, watched(None, Vec::new()), move |journal| {
+            work(journal, &stop);
+            Ok(())
+        })?;
+        Ok(Self { worker, keep_going: Mutex::new(Some(keep_going)) })
+    }
+
+    fn stop(&self) -> Result<()> {
+        *self.keep_going.lock() = None;
+        self.worker.join()
+    }
 }

@@ -7,6 +7,9 @@ use std::time::Duration;
 use callbook_format::time::DateOrder;
 use callbook_format::trace::{Level, NO_COMPONENT};
 use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
+
+use crate::output::Output;
 
 /// All the recorder's settings. Paths are absolute.
 #[derive(Debug, Clone)]
@@ -14,6 +17,12 @@ use jiff::tz::TimeZone;
 pub struct Settings {
     /// Holds the journal, the manifests and what was rejected.
     pub data_dir: PathBuf,
+    /// Where these settings came from. Without a file, a run may not leave the last run's folders.
+    pub config_file: Option<PathBuf>,
+    /// A daemon waits for a folder that is out of reach. A command refuses to start.
+    pub is_daemon: bool,
+    /// Whether the daemon's group may read the files.
+    pub group_access: bool,
     /// Goes into keys and the names of files.
     pub hostname: String,
     /// For a stream that has none of its own.
@@ -36,6 +45,29 @@ pub struct Settings {
     pub collects: bool,
     /// How far Kafka may fall behind before senders have to wait, if they ever have to.
     pub kafka_refuses_at_bytes: Option<u64>,
+}
+
+/// An output that is on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct OutputSettings {
+    /// Which.
+    pub output: Output,
+    /// How far it may fall behind before senders have to wait, if they ever have to.
+    pub max_backlog_bytes: Option<u64>,
+}
+
+/// What goes into an output folder. One folder can have both roles.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Role {
+    Edr,
+    Trace,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct OutputFolder {
+    pub role: Role,
+    #[serde(with = "crate::stored_path")]
+    pub path: PathBuf,
 }
 
 /// Where one stream's files go, and when they are sealed.
@@ -115,9 +147,9 @@ impl Levels {
 
     pub(crate) fn keeps(&self, component: Option<&str>, level: Level) -> bool {
         let component = component.unwrap_or(NO_COMPONENT);
-        let own = if !self.components.is_empty()
-            && component.bytes().any(|byte| byte.is_ascii_lowercase())
-        {
+        let needs_upper_case =
+            !self.components.is_empty() && component.bytes().any(|byte| byte.is_ascii_lowercase());
+        let own = if needs_upper_case {
             self.components.get(&component.to_ascii_uppercase())
         } else {
             self.components.get(component)
@@ -131,6 +163,9 @@ impl Settings {
     pub fn new(data_dir: &Path, hostname: &str) -> Self {
         Self {
             data_dir: data_dir.to_owned(),
+            config_file: None,
+            is_daemon: true,
+            group_access: false,
             hostname: hostname.to_owned(),
             edr: StreamSettings {
                 directory: data_dir.join("edr"),
@@ -178,33 +213,66 @@ impl Settings {
         self.data_dir.join("manifest")
     }
 
+    /// Where the journal is.
+    pub fn journal_dir(&self) -> PathBuf {
+        self.data_dir.join("journal")
+    }
+
+    /// Where records are kept that a person has to judge.
+    pub fn damaged_dir(&self) -> PathBuf {
+        self.data_dir.join("damaged")
+    }
+
     /// Every folder that EDR files go to, once.
     pub fn edr_dirs(&self) -> Vec<PathBuf> {
-        let mut folders: Vec<_> = self
-            .streams
-            .values()
-            .chain([&self.edr])
-            .map(|stream| stream.directory.clone())
-            .collect();
+        let mut folders = vec![self.edr.directory.clone()];
+        for stream in self.streams.values() {
+            folders.push(stream.directory.clone());
+        }
         folders.sort_unstable();
         folders.dedup();
         folders
     }
 
+    pub(crate) fn trace_folder(&self) -> OutputFolder {
+        OutputFolder { role: Role::Trace, path: self.trace.directory.clone() }
+    }
+
+    pub(crate) fn output_folders(&self) -> Vec<OutputFolder> {
+        let mut folders = Vec::new();
+        for path in self.edr_dirs() {
+            folders.push(OutputFolder { role: Role::Edr, path });
+        }
+        folders.push(self.trace_folder());
+        folders
+    }
+
+    /// Every output that is on.
+    pub(crate) fn outputs(&self) -> impl Iterator<Item = OutputSettings> {
+        let max_backlog_bytes = Some(self.max_backlog_bytes);
+        let files = [Output::EDR, Output::TRACE, Output::REJECTED]
+            .map(|output| OutputSettings { output, max_backlog_bytes });
+        let kafka = OutputSettings {
+            output: Output::Kafka,
+            max_backlog_bytes: self.kafka_refuses_at_bytes,
+        };
+        files.into_iter().chain(self.kafka.then_some(kafka))
+    }
+
+    pub(crate) fn has_output(&self, name: &str) -> bool {
+        self.outputs().any(|settings| settings.output.name == name)
+    }
+
     /// Takes the limits and levels of `newer`, and keeps everything that says where things are.
     pub(crate) fn with_limits_of(&self, newer: &Self) -> Self {
         let mut merged = self.clone();
-        let limits = |name: &str| StreamSettings {
-            directory: self.stream(name).directory.clone(),
-            ..newer.stream(name).clone()
-        };
-        merged.edr = limits("");
-        merged.streams = self
-            .streams
-            .keys()
-            .chain(newer.streams.keys())
-            .map(|name| (name.clone(), limits(name)))
-            .collect();
+        merged.edr = StreamSettings { directory: self.edr.directory.clone(), ..newer.edr };
+        for name in self.streams.keys().chain(newer.streams.keys()) {
+            let directory = self.stream(name).directory.clone();
+            merged
+                .streams
+                .insert(name.clone(), StreamSettings { directory, ..*newer.stream(name) });
+        }
         let TraceSettings { directory, zone, date_order, .. } = self.trace.clone();
         merged.trace = TraceSettings { directory, zone, date_order, ..newer.trace };
         merged.levels = newer.levels.clone();

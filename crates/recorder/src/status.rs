@@ -5,9 +5,44 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::Tally;
-
 pub(crate) const RECENT_REJECTIONS: usize = 20;
+
+/// How many messages there were, by what became of them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Tally {
+    /// Stored as EDRs.
+    pub edrs: u64,
+    /// Stored as traces.
+    pub traces: u64,
+    /// Traces below their component's level.
+    pub filtered: u64,
+    /// Refused, and kept in `rejected/`.
+    pub rejected: u64,
+}
+
+impl Tally {
+    /// All of them.
+    pub fn total(&self) -> u64 {
+        self.edrs + self.traces + self.filtered + self.rejected
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.edrs += other.edrs;
+        self.traces += other.traces;
+        self.filtered += other.filtered;
+        self.rejected += other.rejected;
+    }
+}
+
+/// How much of a limit is used.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Usage {
+    /// How many there are.
+    pub used: usize,
+    /// How many there may be.
+    pub limit: usize,
+}
 
 /// A view of the whole recorder at one moment.
 #[derive(Debug, Clone, Default, Serialize)]
@@ -22,12 +57,14 @@ pub struct Status {
     pub journal_bytes: u64,
     /// Stretches of the journal that were damaged or missing, and are described in `damaged/`.
     pub damaged: u64,
+    /// What a person should look at, although recording goes on.
+    pub warnings: Vec<String>,
     /// The producer ids that have a count.
     pub producers: usize,
     /// By stream.
     pub streams: BTreeMap<String, StreamStatus>,
-    /// By output: `edr`, `trace`, `rejected` and, where it is on, `kafka`.
-    pub outputs: BTreeMap<&'static str, OutputStatus>,
+    /// By the output's name.
+    pub outputs: BTreeMap<String, OutputStatus>,
     /// The latest refusals, oldest first.
     pub recent_rejections: VecDeque<RejectedMessage>,
 }

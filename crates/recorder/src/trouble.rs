@@ -10,7 +10,8 @@ const LOG_INTERVAL: Duration = Duration::from_secs(60);
 pub struct Trouble {
     current: Option<String>,
     logged_at: Option<Duration>,
-    owes_all_clear: bool,
+    /// The log has said that it fails, and not yet that it works again.
+    is_logged_as_failing: bool,
 }
 
 impl Trouble {
@@ -18,7 +19,8 @@ impl Trouble {
     pub fn report(&mut self, subject: &str, error: &impl Display, now: Duration) {
         if self.logged_at.is_none_or(|at| now >= at + LOG_INTERVAL) {
             tracing::error!("{subject}: {error}; will keep trying");
-            (self.logged_at, self.owes_all_clear) = (Some(now), true);
+            self.logged_at = Some(now);
+            self.is_logged_as_failing = true;
         }
         self.current = Some(error.to_string());
     }
@@ -26,8 +28,9 @@ impl Trouble {
     /// Notes that `subject` works.
     pub fn clear(&mut self, subject: &str) {
         self.current = None;
-        if std::mem::take(&mut self.owes_all_clear) {
+        if self.is_logged_as_failing {
             tracing::info!("{subject}: working again");
+            self.is_logged_as_failing = false;
         }
     }
 

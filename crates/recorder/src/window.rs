@@ -12,23 +12,33 @@ const MAX_BATCHES: usize = 8;
 
 /// Keeps count of one sender's unsynced batches.
 #[derive(Debug, Default)]
-pub struct Window(Arc<Shared>);
+pub struct Window {
+    shared: Arc<Shared>,
+}
 
 #[derive(Debug, Default)]
 struct Shared {
-    state: Mutex<(usize, Option<Error>)>,
+    state: Mutex<State>,
     changed: Condvar,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    pending_batches: usize,
+    first_failure: Option<Error>,
 }
 
 impl Window {
     /// The completion to submit the next batch with.
     pub fn completion(&self) -> Completion {
-        self.0.state.lock().0 += 1;
-        let shared = Arc::clone(&self.0);
+        self.shared.state.lock().pending_batches += 1;
+        let shared = Arc::clone(&self.shared);
         Box::new(move |result| {
-            let (pending, failure) = &mut *shared.state.lock();
-            *pending -= 1;
-            *failure = failure.take().or(result.err());
+            let mut state = shared.state.lock();
+            state.pending_batches -= 1;
+            if let Err(error) = result {
+                state.first_failure.get_or_insert(error);
+            }
             shared.changed.notify_all();
         })
     }
@@ -44,12 +54,13 @@ impl Window {
     }
 
     fn wait_until_below(&self, batches: usize, timeout: Duration) -> Result<bool> {
-        let mut state = self.0.state.lock();
-        self.0.changed.wait_while_for(
-            &mut state,
-            |(pending, failure)| *pending >= batches && failure.is_none(),
-            timeout,
-        );
-        state.1.clone().map_or(Ok(state.0 < batches), Err)
+        let must_wait =
+            |state: &mut State| state.pending_batches >= batches && state.first_failure.is_none();
+        let mut state = self.shared.state.lock();
+        self.shared.changed.wait_while_for(&mut state, must_wait, timeout);
+        match &state.first_failure {
+            Some(error) => Err(error.clone()),
+            None => Ok(state.pending_batches < batches),
+        }
     }
 }

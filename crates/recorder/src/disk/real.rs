@@ -3,15 +3,16 @@
 //! Every acknowledgement waits for a sync, and a sync waits behind whatever else the disk is doing.
 //! So large jobs reach the disk in pieces: whole, each would hold up the senders for 10 ms or more.
 
-use std::fs::{self, DirBuilder, Metadata, OpenOptions};
+use std::fs::{self, DirBuilder, Metadata, OpenOptions, TryLockError};
 use std::io;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
-use super::{Disk, File, Mode, Stat};
+use super::interface::{Disk, File, FileId, GroupRights, LabelWrite, Mode, Stat};
+use super::labels;
 
 /// Freeing blocks takes the disk's time too, where the file system discards them.
 const FREE_STEP_BYTES: u64 = 1 << 20;
@@ -24,15 +25,27 @@ pub struct RealDisk;
 
 fn stat(metadata: Metadata) -> Stat {
     Stat {
-        id: metadata.ino(),
+        id: FileId { device: metadata.dev(), inode: metadata.ino() },
         bytes: metadata.len(),
         modified_secs: metadata.mtime().max(0).unsigned_abs(),
+        created_ns: created_ns(&metadata),
     }
+}
+
+fn created_ns(metadata: &Metadata) -> Option<u64> {
+    let created = metadata.created().ok()?;
+    let since_1970 = created.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+    // Some file systems that do not know say zero.
+    if since_1970.is_zero() {
+        return None;
+    }
+    u64::try_from(since_1970.as_nanos()).ok()
 }
 
 /// Frees the blocks of a file that has no name left, and leaves the disk to others half the time.
 fn free_in_steps(file: &fs::File) -> io::Result<()> {
-    let (began, metadata) = (Instant::now(), file.metadata()?);
+    let began = Instant::now();
+    let metadata = file.metadata()?;
     // Another name would be someone's backup.
     let mut bytes = if metadata.nlink() == 0 { metadata.len() } else { 0 };
     while bytes > FREE_STEP_BYTES && began.elapsed() < FREE_PATIENCE {
@@ -57,14 +70,21 @@ impl Disk for RealDisk {
     }
 
     fn free_bytes(&self, path: &Path) -> Option<u64> {
-        let space = rustix::fs::statvfs(path).ok().filter(|space| space.f_blocks > 0)?;
+        let space = rustix::fs::statvfs(path).ok()?;
+        if space.f_blocks == 0 {
+            return None;
+        }
         Some(space.f_bavail.saturating_mul(space.f_frsize))
     }
 
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
-        fs::read_dir(folder)?
-            .filter_map(|entry| entry.map(|entry| entry.file_name().into_string().ok()).transpose())
-            .collect()
+        let mut names = Vec::new();
+        for entry in fs::read_dir(folder)? {
+            if let Ok(name) = entry?.file_name().into_string() {
+                names.push(name);
+            }
+        }
+        Ok(names)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -84,12 +104,24 @@ impl Disk for RealDisk {
         Ok(())
     }
 
-    fn create_folder(&self, path: &Path) -> io::Result<()> {
-        DirBuilder::new().mode(0o770).create(path)
+    fn create_folder(&self, path: &Path, rights: GroupRights) -> io::Result<()> {
+        let mode = match rights {
+            GroupRights::Read => 0o750,
+            GroupRights::Collect => 0o770,
+        };
+        DirBuilder::new().mode(mode).create(path)
     }
 
     fn remove_folder(&self, path: &Path) -> io::Result<()> {
         fs::remove_dir(path)
+    }
+
+    fn read_label(&self, folder: &Path, key: &str) -> io::Result<Option<String>> {
+        labels::read(folder, key)
+    }
+
+    fn write_label(&self, folder: &Path, key: &str, text: &str, how: LabelWrite) -> io::Result<()> {
+        labels::write(folder, key, text, how)
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
@@ -115,13 +147,13 @@ impl File for fs::File {
         reason = "it spares the senders a stall of 10 ms at each seal, and `rustix` lacks the call"
     )]
     fn start_writing_out(&self, range: Range<u64>) -> io::Result<()> {
-        let (offset, length) =
-            (range.start.cast_signed(), range.end.saturating_sub(range.start).cast_signed());
+        let offset = range.start.cast_signed();
+        let length = range.end.saturating_sub(range.start).cast_signed();
         // SAFETY: the call takes no pointers, and the descriptor stays open while it is borrowed.
-        if unsafe {
+        let status = unsafe {
             libc::sync_file_range(self.as_raw_fd(), offset, length, libc::SYNC_FILE_RANGE_WRITE)
-        } == 0
-        {
+        };
+        if status == 0 {
             return Ok(());
         }
         let error = io::Error::last_os_error();
@@ -137,6 +169,14 @@ impl File for fs::File {
 
     fn stat(&self) -> io::Result<Stat> {
         self.metadata().map(stat)
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        match fs::File::try_lock(self) {
+            Ok(()) => Ok(true),
+            Err(TryLockError::WouldBlock) => Ok(false),
+            Err(TryLockError::Error(cause)) => Err(cause),
+        }
     }
 
     fn sync(&self) -> io::Result<()> {

@@ -1,63 +1,78 @@
 //! A disk whose errors name the action and the path, and the few operations built on it.
 
 use std::io::ErrorKind;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use super::{Disk, File, Mode, Stat};
-use crate::error::{Error, Result, if_found};
-
-/// A large file goes to the disk in pieces of this size while it is written.
-const WRITE_BEHIND_BYTES: u64 = if cfg!(test) { 256 } else { 512 << 10 };
+use super::interface::{Disk, GroupRights, LabelWrite, Mode, Stat};
+use super::open_file::OpenFile;
+use super::pulse::Calling;
+use crate::error::{Result, if_found};
 
 #[derive(Clone)]
-pub(crate) struct Store(pub Arc<dyn Disk>);
-
-pub(crate) struct OpenFile {
-    file: Box<dyn File>,
-    pub path: PathBuf,
+pub(crate) struct Store {
+    disk: Arc<dyn Disk>,
 }
 
 impl Store {
+    pub fn new(disk: impl Disk + 'static) -> Self {
+        Self { disk: Arc::new(disk) }
+    }
+
     pub fn open(&self, path: &Path, mode: Mode) -> Result<OpenFile> {
         let action = if mode == Mode::CreateNew { "create" } else { "open" };
-        let file = self.0.open(path, mode).map_err(|cause| Error::disk(action, path, cause))?;
-        Ok(OpenFile { file, path: path.to_owned() })
+        let call = Calling::begin(action, path);
+        let file = call.end(self.disk.open(path, mode))?;
+        Ok(OpenFile::new(file, path))
     }
 
     /// `None` if there is no such file.
     pub fn stat(&self, path: &Path) -> Result<Option<Stat>> {
-        if_found(self.0.stat(path).map_err(|cause| Error::disk("look at", path, cause)))
+        let call = Calling::begin("look at", path);
+        if_found(call.end(self.disk.stat(path)))
+    }
+
+    pub fn exists(&self, path: &Path) -> Result<bool> {
+        Ok(self.stat(path)?.is_some())
+    }
+
+    pub fn free_bytes(&self, path: &Path) -> Option<u64> {
+        let _call = Calling::begin("look at", path);
+        self.disk.free_bytes(path)
     }
 
     /// Sorted. A folder that does not exist is empty.
     pub fn list(&self, folder: &Path) -> Result<Vec<String>> {
-        let mut names = match self.0.list(folder) {
-            Err(cause)
-                if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
-            {
-                Vec::new()
+        let call = Calling::begin("list", folder);
+        match call.end(self.disk.list(folder)) {
+            Ok(mut names) => {
+                names.sort_unstable();
+                Ok(names)
             }
-            other => other.map_err(|cause| Error::disk("list", folder, cause))?,
-        };
-        names.sort_unstable();
-        Ok(names)
+            Err(error) if error.is(ErrorKind::NotFound) || error.is(ErrorKind::NotADirectory) => {
+                Ok(Vec::new())
+            }
+            Err(error) => Err(error),
+        }
     }
 
     pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        self.0.rename(from, to).map_err(|cause| Error::disk("rename", from, cause))
+        let call = Calling::begin("rename", from);
+        call.end(self.disk.rename(from, to))
     }
 
     /// A file that is gone already counts as removed.
     pub fn remove(&self, path: &Path) -> Result<()> {
-        if_found(self.0.remove(path).map_err(|cause| Error::disk("remove", path, cause))).map(drop)
+        let call = Calling::begin("remove", path);
+        if_found(call.end(self.disk.remove(path)))?;
+        Ok(())
     }
 
     /// The same as [`Store::remove`], for a large file that nobody reads any more.
     pub fn remove_gently(&self, path: &Path) -> Result<()> {
-        if_found(self.0.remove_gently(path).map_err(|cause| Error::disk("remove", path, cause)))
-            .map(drop)
+        let call = Calling::begin("remove", path);
+        if_found(call.end(self.disk.remove_gently(path)))?;
+        Ok(())
     }
 
     /// Removes a file whose staying does no harm.
@@ -67,132 +82,53 @@ impl Store {
         }
     }
 
+    pub fn remove_folder(&self, path: &Path) -> Result<()> {
+        let call = Calling::begin("remove", path);
+        call.end(self.disk.remove_folder(path))
+    }
+
+    pub fn read_label(&self, folder: &Path, key: &str) -> Result<Option<String>> {
+        let call = Calling::begin("read the label of", folder);
+        call.end(self.disk.read_label(folder, key))
+    }
+
+    pub fn write_label(&self, folder: &Path, key: &str, text: &str, how: LabelWrite) -> Result<()> {
+        let call = Calling::begin("write to", folder);
+        call.end(self.disk.write_label(folder, key, text, how))
+    }
+
     #[track_caller]
     pub fn sync_folder(&self, path: &Path) -> Result<()> {
-        self.0.sync_folder(path).map_err(|cause| Error::disk("sync", path, cause))
+        let call = Calling::begin("sync", path);
+        call.end(self.disk.sync_folder(path))
     }
 
     #[track_caller]
     pub fn sync_file_system(&self, path: &Path) -> Result<()> {
-        self.0.sync_file_system(path).map_err(|cause| Error::disk("sync", path, cause))
+        let call = Calling::begin("sync", path);
+        call.end(self.disk.sync_file_system(path))
     }
 
     /// Makes a folder and those above it, durably.
     ///
     /// Folders that exist are synced too: a run that crashed may have made them a moment ago.
-    pub fn ensure_folder(&self, path: &Path) -> Result<()> {
+    pub fn ensure_folder(&self, path: &Path, rights: GroupRights) -> Result<()> {
         let Some(parent) = path.parent() else { return Ok(()) };
-        self.ensure_folder(parent)?;
-        let existed = self.stat(path)?.is_some();
-        match if existed { Ok(()) } else { self.0.create_folder(path) } {
-            Err(cause) if cause.kind() != ErrorKind::AlreadyExists => {
-                Err(Error::disk("create", path, cause))
-            }
-            _ => self.sync_folder(parent).or_else(|error| {
-                // We cannot have made anything in a folder that is closed to us.
-                let closed = [
-                    ErrorKind::PermissionDenied,
-                    ErrorKind::ReadOnlyFilesystem,
-                    ErrorKind::InvalidInput,
-                ];
-                if existed && closed.iter().any(|&kind| error.is(kind)) {
-                    Ok(())
-                } else {
-                    Err(error)
-                }
-            }),
-        }
-    }
-}
-
-impl OpenFile {
-    /// Fills `buffer` as far as the file goes, and says how far that is.
-    pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
-        let mut filled = 0;
-        while filled < buffer.len() {
-            match self.file.read_at(&mut buffer[filled..], offset + filled as u64) {
-                Ok(0) => break,
-                Ok(bytes) => filled += bytes,
-                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
-                Err(cause) => return Err(Error::disk("read", &self.path, cause)),
+        self.ensure_folder(parent, rights)?;
+        let existed = self.exists(path)?;
+        if !existed {
+            let call = Calling::begin("create", path);
+            if let Err(error) = call.end(self.disk.create_folder(path, rights))
+                && !error.is(ErrorKind::AlreadyExists)
+            {
+                return Err(error);
             }
         }
-        Ok(filled)
-    }
-
-    /// Up to `length` bytes from `offset`.
-    pub fn read_range(&self, offset: u64, length: u64) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; length.min(self.stat()?.bytes.saturating_sub(offset)) as usize];
-        let filled = self.read_at(&mut bytes, offset)?;
-        bytes.truncate(filled);
-        Ok(bytes)
-    }
-
-    pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
-        self.file.write_at(bytes, offset).map_err(|cause| Error::disk("write", &self.path, cause))
-    }
-
-    /// Sends off the pieces that a write has completed. An error counts as that of a sync.
-    pub fn write_behind(&self, written: Range<u64>) -> Result<()> {
-        let [start, end] = [written.start, written.end].map(|at| at - at % WRITE_BEHIND_BYTES);
-        if start == end {
-            return Ok(());
-        }
-        self.file
-            .start_writing_out(start..end)
-            .map_err(|cause| Error::disk("write", &self.path, cause))
-    }
-
-    /// Writes at the file's end. If that fails, it takes back the part that was written.
-    pub fn append_whole(&self, bytes: &[u8], end: u64) -> Result<()> {
-        self.write_at(bytes, end).inspect_err(|_| self.take_back(end))
-    }
-
-    /// Cuts off what a failed call left. If this fails too, the next opening deals with it.
-    pub fn take_back(&self, end: u64) {
-        if let Err(error) = self.truncate(end) {
-            tracing::debug!("{error}");
-        }
-    }
-
-    pub fn truncate(&self, bytes: u64) -> Result<()> {
-        self.file.truncate(bytes).map_err(|cause| Error::disk("shorten", &self.path, cause))
-    }
-
-    pub fn stat(&self) -> Result<Stat> {
-        self.file.stat().map_err(|cause| Error::disk("look at", &self.path, cause))
-    }
-
-    #[track_caller]
-    pub fn sync(&self) -> Result<()> {
-        self.file.sync().map_err(|cause| Error::disk("sync", &self.path, cause))
-    }
-
-    /// The offset just past the last line break before `end`, or 0.
-    pub fn line_start_before(&self, mut end: u64) -> Result<u64> {
-        let mut step = 256;
-        while end > 0 {
-            let start = end.saturating_sub(step);
-            if let Some(at) = memchr::memrchr(b'\n', &self.read_range(start, end - start)?) {
-                return Ok(start + at as u64 + 1);
-            }
-            (end, step) = (start, (step * 4).min(1 << 20));
-        }
-        Ok(0)
-    }
-
-    /// Cuts off a last line that has no line break, and returns the length that is left.
-    pub fn cut_unfinished_line(&self) -> Result<u64> {
-        let length = self.stat()?.bytes;
-        let whole = self.line_start_before(length)?;
-        if whole < length {
-            tracing::info!(
-                "{}: removed {} bytes of an unfinished line",
-                self.path.display(),
-                length - whole
-            );
-            self.truncate(whole)?;
-        }
-        Ok(whole)
+        let Err(error) = self.sync_folder(parent) else { return Ok(()) };
+        // We cannot have made anything in a folder that is closed to us.
+        let is_closed = error.is(ErrorKind::PermissionDenied)
+            || error.is(ErrorKind::ReadOnlyFilesystem)
+            || error.is(ErrorKind::InvalidInput);
+        if existed && is_closed { Ok(()) } else { Err(error) }
     }
 }

@@ -1,6 +1,5 @@
 //! One EDR file in progress: its name, header, lines and footer.
 
-use std::ffi::OsStr;
 use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -10,53 +9,53 @@ use callbook_format::edr::{Footer, Header};
 use callbook_format::time::{self, STAMP_BYTES};
 use sha2::{Digest, Sha256};
 
-use super::stream::Place;
-use crate::disk::{Mode, OpenFile};
+use crate::disk::{FileId, Mode, OpenFile, Store};
 use crate::error::{Error, Result};
-use crate::journal::{Journal, Reason, Seal};
+use crate::journal::Journal;
+use crate::seal::{FileName, Reason, Seal, open_path};
 
-pub(super) const OPEN_SUFFIX: &str = ".open";
 /// The most that a footer can take, so that a sealed file stays within its limit.
 const FOOTER_BYTES: u64 = 80;
 
-pub(super) struct EdrFile {
-    file: OpenFile,
+/// Where a record is in the journal.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Place {
+    pub frame: u64,
+    pub record: u64,
+}
+
+/// Which file it is.
+struct Identity {
+    stream: String,
+    number: u64,
     sealed_path: PathBuf,
-    id: u64,
-    pub first: Place,
+    hostname: String,
+    opened_secs: u64,
+    first: Place,
+}
+
+pub(super) struct EdrFile {
+    identity: Identity,
+    file: OpenFile,
+    id: FileId,
     pub records: u64,
     pub opened_at: Duration,
     written_bytes: u64,
     buffer: Vec<u8>,
     pub buffered_records: u64,
     pub flushed_at: Duration,
-    hash: Sha256,
-    /// The earliest and the latest stamp, which sort as text.
-    span: [[u8; STAMP_BYTES]; 2],
+    sha256: Sha256,
+    crc: crc32fast::Hasher,
+    /// Stamps sort as text.
+    earliest_stamp: [u8; STAMP_BYTES],
+    latest_stamp: [u8; STAMP_BYTES],
 }
 
-impl Seal {
-    pub(super) fn sealed_path(&self) -> &Path {
-        Path::new(OsStr::from_bytes(&self.path))
-    }
-
-    pub(super) fn open_path(&self) -> PathBuf {
-        open_path(self.sealed_path())
-    }
-
-    pub(super) fn folder(&self) -> &Path {
-        self.sealed_path().parent().unwrap_or(Path::new("/"))
-    }
-
-    pub(super) fn name(&self) -> String {
-        self.sealed_path().file_name().unwrap_or_default().to_string_lossy().into_owned()
-    }
-}
-
-pub(super) fn open_path(sealed: &Path) -> PathBuf {
-    let mut path = sealed.as_os_str().to_owned();
-    path.push(OPEN_SUFFIX);
-    path.into()
+/// A file that is whole and synced, under its open name.
+pub(super) struct Finished {
+    pub seal: Seal,
+    /// Reading the file back against this costs much less than against its SHA-256.
+    pub crc: u32,
 }
 
 impl EdrFile {
@@ -69,47 +68,72 @@ impl EdrFile {
     ) -> Result<Self> {
         let hostname = &journal.settings().hostname;
         let mut opened_us = journal.clock.wall_us();
-        let (file, sealed_path) = loop {
-            let stamp: String = time::dashed(opened_us / 1000)
-                .into_iter()
-                .filter(u8::is_ascii_digit)
-                .map(char::from)
-                .collect();
-            let sealed_path = folder
-                .join(format!("{stream}_{hostname}_{stamp}{:03}_{number}.edr", opened_us % 1000));
-            match journal.store.open(&open_path(&sealed_path), Mode::CreateNew) {
+        loop {
+            let name = format!("{stream}_{hostname}_{}_{number}.edr", name_stamp(opened_us));
+            let identity = Identity {
+                stream: stream.to_owned(),
+                number,
+                sealed_path: folder.join(name),
+                hostname: hostname.clone(),
+                opened_secs: (opened_us / 1_000_000).unsigned_abs(),
+                first,
+            };
+            match Self::open(journal, identity) {
                 // Only a clock that stands still or went back leads to the name of a leftover.
                 Err(error) if error.is(ErrorKind::AlreadyExists) => opened_us += 1,
-                other => break (other?, sealed_path),
+                other => return other,
             }
+        }
+    }
+
+    /// Starts a noted file again, with the same name. In the same folder it gets the same bytes, so
+    /// a collector that has seen it after all can tell.
+    pub fn create_again(journal: &Journal, folder: &Path, seal: &Seal) -> Result<Self> {
+        let name = seal.name();
+        let unreadable =
+            || Error::Stalled(format!("the journal has a file of an odd name: {name}"));
+        let parts = FileName::parse(&name).ok_or_else(unreadable)?;
+        let identity = Identity {
+            stream: seal.stream.clone(),
+            number: seal.number,
+            sealed_path: folder.join(&name),
+            hostname: parts.host_if_stream_is(&seal.stream).ok_or_else(unreadable)?.to_owned(),
+            opened_secs: secs_of_name_stamp(parts.stamp).ok_or_else(unreadable)?,
+            first: Place { frame: seal.first_frame, record: seal.first_record },
         };
+        Self::open(journal, identity)
+    }
+
+    fn open(journal: &Journal, identity: Identity) -> Result<Self> {
+        let file = journal.store.open(&open_path(&identity.sealed_path), Mode::CreateNew)?;
         let id = file.stat().inspect_err(|_| journal.store.tidy(&file.path))?.id;
         let mut buffer = Vec::new();
-        Header::write(
-            &mut buffer,
-            sealed_path.as_os_str().as_bytes(),
-            (opened_us / 1_000_000).unsigned_abs(),
-            hostname,
-        );
+        let path = identity.sealed_path.as_os_str().as_bytes();
+        Header::write(&mut buffer, path, identity.opened_secs, &identity.hostname);
         let now = journal.clock.steady();
         Ok(Self {
+            identity,
             file,
-            sealed_path,
             id,
-            first,
             records: 0,
             opened_at: now,
             written_bytes: 0,
             buffer,
             buffered_records: 0,
             flushed_at: now,
-            hash: Sha256::new(),
-            span: [[0xFF; STAMP_BYTES], [0; STAMP_BYTES]],
+            sha256: Sha256::new(),
+            crc: crc32fast::Hasher::new(),
+            earliest_stamp: [0xFF; STAMP_BYTES],
+            latest_stamp: [0; STAMP_BYTES],
         })
     }
 
     pub fn path(&self) -> &Path {
         &self.file.path
+    }
+
+    pub fn first(&self) -> Place {
+        self.identity.first
     }
 
     pub fn buffered_bytes(&self) -> usize {
@@ -125,7 +149,8 @@ impl EdrFile {
     #[inline]
     pub fn push(&mut self, line: &[u8]) {
         if let Some(stamp) = line.first_chunk() {
-            self.span = [self.span[0].min(*stamp), self.span[1].max(*stamp)];
+            self.earliest_stamp = self.earliest_stamp.min(*stamp);
+            self.latest_stamp = self.latest_stamp.max(*stamp);
         }
         self.buffer.extend_from_slice(line);
         self.buffer.push(b'\n');
@@ -135,14 +160,16 @@ impl EdrFile {
 
     pub fn flush(&mut self, journal: &Journal) -> Result<()> {
         // A write past the end of a file that someone cut would hide the cut behind a hole.
-        self.check_in_place(journal)?;
+        self.check_in_place(&journal.store)?;
+        let end = self.written_bytes + self.buffer.len() as u64;
         self.file.write_at(&self.buffer, self.written_bytes)?;
-        self.file
-            .write_behind(self.written_bytes..self.written_bytes + self.buffer.len() as u64)?;
-        self.hash.update(&self.buffer);
-        self.written_bytes += self.buffer.len() as u64;
+        self.file.write_behind(self.written_bytes..end)?;
+        self.sha256.update(&self.buffer);
+        self.crc.update(&self.buffer);
+        self.written_bytes = end;
         self.buffer.clear();
-        (self.buffered_records, self.flushed_at) = (0, journal.clock.steady());
+        self.buffered_records = 0;
+        self.flushed_at = journal.clock.steady();
         Ok(())
     }
 
@@ -152,46 +179,88 @@ impl EdrFile {
     }
 
     /// Fails with "not found" if the file was moved, deleted, replaced or written by someone else.
-    pub fn check_in_place(&self, journal: &Journal) -> Result<()> {
-        match journal.store.stat(self.path())? {
+    pub fn check_in_place(&self, store: &Store) -> Result<()> {
+        match store.stat(self.path())? {
             Some(stat) if stat.id == self.id && stat.bytes == self.written_bytes => Ok(()),
-            _ => Err(Error::disk(
-                "find",
-                self.path(),
-                std::io::Error::new(ErrorKind::NotFound, "it was moved, deleted or changed"),
-            )),
+            _ => Err(Error::vanished(self.path())),
         }
+    }
+
+    /// Gives the file up, and returns its path. It is removed at once, to free a full disk, unless
+    /// someone has replaced it or added to it.
+    pub fn abandon(self, store: &Store) -> PathBuf {
+        let most_bytes = self.written_bytes + self.buffer.len() as u64;
+        if let Ok(Some(stat)) = store.stat(self.path())
+            && stat.id == self.id
+            && stat.bytes <= most_bytes
+        {
+            store.tidy(self.path());
+        }
+        self.file.path
     }
 
     /// Writes the footer and syncs. The file keeps its open name.
     pub fn finish(
         &mut self,
         journal: &Journal,
-        stream: &str,
-        number: u64,
         through: u64,
         reason: Reason,
-    ) -> Result<Seal> {
+        sealed_ms: i64,
+    ) -> Result<Finished> {
+        assert!(self.records > 0, "no sealed file is empty");
         let bytes = self.written_bytes + self.buffer.len() as u64;
-        Footer::write(&mut self.buffer, journal.clock.wall_secs(), self.records, bytes);
+        Footer::write(&mut self.buffer, (sealed_ms / 1000).unsigned_abs(), self.records, bytes);
         self.flush(journal)?;
         self.file.sync()?;
-        let [first_ms, last_ms] =
-            self.span.map(|stamp| time::parse_stamp(&stamp).unwrap_or_default());
-        Ok(Seal {
-            stream: stream.to_owned(),
-            number,
-            path: self.sealed_path.as_os_str().as_bytes().to_vec(),
+        let seal = Seal {
+            stream: self.identity.stream.clone(),
+            number: self.identity.number,
+            path: self.identity.sealed_path.clone(),
             records: self.records,
             bytes: self.written_bytes,
-            first_ms,
-            last_ms,
-            sealed_ms: journal.clock.wall_ms(),
-            sha256: self.hash.finalize_reset().into(),
+            first_ms: time::parse_stamp(&self.earliest_stamp).unwrap_or_default(),
+            last_ms: time::parse_stamp(&self.latest_stamp).unwrap_or_default(),
+            sealed_ms,
+            sha256: self.sha256.finalize_reset().into(),
             reason,
-            first_frame: self.first.frame,
-            first_record: self.first.record,
+            first_frame: self.identity.first.frame,
+            first_record: self.identity.first.record,
             through,
-        })
+        };
+        Ok(Finished { seal, crc: self.crc.clone().finalize() })
     }
+}
+
+/// `YYYYMMDDhhmmss` and six digits of microseconds.
+fn name_stamp(time_us: i64) -> String {
+    let mut stamp = String::new();
+    for byte in time::dashed(time_us / 1000) {
+        if byte.is_ascii_digit() {
+            stamp.push(char::from(byte));
+        }
+    }
+    format!("{stamp}{:03}", time_us % 1000)
+}
+
+fn secs_of_name_stamp(stamp: &str) -> Option<u64> {
+    let mut digits = stamp.bytes();
+    let mut dashed = time::dashed(0);
+    for byte in &mut dashed {
+        if byte.is_ascii_digit() {
+            *byte = digits.next()?;
+        }
+    }
+    Some((time::parse_stamp(&dashed)? / 1000).unsigned_abs())
+}
+
+pub(super) fn crc_of(store: &Store, path: &Path) -> Result<u32> {
+    let mut crc = crc32fast::Hasher::new();
+    store.open(path, Mode::Read)?.read_in_pieces(|piece| crc.update(piece))?;
+    Ok(crc.finalize())
+}
+
+pub(super) fn sha256_of(store: &Store, path: &Path) -> Result<[u8; 32]> {
+    let mut sha256 = Sha256::new();
+    store.open(path, Mode::Read)?.read_in_pieces(|piece| sha256.update(piece))?;
+    Ok(sha256.finalize().into())
 }

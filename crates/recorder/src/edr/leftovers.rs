@@ -1,128 +1,190 @@
-//! The files that an earlier run left in progress.
+//! The files that an earlier run, or a failure, left in progress.
 //!
-//! Their records are written again from the journal, and then they are removed. If the journal is
-//! damaged or gone they may hold the only copy, so they are set aside instead. One that is in the
-//! manifest was taken for collected while its folder was not mounted, and only lacks its name.
+//! One whose records are all in the journal is removed, since they are written again. Any other of
+//! ours is moved to `damaged/`. Those of other nodes are left alone.
 
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use callbook_format::edr::Header;
 
-use super::file::OPEN_SUFFIX;
-use super::manifest;
-use crate::disk::Mode;
-use crate::error::Result;
+use super::file::sha256_of;
+use super::proof::{Suspect, hold_against_journal};
+use crate::disk::{GroupRights, Mode, SalvagedFile};
+use crate::error::{Result, if_found};
+use crate::folders::{HeldFolder, Tenant};
+use crate::hex::hex;
 use crate::journal::Journal;
+use crate::manifest;
+use crate::seal::{FileName, OPEN_SUFFIX};
 
-/// Must be called before the first commit, after which the journal looks whole to the next run.
-pub(crate) fn keep_if_journal_is_lost(journal: &Journal) {
-    if may_be_only_copies(journal) {
-        clear(journal, find(journal));
-    }
+const MAX_HEADER_BYTES: u64 = 16 << 10;
+const COPY_BYTES: u64 = 1 << 20;
+
+/// Whose a file seems to be.
+struct Writer {
+    stream: String,
+    tenant: Tenant,
+    /// Its header says so, and not only its name.
+    has_header: bool,
 }
 
-fn may_be_only_copies(journal: &Journal) -> bool {
-    journal.is_new || journal.is_damaged()
-}
-
-/// Must be called before this run opens a file.
-pub(super) fn find(journal: &Journal) -> Vec<PathBuf> {
-    let settings = journal.settings();
-    let state = journal.state.lock();
-    let noted: Vec<PathBuf> = state
-        .streams
-        .values()
-        .flat_map(|stream| &stream.sealing)
-        .map(|seal| seal.open_path())
-        .collect();
-    drop(state);
-    let mut found = Vec::new();
-    for folder in settings.edr_dirs() {
-        match journal.store.list(&folder) {
-            Ok(names) => found.extend(
-                names
-                    .iter()
-                    .filter(|name| is_ours(journal, &folder, name))
-                    .map(|name| folder.join(name)),
-            ),
-            Err(error) => {
-                tracing::warn!("{error}; files that an earlier run left open there will stay")
-            }
-        }
-    }
+/// Clears a folder in which this lane has no file open. Records from `until` on prove nothing.
+pub(super) fn clear_folder(journal: &Arc<Journal>, folder: &HeldFolder, until: u64) -> Result<()> {
+    let names = journal.store.list(folder.path())?;
     // By name, since a folder can be reached by another path than in the run before.
-    found.retain(|path| !noted.iter().any(|noted| noted.file_name() == path.file_name()));
-    found.retain(|path| match rename_if_listed(journal, path) {
-        Ok(renamed) => !renamed,
-        Err(error) => {
-            tracing::warn!("{error}; {} stays until the next start", path.display());
-            false
-        }
-    });
-    found
-}
-
-/// The rename needs no sync: if it is undone, the next start does it again.
-fn rename_if_listed(journal: &Journal, open: &Path) -> Result<bool> {
-    let (store, sealed) = (&journal.store, open.with_extension(""));
-    let name = sealed.file_name().unwrap_or_default().to_string_lossy();
-    let bytes = store.stat(open)?.map(|stat| stat.bytes);
-    let listed = manifest::find(store, &journal.settings().manifest_dir(), &name)?
-        .is_some_and(|line| Some(line.bytes) == bytes);
-    if listed {
-        store.rename(open, &sealed)?;
-        tracing::warn!("{} was out of reach when it was sealed; it is named now", sealed.display());
+    let mut noted = BTreeSet::new();
+    for pending in journal.state.lock().streams.values().flat_map(|stream| &stream.sealing) {
+        noted.insert(pending.seal.name());
     }
-    Ok(listed)
-}
-
-/// Hosts may share a folder outside the data folder. Inside it, our own name may have changed.
-fn is_ours(journal: &Journal, folder: &Path, name: &str) -> bool {
-    let Some(stem) = name.strip_suffix(OPEN_SUFFIX).and_then(|name| name.strip_suffix(".edr"))
-    else {
-        return false;
-    };
-    let (settings, stream_and_host) =
-        (journal.settings(), stem.rsplitn(3, '_').nth(2).unwrap_or_default());
-    // Streams and hosts may both have `_` in their names, so the header settles whose it is.
-    let names_another_host = || {
-        let start = journal
-            .store
-            .open(&folder.join(name), Mode::Read)
-            .and_then(|file| file.read_range(0, 16 << 10));
-        let header = start
-            .ok()
-            .and_then(|start| Header::parse(&start[..memchr::memchr(b'\n', &start)?]).ok());
-        header.is_some_and(|header| header.hostname != settings.hostname)
-    };
-    folder.starts_with(&settings.data_dir)
-        || (stream_and_host.ends_with(&format!("_{}", settings.hostname)) && !names_another_host())
-}
-
-pub(super) fn clear(journal: &Journal, paths: Vec<PathBuf>) {
-    for path in paths {
-        if !may_be_only_copies(journal) {
-            journal.store.tidy(&path);
+    let settings = journal.settings();
+    let mut suspects = Vec::new();
+    let mut writers = Vec::new();
+    for name in &names {
+        let Some(sealed_name) = name.strip_suffix(OPEN_SUFFIX) else { continue };
+        let Some(parts) = FileName::parse(sealed_name) else { continue };
+        if noted.contains(sealed_name) {
             continue;
         }
-        let beside = path.with_extension("orphan");
-        let aside = journal.damaged_dir().join(beside.file_name().unwrap_or_default());
-        let moved = journal
-            .store
-            .ensure_folder(&journal.damaged_dir())
-            .and_then(|()| journal.store.rename(&path, &aside));
-        match moved
-            .map(|()| aside)
-            .or_else(|_| journal.store.rename(&path, &beside).map(|()| beside))
-            .and_then(|kept| journal.store.sync_file_system(&kept).map(|()| kept))
-        {
-            Ok(kept) => tracing::error!(
-                "a file was left open and the journal may lack its records; it is kept as {}",
-                kept.display()
-            ),
-            Err(error) => tracing::error!(
-                "{error}; the journal may lack this file's records, so copy it before the next start"
-            ),
+        let path = folder.path().join(name);
+        let Some(writer) = find_writer(journal, folder, &path, parts)? else { continue };
+        let its_folder = &settings.stream(&writer.stream).directory;
+        let is_other_lanes = its_folder != folder.path() && folder.is_also_at(journal, its_folder);
+        if writer.tenant == Tenant::Other || is_other_lanes {
+            continue;
+        }
+        if !rename_if_listed(journal, &path, &writer.stream, parts.number)? {
+            suspects.push(Suspect::new(path, &writer.stream));
+            writers.push(writer);
         }
     }
+    hold_against_journal(journal, &mut suspects, until)?;
+    for (suspect, writer) in suspects.iter().zip(writers) {
+        clear_if_ours(journal, suspect, &writer)?;
+    }
+    Ok(())
+}
+
+/// Clears away files that are known to be of our own making, though maybe changed since.
+pub(super) fn clear_files(journal: &Arc<Journal>, stream: &str, paths: &[PathBuf]) -> Result<()> {
+    let mut suspects = Vec::new();
+    for path in paths {
+        if journal.store.exists(path)? {
+            suspects.push(Suspect::new(path.clone(), stream));
+        }
+    }
+    hold_against_journal(journal, &mut suspects, u64::MAX)?;
+    for suspect in &suspects {
+        match suspect.first_unproven_line() {
+            Some(line) => set_aside(journal, &suspect.path, line)?,
+            None => journal.store.remove(&suspect.path)?,
+        }
+    }
+    Ok(())
+}
+
+fn find_writer(
+    journal: &Journal,
+    folder: &HeldFolder,
+    path: &Path,
+    name: FileName<'_>,
+) -> Result<Option<Writer>> {
+    let start = match SalvagedFile::open(&journal.store, path) {
+        Ok(mut file) => file.read_range(0, MAX_HEADER_BYTES)?,
+        // It is another node's, which has just sealed it or runs as another user.
+        Err(error) if error.is(ErrorKind::NotFound) || error.is(ErrorKind::PermissionDenied) => {
+            return Ok(None);
+        }
+        Err(error) => return Err(error),
+    };
+    // Streams and hosts may both have `_` in their names, so the header settles whose it is.
+    let header = memchr::memchr(b'\n', &start).and_then(|end| Header::parse(&start[..end]).ok());
+    let hosts = match &header {
+        Some(header) => vec![header.hostname.clone()],
+        None => folder.our_names(journal),
+    };
+    for host in hosts {
+        if let Some(stream) = name.stream_if_host_is(&host) {
+            let tenant = folder.tenant(journal, &host)?;
+            let has_header = header.is_some();
+            return Ok(Some(Writer { stream: stream.to_owned(), tenant, has_header }));
+        }
+    }
+    Ok(None)
+}
+
+fn clear_if_ours(journal: &Journal, suspect: &Suspect, writer: &Writer) -> Result<()> {
+    let is_our_name = writer.tenant == Tenant::Us;
+    if let Some(line) = suspect.first_unproven_line() {
+        return if is_our_name { set_aside(journal, &suspect.path, line) } else { Ok(()) };
+    }
+    // A file with no records shows nothing by its contents.
+    let has_our_name = writer.tenant != Tenant::Unknown
+        && (suspect.is_stream_in_journal || (is_our_name && writer.has_header));
+    if suspect.matched_records > 0 || has_our_name {
+        tracing::info!(
+            "{} was left open; its records are written again from the journal",
+            suspect.path.display()
+        );
+        journal.store.remove(&suspect.path)?;
+    }
+    Ok(())
+}
+
+/// Version 1 took a file for collected while its folder was not mounted. Such a file is in the
+/// manifest, and only lacks its name. The rename needs no sync: the next start would do it again.
+fn rename_if_listed(journal: &Journal, open: &Path, stream: &str, number: u64) -> Result<bool> {
+    let store = &journal.store;
+    let sealed = open.with_extension("");
+    let name = sealed.file_name().unwrap_or_default().to_string_lossy();
+    let manifests = journal.settings().manifest_dir();
+    let Some(line) = manifest::find(store, &manifests, stream, number, &name)? else {
+        return Ok(false);
+    };
+    if store.exists(&sealed)? || hex(&sha256_of(store, open)?) != line.sha256 {
+        return Ok(false);
+    }
+    store.rename(open, &sealed)?;
+    tracing::warn!("{} was out of reach when it was sealed; it is named now", sealed.display());
+    Ok(true)
+}
+
+fn set_aside(journal: &Journal, path: &Path, first_unproven_line: u64) -> Result<()> {
+    let store = &journal.store;
+    let folder = journal.settings().damaged_dir();
+    store.ensure_folder(&folder, GroupRights::Read)?;
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let stem = name.trim_end_matches(OPEN_SUFFIX).trim_end_matches(".edr");
+    let mut kept = folder.join(format!("{stem}.edr.orphan"));
+    let mut copies = 1;
+    while store.exists(&kept)? {
+        copies += 1;
+        kept = folder.join(format!("{stem}.{copies}.edr.orphan"));
+    }
+    match if_found(store.rename(path, &kept)) {
+        Ok(Some(())) => {}
+        Ok(None) => return Ok(()),
+        Err(error) if error.is(ErrorKind::CrossesDevices) => {
+            copy(journal, path, &kept).inspect_err(|_| store.tidy(&kept))?;
+            store.remove(path).inspect_err(|_| store.tidy(&kept))?;
+        }
+        Err(error) => return Err(error),
+    }
+    journal.report_finding(&format!(
+        "{} was left open, and the journal lacks its line {first_unproven_line} and maybe later ones; it is kept as {}. Give `callbook send` the lines that no sealed file has.",
+        path.display(),
+        kept.display()
+    ));
+    Ok(())
+}
+
+fn copy(journal: &Journal, from: &Path, to: &Path) -> Result<()> {
+    let mut original = SalvagedFile::open(&journal.store, from)?;
+    let copy = journal.store.open(to, Mode::CreateNew)?;
+    for offset in (0..original.len()?).step_by(COPY_BYTES as usize) {
+        copy.write_at(&original.read_range(offset, COPY_BYTES)?, offset)?;
+    }
+    journal.store.sync_file_system(to)
 }

@@ -5,89 +5,56 @@
 //! |---|---|
 //! | Sync the file, then its folder | The journal knows nothing, so the file is written again. |
 //! | Note `Sealing` in the journal | The open name exists: rename it. It does not: that was done. |
-//! | Rename, and sync the folder | The same. |
+//! | Count it in the folder's label | The same. |
+//! | Read it back, rename it, and sync the folder | The same. |
 //! | Add the manifest's line, and sync | The note holds the line, which is written once more. |
 //! | Note `Sealed` | Nothing is left to do, and the journal may let the records go. |
 //!
-//! All the files that are ready take each step together, so they share its sync.
+//! A noted file that cannot be renamed is noted as unpublished at once, so that its being missing
+//! later is not taken for its being collected. All the files that are ready take each step
+//! together, so they share its sync.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
-use super::file::open_path;
-use super::manifest;
-use super::stream::Stream;
+use super::file::{crc_of, sha256_of};
+use super::progress::Progress;
+use super::stream::{Sealing, Stage, Stream};
+use crate::disk::{GroupRights, Store};
 use crate::error::{Error, Result, if_found};
-use crate::journal::{Journal, Note, Output, Seal};
-
-pub(super) struct Sealing {
-    pub seal: Seal,
-    pub stage: Stage,
-}
-
-/// The last step that a file has taken.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Stage {
-    Synced,
-    /// Its folder is synced too. A note that failed may yet turn up, so it must not be removed.
-    Durable,
-    Noted,
-    /// Noted by an earlier run, which may have taken any of the later steps.
-    Recovered,
-    /// Noted, and then gone before it could be renamed.
-    Vanished,
-    Renamed,
-    /// Its new name is durable.
-    Published,
-    /// It is in the manifest.
-    Listed,
-}
-
-impl Stage {
-    pub fn awaits_note(self) -> bool {
-        matches!(self, Self::Durable | Self::Listed)
-    }
-}
+use crate::journal::{Journal, Note, Standing};
+use crate::manifest::{self, NameIs};
+use crate::output::Output;
+use crate::seal::Seal;
 
 /// Takes every file as far as it will go, and returns those that are now sealed. A stream whose
 /// step fails is stalled; only a failure of the journal is an error.
 pub(super) fn advance(
     journal: &Journal,
     streams: &mut [Stream],
+    progress: &Progress,
     read_through: u64,
 ) -> Result<Vec<PathBuf>> {
-    sync_folders(journal, streams, Stage::Synced, Stage::Durable, |folder| {
-        journal.store.sync_folder(folder)
+    let store = &journal.store;
+    // Each sync has a line of its own, so that the simulation can leave out one at a time.
+    sync_folders(journal, streams, Stage::Synced, Stage::Durable, |path| store.sync_folder(path));
+    note_sealing(journal, streams)?;
+    rename_all(journal, streams);
+    note_failures(journal, streams)?;
+    sync_folders(journal, streams, Stage::Renamed, Stage::Published, |path| {
+        store.sync_folder(path)
     });
-    let notes: Vec<_> = at_stage(streams, Stage::Durable)
-        .map(|sealing| Note::Sealing(Box::new(sealing.seal.clone())))
-        .collect();
-    if !notes.is_empty() {
-        journal.note(notes)?;
-        at_stage(streams, Stage::Durable).for_each(|sealing| sealing.stage = Stage::Noted);
+    for stream in streams.iter_mut().filter(|stream| !stream.is_waiting()) {
+        if let Err(error) = list(journal, stream) {
+            stream.fail(journal, &error);
+        }
     }
-    streams
-        .iter_mut()
-        .filter(|stream| !stream.is_stalled())
-        .for_each(|stream| rename(journal, stream));
-    streams.iter_mut().try_for_each(|stream| unseal_vanished(journal, stream))?;
-    sync_folders(journal, streams, Stage::Renamed, Stage::Published, |folder| {
-        journal.store.sync_folder(folder)
-    });
-    streams
-        .iter_mut()
-        .filter(|stream| !stream.is_stalled())
-        .for_each(|stream| list(journal, stream));
-    note_sealed(journal, streams, read_through)
+    note_sealed(journal, streams, progress, read_through)
 }
 
-fn at_stage(streams: &mut [Stream], stage: Stage) -> impl Iterator<Item = &mut Sealing> {
-    streams
-        .iter_mut()
-        .flat_map(|stream| &mut stream.sealing)
-        .filter(move |sealing| sealing.stage == stage)
+fn all_sealing(streams: &mut [Stream]) -> impl Iterator<Item = &mut Sealing> {
+    streams.iter_mut().flat_map(|stream| &mut stream.sealing)
 }
 
 /// Syncs each folder that holds a file at stage `from` once, and moves those files to `to`.
@@ -98,25 +65,25 @@ fn sync_folders(
     to: Stage,
     sync: impl Fn(&Path) -> Result<()>,
 ) {
-    let mut synced: BTreeMap<PathBuf, Result<()>> = BTreeMap::new();
-    for stream in streams.iter_mut().filter(|stream| !stream.is_stalled()) {
-        let result =
-            stream.sealing.iter_mut().filter(|sealing| sealing.stage == from).try_for_each(
-                |sealing| {
-                    let folder = sealing.seal.folder();
-                    // If the folder is gone then so is the file, and the next step deals with that.
-                    let sync = || if_found(sync(folder)).map(drop);
-                    synced.entry(folder.to_owned()).or_insert_with(sync).clone()?;
-                    sealing.stage = to;
-                    Ok(())
-                },
-            );
-        if let Err(error) = result {
+    let mut failures: BTreeMap<PathBuf, Option<Error>> = BTreeMap::new();
+    for stream in streams.iter_mut().filter(|stream| !stream.is_waiting()) {
+        let mut failure = None;
+        for sealing in stream.sealing.iter_mut().filter(|sealing| sealing.stage == from) {
+            let folder = sealing.seal.folder();
+            // If the folder is gone then so is the file, and the next step deals with that.
+            let try_sync = || if_found(sync(folder)).err();
+            failure = failures.entry(folder.to_owned()).or_insert_with(try_sync).clone();
+            if failure.is_some() {
+                break;
+            }
+            sealing.stage = to;
+        }
+        if let Some(error) = failure {
             stream.fail(journal, &error);
         }
     }
-    for (folder, result) in synced {
-        if let Err(error) = result {
+    for (folder, failure) in failures {
+        if let Some(error) = failure {
             give_up_new_files(journal, streams, &folder, &error);
         }
     }
@@ -125,130 +92,195 @@ fn sync_folders(
 /// A folder whose sync failed may have dropped the names that were new in it, whatever a later sync
 /// says, and a noted file without a name would pass for collected.
 fn give_up_new_files(journal: &Journal, streams: &mut [Stream], folder: &Path, error: &Error) {
-    let settings = journal.settings();
-    for stream in
-        streams.iter_mut().filter(|stream| settings.stream(&stream.name).directory == folder)
-    {
-        let first = stream.sealing.iter().position(|sealing| sealing.stage == Stage::Synced);
-        if first.is_some() || stream.open_from().is_some() {
+    for stream in streams.iter_mut().filter(|stream| stream.directory == folder) {
+        let has_synced = stream.sealing.iter().any(|sealing| sealing.stage == Stage::Synced);
+        if stream.folder.is_some() && (has_synced || stream.open_from().is_some()) {
             stream.fail(journal, error);
-        }
-        if let Some(index) = first {
-            give_up_from(journal, stream, index);
+            stream.give_up_synced_files(journal);
         }
     }
 }
 
-/// Has a stalled stream write one of the files that it is sealing again, and those after it.
-fn give_up_from(journal: &Journal, stream: &mut Stream, index: usize) {
-    let files = stream.sealing.split_off(index);
-    files.iter().for_each(|sealing| journal.store.tidy(&sealing.seal.open_path()));
-    stream.rewind_to(&files[0].seal);
-}
-
-fn rename(journal: &Journal, stream: &mut Stream) {
-    let settings = journal.settings();
-    let directory = &settings.stream(&stream.name).directory;
-    let noted = |sealing: &&mut Sealing| {
-        matches!(sealing.stage, Stage::Noted | Stage::Recovered | Stage::Vanished)
-    };
-    let result = stream
-        .sealing
-        .iter_mut()
-        .filter(noted)
-        .take_while(|sealing| sealing.stage != Stage::Vanished)
-        .try_for_each(|sealing| {
-            // The data folder may have been moved or copied since the note was written.
-            let here = directory.join(sealing.seal.name());
-            if sealing.stage == Stage::Recovered && journal.store.stat(&open_path(&here))?.is_some()
-            {
-                sealing.seal.path = here.into_os_string().into_vec();
-            }
-            let seal = &sealing.seal;
-            match journal.store.rename(&seal.open_path(), seal.sealed_path()) {
-                Err(error) if !error.is(ErrorKind::NotFound) => return Err(error),
-                // A rename that was reported to have failed can have happened all the same.
-                Err(error)
-                    if sealing.stage == Stage::Noted
-                        && journal.store.stat(seal.sealed_path())?.is_none() =>
-                {
-                    sealing.stage = Stage::Vanished;
-                    return Err(error);
-                }
-                _ => sealing.stage = Stage::Renamed,
-            }
-            Ok(())
-        });
-    if let Err(error) = result {
-        stream.fail(journal, &error);
-    }
-}
-
-/// Takes back the note of a file that vanished, and of those after it, to keep the stream in order.
-fn unseal_vanished(journal: &Journal, stream: &mut Stream) -> Result<()> {
-    let Some(index) = stream.sealing.iter().position(|sealing| sealing.stage == Stage::Vanished)
-    else {
+fn note_sealing(journal: &Journal, streams: &mut [Stream]) -> Result<()> {
+    let mut durable: Vec<&mut Sealing> =
+        all_sealing(streams).filter(|sealing| sealing.stage == Stage::Durable).collect();
+    if durable.is_empty() {
         return Ok(());
-    };
-    let seal = stream.sealing[index].seal.clone();
-    journal.note(vec![Note::Unsealed { stream: seal.stream.clone(), number: seal.number }])?;
-    if !stream.is_stalled() {
-        stream.fail(journal, &Error::disk("find", seal.open_path(), ErrorKind::NotFound));
     }
-    give_up_from(journal, stream, index);
+    let notes = durable.iter().map(|sealing| Note::Sealing(Box::new(sealing.seal.clone())));
+    journal.note(notes.collect())?;
+    for sealing in &mut durable {
+        sealing.stage = Stage::Noted;
+        sealing.was_noted = true;
+    }
     Ok(())
 }
 
-fn list(journal: &Journal, stream: &mut Stream) {
-    let seals: Vec<&Seal> = stream
-        .sealing
-        .iter()
-        .filter(|sealing| sealing.stage == Stage::Published)
-        .map(|sealing| &sealing.seal)
-        .collect();
-    if seals.is_empty() {
-        return;
-    }
-    match manifest::append(
-        &journal.store,
-        &journal.settings().manifest_dir(),
-        &seals,
-        stream.manifest_is_durable,
-    ) {
-        Ok(()) => {
-            stream.manifest_is_durable = true;
-            at_stage(std::slice::from_mut(stream), Stage::Published)
-                .for_each(|sealing| sealing.stage = Stage::Listed);
+fn rename_all(journal: &Journal, streams: &mut [Stream]) {
+    let mut labelled = BTreeSet::new();
+    for stream in streams.iter_mut().filter(|stream| !stream.is_waiting()) {
+        if let Err(error) = rename_in_order(journal, stream, &mut labelled) {
+            stream.fail(journal, &error);
         }
-        Err(error) => stream.fail(journal, &error),
     }
+    for sealing in all_sealing(streams) {
+        if sealing.stage == Stage::Noted {
+            sealing.stage = Stage::Failed(Standing::Unpublished);
+        }
+    }
+}
+
+/// `labelled` has the folders whose labels already count the noted files.
+fn rename_in_order(
+    journal: &Journal,
+    stream: &mut Stream,
+    labelled: &mut BTreeSet<PathBuf>,
+) -> Result<()> {
+    let Some(folder) = &stream.folder else { return Ok(()) };
+    for sealing in &mut stream.sealing {
+        match sealing.stage {
+            Stage::Noted => {}
+            Stage::Renamed | Stage::Published | Stage::Listed => continue,
+            _ => break,
+        }
+        if !labelled.contains(folder.path()) {
+            folder.count_noted_files(journal)?;
+            labelled.insert(folder.path().to_owned());
+        }
+        check_contents(&journal.store, sealing)?;
+        rename(&journal.store, sealing)?;
+    }
+    Ok(())
+}
+
+fn check_contents(store: &Store, sealing: &Sealing) -> Result<()> {
+    let path = sealing.seal.open_path();
+    let is_as_noted = match sealing.crc {
+        Some(crc) => crc_of(store, &path)? == crc,
+        None => sha256_of(store, &path)? == sealing.seal.sha256,
+    };
+    if is_as_noted { Ok(()) } else { Err(Error::vanished(path)) }
+}
+
+fn rename(store: &Store, sealing: &mut Sealing) -> Result<()> {
+    let seal = &sealing.seal;
+    let Err(error) = store.rename(&seal.open_path(), &seal.path) else {
+        sealing.stage = Stage::Renamed;
+        return Ok(());
+    };
+    // Over a network, a rename that is reported to have failed can have happened all the same.
+    let is_sealed = store.exists(&seal.path);
+    let is_open = store.exists(&seal.open_path());
+    sealing.stage = match (is_sealed, is_open) {
+        (Ok(true), _) => Stage::Renamed,
+        (_, Ok(true)) => Stage::Failed(Standing::Unpublished),
+        (Ok(false), _) if error.is(ErrorKind::NotFound) => Stage::Failed(Standing::Unpublished),
+        _ => Stage::Failed(Standing::Doubtful),
+    };
+    if sealing.stage == Stage::Renamed { Ok(()) } else { Err(error) }
+}
+
+fn note_failures(journal: &Journal, streams: &mut [Stream]) -> Result<()> {
+    let mut notes = Vec::new();
+    for sealing in all_sealing(streams) {
+        if let Stage::Failed(standing) = sealing.stage {
+            let stream = sealing.seal.stream.clone();
+            notes.push(Note::Standing { stream, number: sealing.seal.number, standing });
+        }
+    }
+    if notes.is_empty() {
+        return Ok(());
+    }
+    journal.note(notes)?;
+    for sealing in all_sealing(streams) {
+        if let Stage::Failed(standing) = sealing.stage {
+            sealing.stage = Stage::Interrupted(standing);
+        }
+    }
+    Ok(())
+}
+
+/// Adds to the manifest the published files that no earlier file is still holding up.
+fn list(journal: &Journal, stream: &mut Stream) -> Result<()> {
+    let mut ready: Vec<&mut Sealing> = Vec::new();
+    for sealing in &mut stream.sealing {
+        match sealing.stage {
+            Stage::Listed => {}
+            Stage::Published => ready.push(sealing),
+            _ => break,
+        }
+    }
+    let mut seals: Vec<&Seal> = ready.iter().map(|sealing| &sealing.seal).collect();
+    seals.retain(|seal| seal.records > 0);
+    if !seals.is_empty() {
+        let folder = journal.settings().manifest_dir();
+        if let Err(error) = manifest::append(&journal.store, &folder, &seals, stream.manifest_name)
+        {
+            if error.is_bad_sector() {
+                replace_manifest_if_unreadable(journal, &stream.name)?;
+            }
+            return Err(error);
+        }
+        stream.manifest_name = NameIs::Durable;
+    }
+    for sealing in ready {
+        sealing.stage = Stage::Listed;
+    }
+    Ok(())
+}
+
+fn replace_manifest_if_unreadable(journal: &Journal, stream: &str) -> Result<()> {
+    let settings = journal.settings();
+    let name = format!("manifest-{stream}-{}.damaged", journal.clock.wall_secs());
+    let kept = settings.damaged_dir().join(name);
+    let folder = settings.manifest_dir();
+    if manifest::ends_in_bad_sector(&journal.store, &folder, stream)? {
+        journal.store.ensure_folder(&settings.damaged_dir(), GroupRights::Read)?;
+        manifest::replace_with_readable_part(&journal.store, &folder, stream, &kept)?;
+        journal.report_finding(&format!(
+            "the manifest of stream {stream} has bad sectors, and has lost the lines in them; it is kept as {}",
+            kept.display()
+        ));
+    }
+    Ok(())
 }
 
 fn note_sealed(
     journal: &Journal,
     streams: &mut [Stream],
+    progress: &Progress,
     read_through: u64,
 ) -> Result<Vec<PathBuf>> {
-    let sealed = |sealing: &mut Sealing| Note::Sealed {
-        stream: sealing.seal.stream.clone(),
-        number: sealing.seal.number,
-    };
-    let mut notes: Vec<_> = at_stage(streams, Stage::Listed).map(sealed).collect();
-    let position = streams.iter().filter_map(Stream::needs_from).fold(read_through, u64::min);
-    if position > journal.state.lock().cursor(Output::Edr).done {
-        notes.push(Note::Progress { output: Output::Edr, position });
+    let mut notes = Vec::new();
+    for sealing in all_sealing(streams).filter(|sealing| sealing.stage == Stage::Listed) {
+        let stream = sealing.seal.stream.clone();
+        notes.push(Note::Sealed { stream, number: sealing.seal.number });
+    }
+    let needs_from = streams.iter().filter_map(Stream::needs_from).fold(read_through, u64::min);
+    let position = progress.of_all_with(needs_from);
+    if position > journal.progress(Output::EDR) {
+        notes.push(Note::Progress { output: Output::EDR.name.to_owned(), position, missed: 0 });
     }
     if !notes.is_empty() {
         journal.note(notes)?;
     }
+    progress.publish(needs_from);
+
     let mut paths = Vec::new();
     for stream in streams {
         while let Some(Sealing { seal, .. }) =
             stream.sealing.pop_front_if(|sealing| sealing.stage == Stage::Listed)
         {
-            stream.count_sealed(&seal);
-            paths.push(seal.sealed_path().to_owned());
+            if seal.records > 0 {
+                stream.count_sealed(&seal);
+                paths.push(seal.path);
+            }
         }
+    }
+    // Another lane may have moved on while this one was noting, and be at its last step.
+    let position = progress.of_all_with(needs_from);
+    if position > journal.progress(Output::EDR) {
+        journal.note_progress(Output::EDR, position, 0)?;
     }
     Ok(paths)
 }

@@ -1,41 +1,73 @@
 //! Group commit: takes what is queued, syncs it once, and only then tells the state and the senders.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::time::Duration;
 
+use super::admission::MAX_STREAMS;
 use super::frame::FrameBuilder;
-use super::note::{Note, Output};
-use super::queue::{Greet, Greeting, Job, Sender, Session, Write};
+use super::job::{Completion, Greet, Greeting, Job, Sender, Session, Write};
+use super::note::Note;
+use super::requests::Digest;
+use super::state::State;
 use super::writer::Writer;
 use super::{Journal, segment};
 use crate::error::{Error, Result};
+use crate::output::Contents;
 use crate::status::RECENT_REJECTIONS;
 
 const GROUP_BYTES: usize = 4 << 20;
+/// Also how often an idle journal looks whether its folder is still in place.
 const RETRY_INTERVAL: Duration = Duration::from_millis(200);
-/// A journal that every output has passed is cleared away once it is this large.
-const IDLE_SEGMENT_BYTES: u64 = 1 << 20;
-/// With Kafka turned off, an earlier backlog is kept for it up to this size.
-const ABANDONED_KAFKA_BYTES: u64 = 1 << 30;
+
+/// Whether a commit may go on in the segment that is in use.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum SegmentChoice {
+    NewIfFull,
+    New,
+}
+
+/// The batches that share one sync.
+#[derive(Default)]
+struct Group {
+    writes: Vec<Write>,
+    bytes: usize,
+    keys: HashSet<Digest>,
+    new_streams: BTreeSet<String>,
+}
+
+/// What becomes of the batch at the front of the queue.
+enum Turn {
+    Joins,
+    /// It depends on what the group does to the state.
+    Waits,
+    /// It is answered without being stored.
+    Answered(Result<u64>),
+}
 
 impl Journal {
     /// The journal's thread. It returns once the journal is closed, with what could not be stored.
-    pub(crate) fn run(&self) -> Result<()> {
+    pub(crate) fn commit_until_closed(&self) -> Result<()> {
         loop {
             let result = self.commit_next();
             let mut queue = self.queue.lock();
             match result {
                 Ok(()) if !queue.jobs.is_empty() => {}
-                Ok(()) if queue.closed => return Ok(()),
-                Ok(()) => drop(self.queued.wait_for(&mut queue, RETRY_INTERVAL)),
+                Ok(()) if queue.is_closed => return Ok(()),
+                Ok(()) => {
+                    self.queued.wait_for(&mut queue, RETRY_INTERVAL);
+                }
                 // It was closed after that check, which the next try passes.
-                Err(Error::Backlog { .. } | Error::NearlyFull { .. }) if queue.closed => {}
-                Err(error) if queue.closed => {
+                Err(Error::Backlog { .. } | Error::NearlyFull { .. }) if queue.is_closed => {}
+                Err(error) if queue.is_closed => {
                     let jobs = std::mem::take(&mut queue.jobs);
                     drop(queue);
-                    let nothing_lost = jobs.is_empty();
-                    jobs.into_iter().for_each(|job| job.fail(error.clone()));
-                    return if nothing_lost { Ok(()) } else { Err(error) };
+                    if jobs.is_empty() {
+                        return Ok(());
+                    }
+                    for job in jobs {
+                        job.fail(error.clone());
+                    }
+                    return Err(error);
                 }
                 Err(_) => {
                     drop(queue);
@@ -48,7 +80,7 @@ impl Journal {
     /// Stores the next group of queued batches, or answers the next greeting.
     pub(crate) fn commit_next(&self) -> Result<()> {
         let mut writer = self.writer.lock();
-        let result = self.check_backlog().and_then(|()| self.commit_group(&mut writer));
+        let result = self.commit_group(&mut writer);
         self.set_health(result.as_ref().err());
         drop(writer);
         if let Err(error) = &result {
@@ -60,225 +92,250 @@ impl Journal {
     /// Syncs an output's notes. After an error they may or may not turn up in a recovery, until
     /// some later commit succeeds.
     pub(crate) fn note(&self, notes: Vec<Note>) -> Result<()> {
+        self.note_with(|_| notes)
+    }
+
+    /// The same, for notes that are made from the state. No other note can come in between.
+    pub(crate) fn note_with(&self, make_notes: impl FnOnce(&State) -> Vec<Note>) -> Result<()> {
+        let mut writer = self.writer.lock();
+        let notes = make_notes(&self.state.lock());
+        if notes.is_empty() {
+            return Ok(());
+        }
         let mut frame = FrameBuilder::default();
-        notes.iter().for_each(|note| frame.push_note(note));
-        let mut writer = self.writer.lock();
-        self.commit(&mut writer, &mut [&mut frame], false)
-            .inspect_err(|error| self.set_health(Some(error)))?;
-        let mut state = self.state.lock();
-        notes.into_iter().for_each(|note| state.apply_note(note));
-        Ok(())
-    }
-
-    /// Removes the segments that every output has passed. `wholly` clears away even a small one.
-    pub(crate) fn trim(&self, wholly: bool) -> Result<()> {
-        // On a full disk, removing the others is what makes room for a new segment.
-        let retired = self.retire_segment(wholly);
-        let needed_from = self.state.lock().needed_from();
-        let bases: Vec<u64> = self.segments.lock().range(..=needed_from).copied().collect();
-        let passed = &bases[..bases.len().saturating_sub(1)];
-        for &base in passed {
-            let path = segment::path(&self.folder, base);
-            // With more than one to remove, keeping up matters more than sparing the senders.
-            if wholly || passed.len() > 1 {
-                self.store.remove(&path)?;
-            } else {
-                self.store.remove_gently(&path)?;
-            }
-            self.segments.lock().remove(&base);
+        for note in &notes {
+            frame.push_note(note);
         }
-        retired
-    }
-
-    /// Starts a segment, if that lets the one in use go.
-    fn retire_segment(&self, wholly: bool) -> Result<()> {
-        let mut writer = self.writer.lock();
-        let mut state = self.state.lock();
-        let is_passed =
-            state.needed_from() == state.end && (wholly || writer.has_written(IDLE_SEGMENT_BYTES));
-        if !self.settings().kafka && state.lag_bytes(Output::Kafka) > ABANDONED_KAFKA_BYTES {
-            tracing::error!(
-                "Kafka is off, and its backlog has passed 1 GiB; those records will not be published"
-            );
-            state.stop_keeping_for_kafka();
-        } else if !is_passed {
-            return Ok(());
-        }
-        drop(state);
-        self.commit(&mut writer, &mut [], true)
-    }
-
-    fn commit_group(&self, writer: &mut Writer) -> Result<()> {
-        // After a failure there may be room for one batch only.
-        let mut writes = self.take_group(if writer.is_broken() { 1 } else { GROUP_BYTES });
-        if writes.is_empty() && !writer.is_broken() {
-            self.greet_next();
-            return Ok(());
-        }
-        let mut frames: Vec<_> = writes.iter_mut().map(|write| &mut write.batch.frame).collect();
-        if let Err(error) = self.commit(writer, &mut frames, false) {
-            let mut queue = self.queue.lock();
-            writes.into_iter().rev().for_each(|write| queue.jobs.push_front(Job::Write(write)));
+        if let Err(error) = self.commit(&mut writer, &mut [&mut frame], SegmentChoice::NewIfFull) {
+            self.set_health(Some(&error));
             return Err(error);
         }
         let mut state = self.state.lock();
-        writes
-            .iter_mut()
-            .filter_map(|write| write.note.take())
-            .for_each(|note| state.apply_note(note));
+        for note in notes {
+            state.apply_note(note);
+        }
+        Ok(())
+    }
+
+    fn commit_group(&self, writer: &mut Writer) -> Result<()> {
+        self.check_backlog()?;
+        // After a failure there may be room for one batch only.
+        let max_bytes = if writer.is_broken() { 1 } else { GROUP_BYTES };
+        let mut group = self.take_group(max_bytes);
+        if group.writes.is_empty() && !writer.is_broken() {
+            self.home.check_in_place()?;
+            writer.check_in_place()?;
+            self.greet_next();
+            return Ok(());
+        }
+        let mut frames: Vec<&mut FrameBuilder> =
+            group.writes.iter_mut().map(|write| &mut write.batch.frame).collect();
+        if let Err(error) = self.commit(writer, &mut frames, SegmentChoice::NewIfFull) {
+            let mut queue = self.queue.lock();
+            for write in group.writes.into_iter().rev() {
+                queue.jobs.push_front(Job::Write(Box::new(write)));
+            }
+            return Err(error);
+        }
+        self.finish_group(group);
+        Ok(())
+    }
+
+    /// Tells the state, the status and the senders of a group that is synced.
+    fn finish_group(&self, mut group: Group) {
+        let mut state = self.state.lock();
+        for write in &mut group.writes {
+            if let Some(note) = write.note.take() {
+                state.apply_note(note);
+            }
+        }
         drop(state);
-        let mut status = self.status.lock();
-        for write in &mut writes {
+        self.streams_in_use.add_stored(group.new_streams);
+
+        let mut board = self.board.lock();
+        let status = &mut board.status;
+        for write in &mut group.writes {
             status.messages.add(&write.batch.tally);
             status.recent_rejections.extend(write.batch.recent.drain(..));
         }
         let excess = status.recent_rejections.len().saturating_sub(RECENT_REJECTIONS);
         status.recent_rejections.drain(..excess);
-        drop(status);
+        drop(board);
+
+        // A sender that hears of success must not then find the journal failing.
         self.set_health(None);
-        writes.into_iter().for_each(|write| (write.done)(Ok(write.answer)));
-        Ok(())
+        for write in group.writes {
+            (write.done)(Ok(write.answer));
+        }
     }
 
     /// Takes the batches up to the next job that depends on their being in the state.
-    fn take_group(&self, max_bytes: usize) -> Vec<Write> {
-        let (mut writes, mut answered, mut keys, mut bytes) =
-            (Vec::new(), Vec::new(), HashSet::new(), 0);
+    fn take_group(&self, max_bytes: usize) -> Group {
+        let mut group = Group::default();
+        let mut answered: Vec<(Completion, Result<u64>)> = Vec::new();
         let state = self.state.lock();
         let mut queue = self.queue.lock();
-        while let Some(job) = queue.jobs.pop_front() {
-            let write = match job {
-                Job::Write(write)
-                    if bytes < max_bytes && write.key().is_none_or(|key| keys.insert(key)) =>
-                {
-                    write
-                }
-                job => {
-                    queue.jobs.push_front(job);
+        while group.bytes < max_bytes
+            && let Some(job) = queue.jobs.pop_front()
+        {
+            let Job::Write(write) = job else {
+                queue.jobs.push_front(job);
+                break;
+            };
+            match self.turn_of(&write, &group, &state) {
+                Turn::Joins => group.add(*write),
+                Turn::Answered(answer) => answered.push((write.done, answer)),
+                Turn::Waits => {
+                    queue.jobs.push_front(Job::Write(write));
                     break;
-                }
-            };
-            let answer = match &write.sender {
-                Sender::Producer { id, session } if !state.producers.is_current(id, *session) => {
-                    Some(Err(Error::Superseded))
-                }
-                // What recovery found is an answer only once it is durable.
-                Sender::Request { key_and_body: Some((key, body)) }
-                    if let Some((first_body, accepted)) = state.requests.get(key) =>
-                {
-                    if !self.is_established() {
-                        queue.jobs.push_front(Job::Write(write));
-                        break;
-                    }
-                    Some(if first_body == *body { Ok(accepted) } else { Err(Error::OtherBody) })
-                }
-                _ => None,
-            };
-            match answer {
-                Some(answer) => answered.push((write.done, answer)),
-                None => {
-                    bytes += write.batch.frame.len();
-                    writes.push(write);
                 }
             }
         }
-        drop((queue, state));
-        answered.into_iter().for_each(|(done, answer)| done(answer));
-        writes
+        drop(queue);
+        drop(state);
+        for (done, answer) in answered {
+            done(answer);
+        }
+        group
+    }
+
+    fn turn_of(&self, write: &Write, group: &Group, state: &State) -> Turn {
+        match &write.sender {
+            Sender::Producer(lease) if lease.is_superseded() => {
+                return Turn::Answered(Err(Error::Superseded));
+            }
+            Sender::Request(Some(request)) if group.keys.contains(&request.key) => {
+                return Turn::Waits;
+            }
+            Sender::Request(Some(request)) => {
+                if let Some(first) = state.requests.get(&request.key) {
+                    // What recovery found is an answer only once it is durable.
+                    if !self.is_established() {
+                        return Turn::Waits;
+                    }
+                    if first.body != request.body {
+                        return Turn::Answered(Err(Error::OtherBody));
+                    }
+                    return Turn::Answered(Ok(first.accepted));
+                }
+            }
+            _ => {}
+        }
+        let new_streams = &write.batch.new_streams;
+        if new_streams.is_empty() {
+            Turn::Joins
+        } else if !group.new_streams.is_empty() {
+            Turn::Waits
+        } else if self.streams_in_use.has_room_for(new_streams) {
+            Turn::Joins
+        } else {
+            Turn::Answered(Err(Error::TooManyStreams(MAX_STREAMS)))
+        }
     }
 
     fn greet_next(&self) {
         let next = self.queue.lock().jobs.pop_front_if(|job| matches!(job, Job::Greet(_)));
         let Some(Job::Greet(Greet { id, input, acked, done })) = next else { return };
-        let mut state = self.state.lock();
-        let greeting = state
-            .producers
-            .greet(&id, input, acked.unwrap_or(0), self.clock.wall_secs())
-            .map(|producer| {
-                let unheard = producer
-                    .rejections
-                    .iter()
-                    .filter(|(number, _)| acked.is_some_and(|acked| *number >= acked));
-                Greeting {
-                    session: Session {
-                        id: id.clone(),
-                        number: producer.session,
-                        input: producer.input,
-                        count: producer.count,
-                    },
-                    rejections: unheard.cloned().collect(),
-                }
-            });
-        drop(state);
-        done(greeting);
+        let now_secs = self.running_secs();
+        let greeted = self.state.lock().producers.greet(&id, input, acked.unwrap_or(0), now_secs);
+        let producer = match greeted {
+            Ok(producer) => producer,
+            Err(error) => return done(Err(error)),
+        };
+        let mut unheard = Vec::from(producer.rejections);
+        unheard.retain(|(number, _)| acked.is_some_and(|acked| *number >= acked));
+        let lease = self.leases.lock().grant(&id);
+        let session = Session { id, lease, input: producer.input, count: producer.count };
+        done(Ok(Greeting { session, rejections: unheard }));
     }
 
     /// Writes and syncs frames, and moves the state's end past them. The caller applies their notes
     /// before it lets go of the writer.
-    fn commit(
+    pub(super) fn commit(
         &self,
         writer: &mut Writer,
         frames: &mut [&mut FrameBuilder],
-        new_segment: bool,
+        choice: SegmentChoice,
     ) -> Result<()> {
+        self.home.check_in_place()?;
         let start = self.state.lock().end;
-        let base = start - writer.carried.len() as u64;
         let mut end = start;
-        let place = |frame: &mut &mut FrameBuilder| {
-            frame.place(end, start).inspect(|header| end = header.end())
-        };
-        let headers: Vec<_> = frames.iter_mut().filter_map(place).collect();
+        let mut headers = Vec::new();
+        for frame in frames.iter_mut() {
+            if let Some(header) = frame.place(end, start) {
+                end = header.end();
+                headers.push(header);
+            }
+        }
         let bytes: Vec<&[u8]> = frames.iter().map(|frame| frame.bytes()).collect();
-        let (began, segment_bytes) = (self.clock.steady(), self.settings().segment_bytes);
-        if new_segment || writer.has_written(segment_bytes) {
-            let head = segment::head(&self.state.lock());
-            let earlier =
-                if self.is_established() { Vec::new() } else { self.store.list(&self.folder)? };
-            writer.start_segment(base, &head, &bytes)?;
-            self.segments
-                .lock()
-                .extend(earlier.iter().filter_map(|name| segment::base_of(name)).chain([base]));
-            Output::ALL.into_iter().for_each(|output| self.wake(output));
+        let segment_bytes = self.settings().segment_bytes;
+        if choice == SegmentChoice::New || writer.has_written(segment_bytes) {
+            self.start_segment(writer, start, &bytes)?;
         } else if end > start {
+            let began = self.clock.steady();
             writer.append(&bytes, segment_bytes)?;
-            self.on_sync.get().inspect(|observer| observer(self.clock.steady() - began));
+            if let Some(observer) = self.on_sync.get() {
+                observer(self.clock.steady() - began);
+            }
         }
         writer.write_hint(end);
+
+        let mut contents = Contents::default();
         let mut state = self.state.lock();
-        headers.iter().for_each(|header| state.apply_frame(header));
+        for header in &headers {
+            state.apply_frame(header);
+            contents = contents.and(header.contents);
+        }
         drop(state);
-        let outputs = headers.iter().fold(0, |outputs, header| outputs | header.outputs);
-        Output::ALL
-            .into_iter()
-            .filter(|output| outputs & output.bit() != 0)
-            .for_each(|output| self.wake(output));
+        self.signals.raise_takers_of(contents);
+        Ok(())
+    }
+
+    fn start_segment(&self, writer: &mut Writer, start: u64, frames: &[&[u8]]) -> Result<()> {
+        let base = start - writer.carried.len() as u64;
+        let mut state = self.state.lock();
+        let needed_from = state.needed_from();
+        state.origins.forget_before(needed_from);
+        let head = segment::head(&state);
+        drop(state);
+        let mut bases = vec![base];
+        if !self.is_established() {
+            bases.extend(segment::list_bases(&self.store, &self.folder)?);
+        }
+        writer.start_segment(base, &head, frames)?;
+        // The segment went by path, which must have led to our folder all along.
+        if let Err(error) = self.home.check_in_place() {
+            writer.give_up_segment();
+            return Err(error);
+        }
+        writer.carried = Vec::new();
+        self.segments.lock().extend(bases);
+        self.signals.raise_all();
         Ok(())
     }
 
     /// Holds senders back while an output is too far behind. Outputs can still note their progress.
     fn check_backlog(&self) -> Result<()> {
-        // The queue is bounded, and a plain sender cannot send its part again.
-        if self.queue.lock().closed {
+        // At a stop the queue is stored all the same: it is bounded, and a plain sender cannot send
+        // its part again.
+        if self.queue.lock().is_closed || !self.is_established() {
             return Ok(());
         }
-        let (settings, state) = (self.settings(), self.state.lock());
-        for output in Output::ALL.into_iter().filter(|_| self.is_established()) {
-            let limit = if output == Output::Kafka {
-                settings.kafka_refuses_at_bytes
-            } else {
-                Some(settings.max_backlog_bytes)
-            };
-            let lag_bytes = state.lag_bytes(output);
-            if let Some(limit_bytes) = limit.filter(|&limit| lag_bytes > limit) {
-                return Err(Error::Backlog { output: output.name(), lag_bytes, limit_bytes });
+        let settings = self.settings();
+        let state = self.state.lock();
+        for output in settings.outputs() {
+            let lag_bytes = state.lag_bytes(output.output);
+            if let Some(limit_bytes) = output.max_backlog_bytes
+                && lag_bytes > limit_bytes
+            {
+                return Err(Error::Backlog { output: output.output.name, lag_bytes, limit_bytes });
             }
         }
         // A backlog goes only once its output has noted progress, so it must not take the last room.
         let is_long = state.end - state.needed_from() > settings.segment_bytes;
         drop(state);
         if is_long
-            && self.is_established()
-            && let Some(free_bytes) = self.store.0.free_bytes(&self.folder)
+            && let Some(free_bytes) = self.store.free_bytes(&self.folder)
             && free_bytes < settings.segment_bytes
         {
             return Err(Error::NearlyFull { folder: self.folder.clone(), free_bytes });
@@ -287,30 +344,29 @@ impl Journal {
     }
 
     fn turn_away_requests(&self, error: &Error) {
+        let mut requests = Vec::new();
         let mut queue = self.queue.lock();
-        let is_request =
-            |job: &Job| matches!(job, Job::Write(Write { sender: Sender::Request { .. }, .. }));
-        let (requests, patient) = std::mem::take(&mut queue.jobs).into_iter().partition(is_request);
-        queue.jobs = patient;
-        drop(queue);
-        requests.into_iter().for_each(|job: Job| job.fail(error.clone()));
-    }
-
-    fn set_health(&self, error: Option<&Error>) {
-        let mut health = self.health.lock();
-        match error {
-            Some(error) => health.trouble.report("journal", error, self.clock.steady()),
-            None => health.trouble.clear("journal"),
+        for job in std::mem::take(&mut queue.jobs) {
+            if job.is_request() {
+                requests.push(job);
+            } else {
+                queue.jobs.push_back(job);
+            }
         }
-        health.error = error.cloned();
+        drop(queue);
+        for request in requests {
+            request.fail(error.clone());
+        }
     }
 }
 
-impl Write {
-    fn key(&self) -> Option<super::note::Digest> {
-        match self.sender {
-            Sender::Request { key_and_body } => key_and_body.map(|(key, _)| key),
-            Sender::Patient | Sender::Producer { .. } => None,
+impl Group {
+    fn add(&mut self, write: Write) {
+        if let Sender::Request(Some(request)) = &write.sender {
+            self.keys.insert(request.key);
         }
+        self.new_streams.extend(write.batch.new_streams.iter().cloned());
+        self.bytes += write.batch.frame.len();
+        self.writes.push(write);
     }
 }

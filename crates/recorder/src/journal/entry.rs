@@ -5,10 +5,13 @@ use std::borrow::Cow;
 use callbook_format::trace::{Level, Log, Trace, TraceId, TraceTime};
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Error, Result};
+
 pub(super) const EDR: u8 = 1;
 pub(super) const TRACE: u8 = 2;
 pub(super) const REJECTED: u8 = 3;
-pub(super) const NOTE: u8 = 4;
+const VERSION_1_NOTE: u8 = 4;
+pub(super) const NOTE: u8 = 5;
 /// Added to the tag of a record that came from Kafka.
 pub(super) const COLLECTED: u8 = 0x80;
 pub(super) const PREFIX_BYTES: usize = 5;
@@ -37,6 +40,8 @@ pub enum Entry<'a> {
     Rejected(&'a [u8]),
     /// A change to the journal's own state.
     Note(&'a [u8]),
+    /// The same, as version 1 of the journal wrote it.
+    Version1Note(&'a [u8]),
 }
 
 impl<'a> Entry<'a> {
@@ -55,6 +60,7 @@ impl<'a> Entry<'a> {
             TRACE => Self::Trace { encoded: payload, collected },
             REJECTED => Self::Rejected(payload),
             NOTE => Self::Note(payload),
+            VERSION_1_NOTE => Self::Version1Note(payload),
             _ => return None,
         };
         Some((entry, PREFIX_BYTES + payload.len()))
@@ -84,9 +90,14 @@ pub(super) struct TraceFields<'a> {
     application_log: bool,
     trace_id: Option<u32>,
     text: &'a str,
-    /// Host, call index, component, thread, account, application, source and source name.
-    #[serde(borrow)]
-    labels: [Option<&'a str>; 8],
+    host: Option<&'a str>,
+    call_index: Option<&'a str>,
+    component: Option<&'a str>,
+    thread: Option<&'a str>,
+    account_id: Option<&'a str>,
+    application_id: Option<&'a str>,
+    source: Option<&'a str>,
+    source_name: Option<&'a str>,
 }
 
 impl<'a> TraceFields<'a> {
@@ -103,45 +114,38 @@ impl<'a> TraceFields<'a> {
             application_log: trace.log == Log::Application,
             trace_id: trace.trace_id.map(TraceId::number),
             text: &trace.text,
-            labels: [
-                host.filter(|host| !host.is_empty()),
-                trace.call_index.as_deref(),
-                trace.component.as_deref(),
-                trace.thread.as_deref(),
-                trace.account_id.as_deref(),
-                trace.application_id.as_deref(),
-                trace.source.as_deref(),
-                trace.source_name.as_deref(),
-            ],
+            host: host.filter(|host| !host.is_empty()),
+            call_index: trace.call_index.as_deref(),
+            component: trace.component.as_deref(),
+            thread: trace.thread.as_deref(),
+            account_id: trace.account_id.as_deref(),
+            application_id: trace.application_id.as_deref(),
+            source: trace.source.as_deref(),
+            source_name: trace.source_name.as_deref(),
         }
     }
 }
 
 impl<'a> StoredTrace<'a> {
     /// Reads what an [`Entry::Trace`] holds.
-    pub fn decode(encoded: &'a [u8]) -> Result<Self, crate::Error> {
-        let unreadable = || {
-            crate::Error::Stalled(
-                "the journal holds a trace that this version cannot read".to_owned(),
-            )
-        };
+    pub fn decode(encoded: &'a [u8]) -> Result<Self> {
+        let unreadable =
+            || Error::Stalled("the journal holds a trace that this version cannot read".to_owned());
         let fields: TraceFields<'a> = postcard::from_bytes(encoded).map_err(|_| unreadable())?;
-        let [host, labels @ ..] = fields.labels;
         let mut trace = Trace::default();
-        [
-            trace.call_index,
-            trace.component,
-            trace.thread,
-            trace.account_id,
-            trace.application_id,
-            trace.source,
-            trace.source_name,
-        ] = labels.map(|label| label.map(Cow::Borrowed));
+        trace.call_index = fields.call_index.map(Cow::Borrowed);
+        trace.component = fields.component.map(Cow::Borrowed);
+        trace.thread = fields.thread.map(Cow::Borrowed);
+        trace.account_id = fields.account_id.map(Cow::Borrowed);
+        trace.application_id = fields.application_id.map(Cow::Borrowed);
+        trace.source = fields.source.map(Cow::Borrowed);
+        trace.source_name = fields.source_name.map(Cow::Borrowed);
         trace.time = TraceTime::Local(fields.local_ms);
         trace.level = *Level::ALL.get(usize::from(fields.level)).ok_or_else(unreadable)?;
         trace.log = if fields.application_log { Log::Application } else { Log::System };
         trace.trace_id = fields.trace_id.map(TraceId::new);
         trace.text = fields.text.into();
-        Ok(Self { trace, local_ms: fields.local_ms, instant_ms: fields.instant_ms, host })
+        let TraceFields { local_ms, instant_ms, host, .. } = fields;
+        Ok(Self { trace, local_ms, instant_ms, host })
     }
 }

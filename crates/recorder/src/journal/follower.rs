@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::Journal;
-use super::frame::Frame;
-use super::note::Output;
+use super::cursors::Cursor;
+use super::frame::{Frame, Header};
 use super::segment::Segment;
 use crate::error::Result;
+use crate::output::Output;
 
 /// One output's place in the journal.
 pub struct Follower {
@@ -16,10 +17,16 @@ pub struct Follower {
     segment: Option<Segment>,
 }
 
+/// What can be read of the segment that holds a position.
+struct Reach {
+    base: u64,
+    limit: u64,
+}
+
 impl Follower {
     /// Starts where the output last noted its progress.
     pub fn new(journal: &Arc<Journal>, output: Output) -> Self {
-        let position = journal.state.lock().cursor(output).done;
+        let position = journal.progress(output);
         Self { journal: Arc::clone(journal), output, position, segment: None }
     }
 
@@ -30,57 +37,85 @@ impl Follower {
 
     /// Goes to where a frame starts, or to where the output last noted its progress if that is later.
     pub fn seek(&mut self, position: u64) {
-        self.position = position.max(self.journal.state.lock().cursor(self.output).done);
+        self.position = position.max(self.cursor().done);
     }
 
     /// How much of the journal is still to be read for the output.
     pub fn unread_bytes(&self) -> u64 {
-        let cursor = self.journal.state.lock().cursor(self.output);
+        let cursor = self.cursor();
         cursor.wanted.saturating_sub(self.position.max(cursor.done))
     }
 
     /// The next frame that has something for the output, if there is one yet.
     pub fn next_frame(&mut self) -> Result<Option<Frame<'_>>> {
-        let header = loop {
-            let cursor = self.journal.state.lock().cursor(self.output);
-            self.position = self.position.max(cursor.done);
-            let (base, next_base) = {
-                let segments = self.journal.segments.lock();
-                (
-                    segments.range(..=self.position).next_back().copied(),
-                    segments.range(self.position + 1..).next().copied(),
-                )
-            };
-            if self.position >= cursor.wanted || base.or(next_base).is_none() {
-                // An open file would keep a removed segment's space.
+        while let Some(reach) = self.reach() {
+            let found = self.read_frame(&reach);
+            if found.is_err() {
+                // The next try opens the file again: it may have been out of reach.
                 self.segment = None;
-                return Ok(None);
             }
-            let limit = next_base.map_or(cursor.wanted, |next| next.min(cursor.wanted));
-            let base = base.unwrap_or(self.position);
-            let segment = match self.segment.take().filter(|segment| segment.base == base) {
-                Some(segment) => segment,
-                None => Segment::open(&self.journal.store, &self.journal.folder, base)?,
-            };
-            let segment = self.segment.insert(segment);
-            match segment.header_at(self.position, limit)? {
-                Some(header) if header.outputs & self.output.bit() == 0 => {
-                    self.position = header.end()
-                }
-                Some(header) if segment.check_frame(&header, limit)? => break header,
-                // The output has given up this part meanwhile, so its segment may be going.
-                _ if self.journal.state.lock().cursor(self.output).done > self.position => {}
-                _ => {
-                    let stretch = self.position
-                        ..segment
-                            .next_header(self.position, limit)?
-                            .map_or(limit, |next| next.position);
-                    self.journal.set_aside(&stretch, &segment.read(&stretch)?)?;
-                    self.position = stretch.end;
-                }
+            if let Some(header) = found? {
+                return Ok(self.segment.as_ref().map(|segment| segment.checked_frame(header)));
+            }
+        }
+        // An open file would keep a removed segment's space.
+        self.segment = None;
+        Ok(None)
+    }
+
+    fn cursor(&self) -> Cursor {
+        self.journal.state.lock().cursor(self.output)
+    }
+
+    /// `None` if there is nothing to read.
+    fn reach(&mut self) -> Option<Reach> {
+        let cursor = self.cursor();
+        self.position = self.position.max(cursor.done);
+        let segments = self.journal.segments.lock();
+        if self.position >= cursor.wanted || segments.is_empty() {
+            return None;
+        }
+        // If no segment holds the position, the one that is named here is missing: all damage.
+        let base = segments.range(..=self.position).next_back().copied().unwrap_or(self.position);
+        let limit = match segments.range(self.position + 1..).next() {
+            Some(&next_base) => next_base.min(cursor.wanted),
+            None => cursor.wanted,
+        };
+        Some(Reach { base, limit })
+    }
+
+    /// Moves past one frame, or one damaged stretch. Returns the header of a frame for the output.
+    fn read_frame(&mut self, reach: &Reach) -> Result<Option<Header>> {
+        let journal = &*self.journal;
+        let segment = match &mut self.segment {
+            Some(segment) if segment.base == reach.base => segment,
+            other => {
+                let segment = Segment::open(&journal.store, &journal.folder, reach.base)?;
+                // If the data folder was replaced, that is another journal's segment.
+                journal.home.check_in_place()?;
+                other.insert(segment)
             }
         };
-        self.position = header.end();
-        Ok(self.segment.as_ref().map(|segment| segment.checked_frame(header)))
+        if let Some(header) = segment.header_at(self.position, reach.limit)? {
+            if !header.contents.overlaps(self.output.takes) {
+                self.position = header.end();
+                return Ok(None);
+            }
+            if segment.check_frame(&header, reach.limit)? {
+                self.position = header.end();
+                return Ok(Some(header));
+            }
+        }
+        // If the output has given up this part meanwhile, its segment may be going.
+        if journal.progress(self.output) <= self.position {
+            let end = match segment.next_header(self.position, reach.limit)? {
+                Some(next) => next.position,
+                None => reach.limit,
+            };
+            let stretch = self.position..end;
+            journal.set_aside(&stretch, &segment.read(&stretch)?)?;
+            self.position = end;
+        }
+        Ok(None)
     }
 }

@@ -3,7 +3,7 @@
 //! | Bytes | Little-endian |
 //! |---|---|
 //! | 4 | Magic, which is not valid UTF-8 |
-//! | 4 | A bit for each output that has something in the frame |
+//! | 4 | A bit for each kind of thing in the frame: see [`Contents`] |
 //! | 4, 4 | The length and the CRC-32 of the entries |
 //! | 8 | The frame's own position |
 //! | 4 | How far before that the journal was known to be synced |
@@ -13,14 +13,17 @@ use callbook_format::trace::Trace;
 use serde::Serialize;
 
 use super::entry::{self, Entry, TraceFields};
-use super::note::{Note, Output};
+use super::note::Note;
+use crate::output::Contents;
 
 pub(super) const HEADER_BYTES: usize = 32;
 pub(super) const MAGIC: [u8; 4] = [0xFF, b'c', b'b', 0xFE];
+/// Anything larger is damage, and sums of positions cannot overflow.
+pub(super) const MAX_POSITION: u64 = 1 << 62;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Header {
-    pub outputs: u8,
+    pub contents: Contents,
     pub body_bytes: u32,
     pub body_crc: u32,
     pub position: u64,
@@ -29,19 +32,29 @@ pub(super) struct Header {
 }
 
 pub(super) fn u32_at(bytes: &[u8], at: usize) -> u32 {
-    u32::from_le_bytes(std::array::from_fn(|index| bytes[at + index]))
+    let mut word = [0; 4];
+    word.copy_from_slice(&bytes[at..at + 4]);
+    u32::from_le_bytes(word)
 }
 
 pub(super) fn u64_at(bytes: &[u8], at: usize) -> u64 {
-    u64::from_le_bytes(std::array::from_fn(|index| bytes[at + index]))
+    let mut word = [0; 8];
+    word.copy_from_slice(&bytes[at..at + 8]);
+    u64::from_le_bytes(word)
 }
 
 impl Header {
     pub fn read(bytes: &[u8]) -> Option<Self> {
-        let bytes = bytes.get(..HEADER_BYTES).filter(|bytes| bytes.starts_with(&MAGIC))?;
+        let bytes = bytes.get(..HEADER_BYTES)?;
+        if !bytes.starts_with(&MAGIC) || crc32fast::hash(&bytes[..28]) != u32_at(bytes, 28) {
+            return None;
+        }
         let position = u64_at(bytes, 16);
-        (crc32fast::hash(&bytes[..28]) == u32_at(bytes, 28) && position < 1 << 62).then(|| Self {
-            outputs: bytes[4],
+        if position >= MAX_POSITION {
+            return None;
+        }
+        Some(Self {
+            contents: Contents(bytes[4]),
             body_bytes: u32_at(bytes, 8),
             body_crc: u32_at(bytes, 12),
             position,
@@ -71,7 +84,10 @@ impl<'a> Frame<'a> {
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let header = Header::read(bytes)?;
         let body = bytes.get(HEADER_BYTES..usize::try_from(header.frame_bytes()).ok()?)?;
-        (crc32fast::hash(body) == header.body_crc).then_some(Self { header, body })
+        if crc32fast::hash(body) != header.body_crc {
+            return None;
+        }
+        Some(Self { header, body })
     }
 
     /// Where the frame starts.
@@ -87,12 +103,14 @@ impl<'a> Frame<'a> {
     /// The entries, each with its own position.
     #[inline]
     pub fn entries(&self) -> impl Iterator<Item = (u64, Entry<'a>)> + use<'a> {
-        let (mut position, mut rest) = (self.header.position + HEADER_BYTES as u64, self.body);
+        let mut next_position = self.header.position + HEADER_BYTES as u64;
+        let mut rest = self.body;
         std::iter::from_fn(move || {
             let (entry, length) = Entry::read(rest)?;
+            let position = next_position;
             rest = &rest[length..];
-            position += length as u64;
-            Some((position - length as u64, entry))
+            next_position += length as u64;
+            Some((position, entry))
         })
     }
 }
@@ -101,7 +119,7 @@ impl<'a> Frame<'a> {
 #[derive(Debug, Default)]
 pub(crate) struct FrameBuilder {
     bytes: Vec<u8>,
-    outputs: u8,
+    contents: Contents,
     body_crc: Option<u32>,
 }
 
@@ -116,15 +134,13 @@ impl FrameBuilder {
 
     #[inline]
     pub fn push_edr(&mut self, stream: &str, line: &[u8], collected: bool) {
-        self.push(
-            record_tag(entry::EDR, collected),
-            record_outputs(Output::Edr, collected),
-            |out| {
-                out.push(stream.len() as u8);
-                out.extend_from_slice(stream.as_bytes());
-                out.extend_from_slice(line);
-            },
-        );
+        let tag = record_tag(entry::EDR, collected);
+        let contents = record_contents(Contents::EDRS, collected);
+        self.push(tag, contents, |out| {
+            out.push(stream.len() as u8);
+            out.extend_from_slice(stream.as_bytes());
+            out.extend_from_slice(line);
+        });
     }
 
     /// `collected_from` is empty for a trace that was collected from an unknown host.
@@ -135,27 +151,23 @@ impl FrameBuilder {
         instant_ms: i64,
         collected_from: Option<&str>,
     ) {
-        let (fields, collected) = (
-            TraceFields::new(trace, local_ms, instant_ms, collected_from),
-            collected_from.is_some(),
-        );
-        self.push(
-            record_tag(entry::TRACE, collected),
-            record_outputs(Output::Trace, collected),
-            |out| encode(out, &fields),
-        );
+        let fields = TraceFields::new(trace, local_ms, instant_ms, collected_from);
+        let collected = collected_from.is_some();
+        let tag = record_tag(entry::TRACE, collected);
+        let contents = record_contents(Contents::TRACES, collected);
+        self.push(tag, contents, |out| encode(out, &fields));
     }
 
     pub fn push_rejected(&mut self, lines: &[u8]) {
-        self.push(entry::REJECTED, Output::Rejected.bit(), |out| out.extend_from_slice(lines));
+        self.push(entry::REJECTED, Contents::REJECTIONS, |out| out.extend_from_slice(lines));
     }
 
     pub fn push_note(&mut self, note: &Note) {
-        self.push(entry::NOTE, 0, |out| encode(out, note));
+        self.push(entry::NOTE, Contents::default(), |out| encode(out, note));
     }
 
     #[inline]
-    fn push(&mut self, tag: u8, outputs: u8, payload: impl FnOnce(&mut Vec<u8>)) {
+    fn push(&mut self, tag: u8, contents: Contents, payload: impl FnOnce(&mut Vec<u8>)) {
         if self.bytes.is_empty() {
             self.bytes.resize(HEADER_BYTES, 0);
         }
@@ -164,7 +176,7 @@ impl FrameBuilder {
         payload(&mut self.bytes);
         let length = (self.bytes.len() - start) as u32;
         self.bytes[start - 4..start].copy_from_slice(&length.to_le_bytes());
-        self.outputs |= outputs;
+        self.contents = self.contents.and(contents);
         self.body_crc = None;
     }
 
@@ -179,7 +191,7 @@ impl FrameBuilder {
     pub(super) fn place(&mut self, position: u64, synced: u64) -> Option<Header> {
         let body_bytes = self.bytes.len().checked_sub(HEADER_BYTES)? as u32;
         let header = Header {
-            outputs: self.outputs,
+            contents: self.contents,
             body_bytes,
             body_crc: self.checksum(),
             position,
@@ -187,7 +199,7 @@ impl FrameBuilder {
         };
         let bytes = &mut self.bytes;
         bytes[..4].copy_from_slice(&MAGIC);
-        bytes[4] = header.outputs;
+        bytes[4] = header.contents.0;
         bytes[8..12].copy_from_slice(&body_bytes.to_le_bytes());
         bytes[12..16].copy_from_slice(&header.body_crc.to_le_bytes());
         bytes[16..24].copy_from_slice(&position.to_le_bytes());
@@ -206,8 +218,8 @@ fn record_tag(tag: u8, collected: bool) -> u8 {
     if collected { tag | entry::COLLECTED } else { tag }
 }
 
-fn record_outputs(files: Output, collected: bool) -> u8 {
-    if collected { files.bit() } else { files.bit() | Output::Kafka.bit() }
+fn record_contents(kind: Contents, collected: bool) -> Contents {
+    if collected { kind } else { kind.and(Contents::OWN_RECORDS) }
 }
 
 pub(super) fn encode(out: &mut Vec<u8>, value: &impl Serialize) {

@@ -1,40 +1,52 @@
-//! What makes a resend harmless: each producer's count, and the latest idempotency keys.
+//! Each producer's count, which makes a resend harmless.
+//!
+//! All times here are Callbook's running time, so setting the clock makes no id expire. An id that
+//! has sent nothing is not kept at all.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use super::note::Digest;
+use super::requests::Digest;
 use crate::error::{Error, Result};
 
-const MAX_PRODUCERS: usize = 100_000;
-const MAX_REQUESTS: usize = 100_000;
+pub(super) const MAX_PRODUCERS: usize = 100_000;
 const REJECTIONS_PER_PRODUCER: usize = 1000;
 /// Over all producers, since every segment starts with a copy.
 const MAX_REJECTIONS: usize = 50_000;
 const DAY_SECS: u64 = 86_400;
-/// An id that is idle for this long makes way when the table is full,
+/// An id that is idle for this long makes way when the table is full.
 const PROMISED_IDLE_SECS: u64 = 7 * DAY_SECS;
-/// and for this long, goes in any case.
-pub(super) const MAX_IDLE_SECS: u64 = 30 * DAY_SECS;
+/// An id that is idle for this long goes at the next start.
+const MAX_IDLE_SECS: u64 = 30 * DAY_SECS;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+/// What one batch changes about its producer.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Advance {
+    pub id: String,
+    pub input: Option<Digest>,
+    pub count: u64,
+    pub running_secs: u64,
+    /// The batch has a message that was not refused.
+    pub has_accepted: bool,
+    /// The numbers of the refused messages, with the reasons.
+    pub rejections: Vec<(u64, String)>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Producer {
     pub count: u64,
     pub input: Option<Digest>,
     seen_secs: u64,
+    has_accepted: bool,
     pub rejections: VecDeque<(u64, String)>,
-    /// The one connection whose batches are taken.
-    #[serde(skip)]
-    pub session: u64,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Producers {
     by_id: BTreeMap<String, Producer>,
+    /// How many they have in all.
     rejections: usize,
-    #[serde(skip)]
-    sessions: u64,
 }
 
 impl Producers {
@@ -42,54 +54,58 @@ impl Producers {
         self.by_id.len()
     }
 
-    pub fn is_current(&self, id: &str, session: u64) -> bool {
-        self.by_id.get(id).is_some_and(|producer| producer.session == session)
-    }
-
-    /// Starts a session, which ends any other of the same id.
+    /// What a new connection of this id starts from.
     pub fn greet(
         &mut self,
         id: &str,
         input: Option<Digest>,
         acked: u64,
         now_secs: u64,
-    ) -> Result<&Producer> {
-        let known = self.by_id.get(id);
-        let count = known.map_or(0, |producer| producer.count);
-        if count > 0 && input.is_some() && known.is_some_and(|producer| producer.input != input) {
+    ) -> Result<Producer> {
+        let producer = match self.by_id.get_mut(id) {
+            Some(known) => {
+                known.seen_secs = now_secs;
+                known.clone()
+            }
+            None => Producer { input, ..Producer::default() },
+        };
+        if input.is_some() && producer.input != input {
             return Err(Error::OtherInput);
         }
-        if count < acked {
-            return Err(Error::CountBehind { acked, count });
+        if producer.count < acked {
+            return Err(Error::CountBehind { acked, count: producer.count });
         }
-        if known.is_none() && self.len() >= MAX_PRODUCERS {
-            self.expire(now_secs.saturating_sub(PROMISED_IDLE_SECS));
-            if self.len() >= MAX_PRODUCERS {
-                return Err(Error::TooManyProducers(MAX_PRODUCERS));
-            }
+        if producer.count == 0 {
+            self.make_room(now_secs)?;
         }
-        self.sessions += 1;
-        let producer = self.by_id.entry(id.to_owned()).or_default();
-        (producer.session, producer.seen_secs) = (self.sessions, now_secs);
-        producer.input = if count == 0 { input } else { producer.input };
         Ok(producer)
     }
 
-    pub fn advance(
-        &mut self,
-        id: String,
-        input: Option<Digest>,
-        count: u64,
-        seen_secs: u64,
-        rejections: Vec<(u64, String)>,
-    ) {
-        let producer = self.by_id.entry(id).or_default();
-        (producer.input, producer.count, producer.seen_secs) = (input, count, seen_secs);
+    /// Connections that were let in together can pass the limit, by at most their number.
+    fn make_room(&mut self, now_secs: u64) -> Result<()> {
+        if self.len() >= MAX_PRODUCERS {
+            let promised_from = now_secs.saturating_sub(PROMISED_IDLE_SECS);
+            self.keep_only(|producer| producer.has_accepted && producer.seen_secs >= promised_from);
+        }
+        if self.len() >= MAX_PRODUCERS {
+            return Err(Error::TooManyProducers(MAX_PRODUCERS));
+        }
+        Ok(())
+    }
+
+    pub fn advance(&mut self, advance: Advance) {
+        if advance.count == 0 {
+            return;
+        }
+        let producer = self.by_id.entry(advance.id).or_default();
+        producer.input = advance.input;
+        producer.count = advance.count;
+        producer.seen_secs = advance.running_secs;
+        producer.has_accepted |= advance.has_accepted;
         self.rejections -= producer.rejections.len();
-        producer.rejections.extend(rejections);
-        producer
-            .rejections
-            .drain(..producer.rejections.len().saturating_sub(REJECTIONS_PER_PRODUCER));
+        producer.rejections.extend(advance.rejections);
+        let excess = producer.rejections.len().saturating_sub(REJECTIONS_PER_PRODUCER);
+        producer.rejections.drain(..excess);
         self.rejections += producer.rejections.len();
         if self.rejections > MAX_REJECTIONS {
             self.forget_oldest_rejections();
@@ -97,60 +113,33 @@ impl Producers {
     }
 
     pub fn remove(&mut self, id: &str) {
-        self.rejections -= self.by_id.remove(id).map_or(0, |producer| producer.rejections.len());
+        if let Some(producer) = self.by_id.remove(id) {
+            self.rejections -= producer.rejections.len();
+        }
     }
 
-    /// Forgets the ids that were last seen before `secs`.
-    pub fn expire(&mut self, secs: u64) {
-        self.by_id.retain(|_, producer| {
-            let stays = producer.seen_secs >= secs;
-            self.rejections -= if stays { 0 } else { producer.rejections.len() };
-            stays
-        });
+    /// Forgets the ids that have been idle for long.
+    pub fn expire(&mut self, now_secs: u64) {
+        let kept_from = now_secs.saturating_sub(MAX_IDLE_SECS);
+        self.keep_only(|producer| producer.seen_secs >= kept_from);
+    }
+
+    fn keep_only(&mut self, stays: impl Fn(&Producer) -> bool) {
+        self.by_id.retain(|_, producer| stays(producer));
+        self.rejections = self.by_id.values().map(|producer| producer.rejections.len()).sum();
     }
 
     fn forget_oldest_rejections(&mut self) {
-        let mut holders: Vec<_> =
+        let mut holders: Vec<&mut Producer> =
             self.by_id.values_mut().filter(|producer| !producer.rejections.is_empty()).collect();
         holders.sort_by_key(|producer| producer.seen_secs);
         for producer in holders {
             if self.rejections <= MAX_REJECTIONS * 3 / 4 {
                 break;
             }
-            self.rejections -= std::mem::take(&mut producer.rejections).len();
+            self.rejections -= producer.rejections.len();
+            producer.rejections = VecDeque::new();
         }
-    }
-}
-
-/// Requests by their key: the body's digest, and how many messages were accepted.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Requests {
-    oldest_first: VecDeque<(Digest, Digest, u64)>,
-    #[serde(skip)]
-    by_key: HashMap<Digest, (Digest, u64)>,
-}
-
-impl Requests {
-    pub fn get(&self, key: &Digest) -> Option<(Digest, u64)> {
-        self.by_key.get(key).copied()
-    }
-
-    pub fn insert(&mut self, key: Digest, body: Digest, accepted: u64) {
-        if self.oldest_first.len() == MAX_REQUESTS
-            && let Some((oldest, ..)) = self.oldest_first.pop_front()
-        {
-            self.by_key.remove(&oldest);
-        }
-        self.oldest_first.push_back((key, body, accepted));
-        self.by_key.insert(key, (body, accepted));
-    }
-
-    pub fn rebuild_index(&mut self) {
-        self.by_key = self
-            .oldest_first
-            .iter()
-            .map(|&(key, body, accepted)| (key, (body, accepted)))
-            .collect();
     }
 }
 
@@ -158,32 +147,54 @@ impl Requests {
 mod tests {
     use super::*;
 
+    fn sent(id: usize, running_secs: u64) -> Advance {
+        let id = id.to_string();
+        Advance { id, input: None, count: 1, running_secs, has_accepted: true, rejections: vec![] }
+    }
+
     #[test]
     fn a_full_table_frees_only_ids_that_were_idle_for_a_week() {
         let mut producers = Producers::default();
-        for id in 0..MAX_PRODUCERS {
-            producers.greet(&id.to_string(), None, 0, 100 + id.min(1) as u64).unwrap();
+        producers.advance(sent(0, 100));
+        for id in 1..MAX_PRODUCERS {
+            producers.advance(sent(id, 101));
         }
-        assert!(matches!(
-            producers.greet("new", None, 0, 100 + PROMISED_IDLE_SECS),
-            Err(Error::TooManyProducers(_))
-        ));
+        let refused = producers.greet("new", None, 0, 100 + PROMISED_IDLE_SECS);
+        assert!(matches!(refused, Err(Error::TooManyProducers(_))));
         producers.greet("5", None, 0, 200).unwrap();
         producers.greet("new", None, 0, 101 + PROMISED_IDLE_SECS).unwrap();
-        assert_eq!((producers.len(), producers.by_id.contains_key("0")), (MAX_PRODUCERS, false));
+        assert_eq!(producers.len(), MAX_PRODUCERS - 1);
+        assert!(!producers.by_id.contains_key("0"));
+    }
+
+    #[test]
+    fn ids_that_sent_nothing_or_only_what_was_refused_lock_nobody_out() {
+        let mut producers = Producers::default();
+        producers.advance(sent(0, 0));
+        for id in 1..2 * MAX_PRODUCERS {
+            producers.greet(&format!("empty-{id}"), None, 0, 0).unwrap();
+            producers.advance(Advance { has_accepted: false, ..sent(id, 0) });
+        }
+        assert!(producers.len() <= MAX_PRODUCERS);
+        assert_eq!(producers.greet("0", None, 1, 0).unwrap().count, 1);
+    }
+
+    #[test]
+    fn an_id_goes_after_thirty_idle_days() {
+        let mut producers = Producers::default();
+        producers.advance(sent(0, 100));
+        producers.expire(100 + MAX_IDLE_SECS);
+        assert_eq!(producers.len(), 1);
+        producers.expire(101 + MAX_IDLE_SECS);
+        assert_eq!(producers.len(), 0);
     }
 
     #[test]
     fn only_the_latest_rejections_are_kept() {
         let mut producers = Producers::default();
         for id in 0..60 {
-            producers.advance(
-                id.to_string(),
-                None,
-                1500,
-                id,
-                (0..1500).map(|number| (number, String::new())).collect(),
-            );
+            let rejections = (0..1500).map(|number| (number, String::new())).collect();
+            producers.advance(Advance { count: 1500, rejections, ..sent(id, id as u64) });
         }
         assert_eq!(producers.by_id["59"].rejections.front().unwrap().0, 500);
         assert!(producers.by_id["0"].rejections.is_empty());
@@ -191,13 +202,5 @@ mod tests {
             producers.rejections,
             producers.by_id.values().map(|producer| producer.rejections.len()).sum::<usize>()
         );
-    }
-
-    #[test]
-    fn the_oldest_idempotency_key_makes_way() {
-        let key = |number: usize| (number as u128).to_le_bytes();
-        let mut requests = Requests::default();
-        (0..=MAX_REQUESTS).for_each(|number| requests.insert(key(number), key(0), 1));
-        assert_eq!((requests.get(&key(0)), requests.get(&key(1))), (None, Some((key(0), 1))));
     }
 }

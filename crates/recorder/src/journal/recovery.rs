@@ -1,213 +1,207 @@
-//! Rebuilds the state at the start. It only reads: the first commit makes what it found durable.
+//! Opens the journal at the start, and works out what has happened to the data folder since the
+//! last run. Apart from copying damage it only reads: the first commit makes what it found durable.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 
-use super::Journal;
-use super::entry::Entry;
-use super::frame::Header;
-use super::note::Output;
-use super::segment::{self, Segment};
+use super::admission::StreamsInUse;
+use super::claims::{Claim, Fingerprint, Leniency};
+use super::origins::Id;
+use super::replay::Replay;
+use super::site::Site;
 use super::state::State;
-use super::writer::{self, Writer};
+use super::timeline::Reading;
+use super::writer::Writer;
+use super::{Journal, Run, segment};
+use crate::clock::Clock;
 use crate::disk::Store;
-use crate::edr::{leftovers, manifest};
 use crate::error::{Error, Result};
-use crate::{Clock, Settings};
+use crate::home::Home;
+use crate::manifest;
+use crate::settings::Settings;
+use crate::stored_path::StoredPath;
 
-#[derive(Default)]
-struct Replay {
-    state: State,
-    /// Everything before this position is known to have been synced.
-    proven: u64,
-    /// Stretches of synced data that do not read back, with what is left of them.
-    damage: Vec<(Range<u64>, Vec<u8>)>,
-    carried: Vec<u8>,
-}
+/// What a command's run adds to the running time. Without it, a data folder that only commands use
+/// would hardly age, and their producer ids would fill the table before any could expire.
+const COMMAND_RUN_SECS: u64 = 10;
 
 impl Journal {
+    /// Locks the data folder and reads it. `holder` tells a second process who has the lock.
     pub(crate) fn recover(
         store: Store,
         clock: Arc<dyn Clock>,
         settings: Settings,
+        holder: &str,
     ) -> Result<Arc<Self>> {
-        let folder = settings.data_dir.join("journal");
-        let bases: Vec<u64> =
-            store.list(&folder)?.iter().filter_map(|name| segment::base_of(name)).collect();
-        let manifests = manifest::last_lines(&store, &settings.manifest_dir())?;
-        let mut replay =
-            Replay { proven: writer::read_hint(&store, &folder)?, ..Replay::default() };
-        let from = replay.find_state(&store, &folder, &bases)?;
-        if from.is_none() {
-            replay.state.end = bases.first().copied().unwrap_or(0);
-            replay.state.kafka_on = settings.kafka;
+        let home = Home::lock(&store, &settings.data_dir, holder)?;
+        let folder = settings.journal_dir();
+        let last_lines = manifest::last_lines(&store, &settings.manifest_dir())?;
+        let mut replay = Replay::run(&store, &folder, &settings)?;
+
+        let site = present_site(&store, &settings)?;
+        let earlier_site = follow_data_folder(&mut replay.state, &site);
+        if let Some(earlier) = &earlier_site {
+            check_configuration(earlier, &site)?;
         }
-        for index in from.unwrap_or(0)..bases.len() {
-            replay.segment(
-                &mut Segment::open(&store, &folder, bases[index])?,
-                bases.get(index + 1).copied(),
-            )?;
-        }
-        replay.catch_up_with(&manifests);
-        if replay.skip_lost_tail() || from.is_none() {
-            // Positions may come round again, and consumers must not take them for repeats.
-            getrandom::fill(&mut replay.state.origin)
-                .map_err(|cause| Error::Stalled(format!("no random numbers: {cause}")))?;
-        }
+        add_missing_claims(&mut replay.state, &settings)?;
+        replay.catch_up_with(&last_lines, &settings);
+        allow_for_lost_notes(&mut replay, &home, &settings);
+
         let Replay { mut state, damage, carried, .. } = replay;
-        state.expire(clock.wall_secs());
-        switch_kafka(&mut state, settings.kafka);
+        if earlier_site.is_none() {
+            guess_last_reading(&mut state, &store, &folder)?;
+        }
+        let mut earlier_secs = state.timeline.running_secs;
+        if !settings.is_daemon {
+            earlier_secs += COMMAND_RUN_SECS;
+        }
+        state.timeline.observe(Reading::take(&*clock, earlier_secs));
+        state.producers.expire(earlier_secs);
+        state.inputs.expire(earlier_secs);
+        switch_outputs(&mut state, &settings);
+        state.site = Some(site);
+
+        let run = Run {
+            node: state.origins.node,
+            id: Id::random()?,
+            start: state.end,
+            original_is_in_use: earlier_site
+                .as_ref()
+                .is_some_and(|earlier| home.is_other_in_use(&earlier.data_dir)),
+            earlier_folders: earlier_site.map(|earlier| earlier.folders).unwrap_or_default(),
+            earlier_secs,
+            began: clock.steady(),
+        };
+        state.origins.begin_run(run.id, run.start);
         let journal = Self {
             writer: Mutex::new(Writer::new(store.clone(), folder.clone(), carried)),
-            admitted_streams: RwLock::new(settings.streams.keys().cloned().collect()),
+            streams_in_use: StreamsInUse::new(settings.streams.keys().cloned().collect()),
             settings: RwLock::new(Arc::new(settings)),
             state: Mutex::new(state),
-            is_new: bases.is_empty(),
             store,
             clock,
+            home,
+            run,
             folder,
-            status: Mutex::default(),
+            board: Mutex::default(),
             segments: Mutex::default(),
             health: Mutex::default(),
             queue: Mutex::default(),
             queued: Default::default(),
+            leases: Mutex::default(),
             damage: Mutex::default(),
             signals: Default::default(),
             on_sync: Default::default(),
         };
-        damage.iter().try_for_each(|(stretch, remains)| journal.set_aside(stretch, remains))?;
-        leftovers::keep_if_journal_is_lost(&journal);
+        for damage in damage {
+            journal.set_aside(&damage.stretch, &damage.remains)?;
+        }
         Ok(Arc::new(journal))
     }
 }
 
-fn switch_kafka(state: &mut State, on: bool) {
-    match state.lag_bytes(Output::Kafka) {
-        _ if on => state.kafka_on = true,
-        0 => state.stop_keeping_for_kafka(),
-        bytes => tracing::warn!(
-            "Kafka is off, but {bytes} bytes of the journal were not yet published; they are kept for it"
-        ),
+fn present_site(store: &Store, settings: &Settings) -> Result<Site> {
+    let Some(stat) = store.stat(&settings.data_dir)? else {
+        return Err(Error::Displaced { path: settings.data_dir.clone() });
+    };
+    Ok(Site {
+        data_dir: settings.data_dir.clone(),
+        fingerprint: Fingerprint::of(&stat),
+        config_file: settings.config_file.clone().map(StoredPath),
+        folders: settings.output_folders(),
+    })
+}
+
+/// Allows for a data folder that was moved or copied, and returns where the last run was.
+fn follow_data_folder(state: &mut State, site: &Site) -> Option<Site> {
+    let earlier = state.site.clone()?;
+    state.rebase_paths(&earlier.data_dir, &site.data_dir);
+    if earlier.fingerprint != site.fingerprint {
+        // The folders inside were copied too. Their labels may have been left behind, or copied at
+        // a later moment than the journal.
+        for claim in state.claims.iter_mut() {
+            let is_inside = claim.paths.iter().any(|path| path.0.starts_with(&site.data_dir));
+            if is_inside && !claim.is_mounted {
+                claim.is_labelled = false;
+                claim.leniency = claim.leniency.max(Leniency::UnknownRun);
+            }
+        }
+    }
+    state.site.take()
+}
+
+fn check_configuration(earlier: &Site, site: &Site) -> Result<()> {
+    if site.config_file.is_some() {
+        return Ok(());
+    }
+    match earlier.folders.iter().find(|folder| !site.folders.contains(folder)) {
+        Some(folder) => Err(Error::NeedsConfiguration {
+            folder: folder.path.clone(),
+            config: earlier.config_file.clone().map(|path| path.0),
+        }),
+        None => Ok(()),
     }
 }
 
-impl Replay {
-    /// Loads the newest copy of the state that is whole, and says which segment has it.
-    fn find_state(&mut self, store: &Store, folder: &Path, bases: &[u64]) -> Result<Option<usize>> {
-        let mut found = None;
-        for (index, &base) in bases.iter().enumerate().rev() {
-            // The older ones are opened too, for their version.
-            let segment = Segment::open(store, folder, base)?;
-            if found.is_some() {
-                continue;
-            }
-            match segment.read_state()? {
-                Some(state) => (self.state, found) = (state, Some(index)),
-                None => self.damage.push((base..base, Vec::new())),
-            }
-        }
-        // A segment is synced before it is named, with the frames that its state includes.
-        self.proven = self.proven.max(self.state.end).max(bases.last().copied().unwrap_or(0));
-        Ok(found)
-    }
-
-    fn segment(&mut self, segment: &mut Segment, next_base: Option<u64>) -> Result<()> {
-        let limit = next_base.map_or_else(|| segment.file_end(), Ok)?;
-        let mut position = segment.base;
-        while position < limit {
-            match segment.header_at(position, limit)? {
-                Some(header) if segment.check_frame(&header, limit)? => {
-                    self.apply(segment, header)?;
-                    position = header.end();
-                }
-                _ if self.was_synced(segment, position, limit)? => {
-                    let next = segment
-                        .next_header(position, limit)?
-                        .map_or(limit.max(self.proven), |next| next.position);
-                    let stretch = position..next.min(next_base.unwrap_or(self.proven));
-                    position = stretch.end;
-                    self.lose(stretch.clone(), segment.read(&stretch)?);
-                }
-                _ => {
-                    let tail = segment.read(&(position..limit))?;
-                    if let Some(last) = tail.iter().rposition(|&byte| byte != 0) {
-                        tracing::info!(
-                            "the journal ends in {} bytes of a write that was cut off; none of it was acknowledged",
-                            last + 1
-                        );
-                    }
-                    break;
-                }
-            }
-        }
-        if next_base.is_none() && position < self.proven {
-            self.lose(position..self.proven, Vec::new());
-        } else if next_base.is_none() {
-            self.carried = segment.read(&(self.proven..position))?;
-        }
-        Ok(())
-    }
-
-    fn apply(&mut self, segment: &Segment, header: Header) -> Result<()> {
-        self.proven = self.proven.max(header.synced);
-        if header.position < self.state.end {
-            return Ok(());
-        }
-        self.state.apply_frame(&header);
-        for (position, entry) in segment.checked_frame(header).entries() {
-            if let Entry::Note(encoded) = entry {
-                let unreadable = |cause| {
-                    Error::Stalled(format!(
-                        "the journal's note at position {position} is unreadable: {cause}"
-                    ))
-                };
-                self.state.apply_note(postcard::from_bytes(encoded).map_err(unreadable)?);
-            }
-        }
-        Ok(())
-    }
-
-    /// Whether a bad frame is damage, as opposed to the start of a write that never finished. Such a
-    /// write can leave whole frames behind holes, but none that was written after a later sync.
-    fn was_synced(&mut self, segment: &Segment, bad: u64, limit: u64) -> Result<bool> {
-        let mut from = bad;
-        while self.proven <= bad
-            && let Some(header) = segment.next_header(from, limit)?
-        {
-            self.proven = self.proven.max(header.synced);
-            from = header.position;
-        }
-        Ok(self.proven > bad)
-    }
-
-    fn lose(&mut self, stretch: Range<u64>, remains: Vec<u8>) {
-        self.state.end = self.state.end.max(stretch.end);
-        self.damage.retain(|(other, _)| other.start != stretch.start);
-        self.damage.push((stretch, remains));
-    }
-
-    /// A manifest that is ahead of the journal shows that the journal has lost its notes.
-    fn catch_up_with(&mut self, manifests: &BTreeMap<String, manifest::Line>) {
-        for (name, line) in manifests {
-            let stream = self.state.streams.entry(name.clone()).or_default();
-            if line.number > stream.sealing.last().map_or(stream.number, |seal| seal.number) {
-                stream.sealing.clear();
-                (stream.number, stream.through) = (line.number, line.journal_position);
-                self.proven = self.proven.max(line.journal_position);
-            }
+/// Gives each configured folder a claim. A new one is not yet tied to any real folder.
+fn add_missing_claims(state: &mut State, settings: &Settings) -> Result<()> {
+    for folder in settings.output_folders() {
+        if state.claims.at(folder.role, &folder.path).is_none() {
+            state.claims.put(Claim::new(Id::random()?, &folder));
         }
     }
+    Ok(())
+}
 
-    /// Moves the end past all that is known to have been written. True if anything was lost.
-    fn skip_lost_tail(&mut self) -> bool {
-        if self.state.end < self.proven {
-            self.carried.clear();
-            self.lose(self.state.end..self.proven, Vec::new());
+/// A journal that has lost notes may not know its own labels, and must start all the same.
+fn allow_for_lost_notes(replay: &mut Replay, home: &Home, settings: &Settings) {
+    let is_damaged = !replay.damage.is_empty();
+    for folder in settings.output_folders() {
+        let was_emptied = !home.is_new() && folder.path.starts_with(&settings.data_dir);
+        let leniency = if replay.is_stateless && (is_damaged || was_emptied) {
+            Leniency::Anyone
+        } else if is_damaged {
+            Leniency::UnknownRun
+        } else {
+            continue;
+        };
+        if let Some(claim) = replay.state.claims.at_mut(folder.role, &folder.path) {
+            claim.leniency = claim.leniency.max(leniency);
         }
-        self.damage.iter().any(|(stretch, _)| stretch.end == self.state.end)
+    }
+}
+
+/// Version 1 kept no reading of the clock, but its newest segment shows when it last ran.
+fn guess_last_reading(state: &mut State, store: &Store, folder: &Path) -> Result<()> {
+    if let Some(&base) = segment::list_bases(store, folder)?.last()
+        && let Some(stat) = store.stat(&segment::path(folder, base))?
+    {
+        let running_secs = state.timeline.running_secs;
+        let reading = Reading { running_secs, wall_secs: stat.modified_secs, uptime: None };
+        state.timeline.observe(reading);
+    }
+    Ok(())
+}
+
+fn switch_outputs(state: &mut State, settings: &Settings) {
+    for output in settings.outputs() {
+        state.cursors.turn_on(output.output);
+    }
+    let mut finished = Vec::new();
+    for (name, cursor) in state.cursors.in_use() {
+        if settings.has_output(name) {
+            continue;
+        }
+        match cursor.lag_bytes(state.end) {
+            0 => finished.push(name.to_owned()),
+            bytes => tracing::warn!(
+                "the {name} output is off, but {bytes} bytes of the journal have not reached it; they are kept for it"
+            ),
+        }
+    }
+    for name in finished {
+        state.cursors.turn_off(&name);
     }
 }

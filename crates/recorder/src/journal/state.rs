@@ -1,132 +1,215 @@
 //! What the journal's frames add up to. Each segment starts with a copy, stored with `postcard`.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use super::claims::{Claim, Claims};
+use super::cursors::{Cursor, Cursors};
 use super::frame::Header;
-use super::note::{Note, Output, Seal};
-use super::producers::{MAX_IDLE_SECS, Producers, Requests};
+use super::inputs::Inputs;
+use super::note::{Note, Standing};
+use super::origins::Origins;
+use super::producers::Producers;
+use super::requests::Requests;
+use super::site::Site;
+use super::timeline::Timeline;
+use crate::output::Output;
+use crate::seal::Seal;
+use crate::settings::Role;
+use crate::stored_path::rebase;
 
-/// Kafka lanes whose last number is kept.
-const MAX_LANES: usize = 100_000;
-
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct State {
-    pub origin: [u8; 16],
     /// The position after the last frame that this state includes.
     pub end: u64,
-    pub cursors: [Cursor; Output::ALL.len()],
+    pub origins: Origins,
+    pub cursors: Cursors,
+    pub inputs: Inputs,
     pub streams: BTreeMap<String, StreamState>,
     pub producers: Producers,
     pub requests: Requests,
-    pub kafka_on: bool,
-    pub kafka_missed: u64,
-    pub collected: BTreeMap<String, Mark>,
-}
-
-/// The stretch of the journal that an output still needs. It is empty when `done >= wanted`.
-#[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Cursor {
-    pub done: u64,
-    /// The end of the last frame that has something for the output.
-    pub wanted: u64,
+    pub timeline: Timeline,
+    pub site: Option<Site>,
+    pub claims: Claims,
+    /// The setting that the modes of the files go with, if that is known.
+    pub group_access: Option<bool>,
 }
 
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
 pub(crate) struct StreamState {
     /// The number of the last file whose sealing is finished.
     pub number: u64,
-    /// That file's [`Seal::through`].
+    /// The stream's records before this position are in that file or earlier ones.
     pub through: u64,
     /// Files whose sealing is noted and not finished, in order.
-    pub sealing: Vec<Seal>,
+    pub sealing: Vec<PendingSeal>,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Mark {
-    pub number: u64,
-    seen_secs: u64,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct PendingSeal {
+    pub seal: Seal,
+    pub standing: Standing,
+}
+
+impl StreamState {
+    /// The number of the last file that is noted, finished or not.
+    pub fn last_number(&self) -> u64 {
+        match self.sealing.last() {
+            Some(pending) => pending.seal.number,
+            None => self.number,
+        }
+    }
+
+    /// The stream's records before this position are in a file that is noted.
+    pub fn last_through(&self) -> u64 {
+        match self.sealing.last() {
+            Some(pending) => pending.seal.through,
+            None => self.through,
+        }
+    }
+
+    fn pending(&mut self, number: u64) -> Option<&mut PendingSeal> {
+        self.sealing.iter_mut().rev().find(|pending| pending.seal.number == number)
+    }
+
+    pub(super) fn begin_sealing(&mut self, seal: Seal, standing: Standing) {
+        let is_new = seal.number > self.last_number();
+        let noted = PendingSeal { seal, standing };
+        if is_new {
+            self.sealing.push(noted);
+        } else if let Some(earlier) = self.pending(noted.seal.number) {
+            *earlier = noted;
+        }
+    }
+
+    fn finish_sealing(&mut self, number: u64) {
+        let finished = self.sealing.partition_point(|pending| pending.seal.number <= number);
+        if let Some(last) = self.sealing.drain(..finished).next_back() {
+            self.number = last.seal.number;
+            self.through = last.seal.through;
+        }
+    }
+
+    fn withhold(&mut self, through: u64) {
+        self.number = self.last_number();
+        self.through = through.max(self.last_through());
+        self.sealing.clear();
+    }
 }
 
 impl State {
+    pub(super) fn new(origins: Origins, end: u64) -> Self {
+        Self {
+            end,
+            origins,
+            cursors: Cursors::default(),
+            inputs: Inputs::default(),
+            streams: BTreeMap::new(),
+            producers: Producers::default(),
+            requests: Requests::default(),
+            timeline: Timeline::default(),
+            site: None,
+            claims: Claims::default(),
+            group_access: None,
+        }
+    }
+
     pub fn cursor(&self, output: Output) -> Cursor {
-        self.cursors[output as usize]
+        self.cursors.get(output.name)
     }
 
     pub fn lag_bytes(&self, output: Output) -> u64 {
-        let cursor = self.cursor(output);
-        if cursor.done < cursor.wanted { self.end - cursor.done } else { 0 }
+        self.cursor(output).lag_bytes(self.end)
     }
 
     /// No output needs anything before this position.
     pub fn needed_from(&self) -> u64 {
-        self.end - Output::ALL.into_iter().map(|output| self.lag_bytes(output)).max().unwrap_or(0)
+        let mut longest_lag = 0;
+        for (_, cursor) in self.cursors.in_use() {
+            longest_lag = cursor.lag_bytes(self.end).max(longest_lag);
+        }
+        self.end - longest_lag
     }
 
     pub(super) fn apply_frame(&mut self, header: &Header) {
-        for output in Output::ALL {
-            if header.outputs & output.bit() != 0 && (output != Output::Kafka || self.kafka_on) {
-                let cursor = &mut self.cursors[output as usize];
-                // An idle output is moved along here, so that it never has to write a note.
-                if cursor.done >= cursor.wanted {
-                    cursor.done = header.position;
-                }
-                cursor.wanted = header.end();
-            }
-        }
+        assert!(header.position >= self.end, "a frame is applied once, and in order");
+        self.cursors.apply_frame(header);
         self.end = header.end();
     }
 
     pub(super) fn apply_note(&mut self, note: Note) {
         match note {
-            Note::Producer { id, input, count, seen_secs, rejections } => {
-                self.producers.advance(id, input, count, seen_secs, rejections);
+            Note::Producer(advance) => {
+                self.count_running_time(advance.running_secs);
+                self.producers.advance(advance);
             }
             Note::ProducerDone { id } => self.producers.remove(&id),
-            Note::Request { key, body, accepted } => self.requests.insert(key, body, accepted),
-            Note::Sealing(seal) => {
-                self.streams.entry(seal.stream.clone()).or_default().sealing.push(*seal)
+            Note::Request(request) => self.requests.insert(request),
+            Note::Input { input, positions, running_secs } => {
+                self.count_running_time(running_secs);
+                self.inputs.advance(input, positions, running_secs);
             }
-            Note::Sealed { stream, number } => {
-                let stream = self.streams.entry(stream).or_default();
-                if let Some(seal) =
-                    stream.sealing.extract_if(.., |seal| seal.number <= number).last()
-                {
-                    (stream.number, stream.through) = (seal.number, seal.through);
-                }
-            }
-            Note::Unsealed { stream, number } => {
-                self.streams.entry(stream).or_default().sealing.retain(|seal| seal.number < number);
-            }
-            Note::Progress { output, position } => {
-                let cursor = &mut self.cursors[output as usize];
+            Note::Progress { output, position, missed } => {
+                let cursor = self.cursors.get_mut(&output);
                 cursor.done = cursor.done.max(position);
+                cursor.missed += missed;
             }
-            Note::KafkaMissed(records) => self.kafka_missed += records,
-            Note::Collected { marks, seen_secs } => {
-                self.collected.extend(
-                    marks.into_iter().map(|(lane, number)| (lane, Mark { number, seen_secs })),
-                );
-                if self.collected.len() > MAX_LANES {
-                    let mut seen: Vec<u64> =
-                        self.collected.values().map(|mark| mark.seen_secs).collect();
-                    let median = *seen.select_nth_unstable(MAX_LANES / 2).1;
-                    self.collected.retain(|_, mark| mark.seen_secs > median);
+            Note::Sealing(seal) => {
+                self.claims.count_file(&seal);
+                self.stream(seal.stream.clone()).begin_sealing(*seal, Standing::Trusted);
+            }
+            Note::Standing { stream, number, standing } => {
+                if let Some(pending) = self.stream(stream).pending(number) {
+                    pending.standing = standing;
                 }
             }
+            Note::Sealed { stream, number } => self.stream(stream).finish_sealing(number),
+            Note::Withheld { stream, through } => self.stream(stream).withhold(through),
+            Note::Claimed { claim, doubts_seals } => self.apply_claim(*claim, doubts_seals),
+            Note::Clock(timeline) => self.timeline = timeline,
+            Note::GroupAccess(is_on) => self.group_access = Some(is_on),
         }
     }
 
-    /// Forgets what has been idle for long.
-    pub(super) fn expire(&mut self, now_secs: u64) {
-        let before_secs = now_secs.saturating_sub(MAX_IDLE_SECS);
-        self.producers.expire(before_secs);
-        self.collected.retain(|_, mark| mark.seen_secs >= before_secs);
+    pub(super) fn stream(&mut self, name: String) -> &mut StreamState {
+        self.streams.entry(name).or_default()
     }
 
-    pub(super) fn stop_keeping_for_kafka(&mut self) {
-        self.kafka_on = false;
-        self.cursors[Output::Kafka as usize] = Cursor::default();
+    fn count_running_time(&mut self, secs: u64) {
+        self.timeline.running_secs = self.timeline.running_secs.max(secs);
+    }
+
+    fn apply_claim(&mut self, claim: Claim, doubts_seals: bool) {
+        let earlier = self.claims.with_id(claim.id);
+        for pending in self.streams.values_mut().flat_map(|stream| &mut stream.sealing) {
+            let folder = pending.seal.folder();
+            let is_there = claim.is_at(Role::Edr, folder);
+            let was_there = earlier.is_some_and(|earlier| earlier.is_at(Role::Edr, folder));
+            if was_there
+                && !is_there
+                && let Some(moved_to) = claim.paths.last()
+            {
+                pending.seal.path = moved_to.0.join(pending.seal.name());
+            }
+            if (is_there || was_there) && doubts_seals && pending.standing == Standing::Trusted {
+                pending.standing = Standing::Doubtful;
+            }
+        }
+        self.claims.put(claim);
+    }
+
+    /// Follows a data folder that was moved or copied with output folders inside it.
+    pub(super) fn rebase_paths(&mut self, from: &Path, to: &Path) {
+        for pending in self.streams.values_mut().flat_map(|stream| &mut stream.sealing) {
+            rebase(&mut pending.seal.path, from, to);
+        }
+        for path in self.claims.iter_mut().flat_map(|claim| &mut claim.paths) {
+            rebase(&mut path.0, from, to);
+        }
+        for folder in self.site.iter_mut().flat_map(|site| &mut site.folders) {
+            rebase(&mut folder.path, from, to);
+        }
     }
 }

@@ -5,13 +5,15 @@ use std::path::{Path, PathBuf};
 
 use super::frame::{u32_at, u64_at};
 use super::segment;
-use crate::disk::{Mode, OpenFile, Store};
-use crate::error::{Result, if_found};
+use crate::disk::{FileId, GroupRights, Mode, OpenFile, SalvagedFile, Store};
+use crate::error::{Error, Result, if_found};
 
 const NEW_SEGMENT: &str = "segment.new";
 /// Says how far the journal was synced. It is never synced itself, so it may be behind but never
 /// ahead. With it, recovery can tell an unfinished write from acknowledged data that was damaged.
 const SYNCED_HINT: &str = "synced";
+/// The position and its CRC-32.
+const HINT_BYTES: usize = 12;
 /// Frames smaller than this are gathered, to save system calls.
 const GATHER_BYTES: usize = 32 << 10;
 
@@ -35,6 +37,7 @@ pub(super) struct Writer {
 
 struct Active {
     file: OpenFile,
+    id: FileId,
     bytes: u64,
     head_bytes: u64,
     /// Where the zeros after the frames end.
@@ -44,21 +47,35 @@ struct Active {
 impl Active {
     /// `end` is where the group that was just written ends.
     fn write_zeros_after(&mut self, end: u64, segment_bytes: u64) -> Result<()> {
-        static ZEROS: [u8; GATHER_BYTES] = [0; GATHER_BYTES];
         if end <= self.zeros_end || end - self.bytes > SMALL_GROUP_BYTES {
             return Ok(());
         }
         // A segment's worth of the disk is kept free for the outputs, and this must not eat it.
         self.zeros_end = end + ZEROS_BYTES.min(segment_bytes / 8);
-        // In pieces, since the kernel caches a large write as one, and then walks it at every sync.
-        let written = (end..self.zeros_end).step_by(GATHER_BYTES).try_for_each(|at| {
-            self.file.write_at(&ZEROS[..GATHER_BYTES.min((self.zeros_end - at) as usize)], at)
-        });
+        let Err(error) = self.write_zeros(end) else { return Ok(()) };
         let no_room = [ErrorKind::StorageFull, ErrorKind::QuotaExceeded, ErrorKind::FileTooLarge];
-        match written {
+        if no_room.iter().any(|&kind| error.is(kind)) {
             // The frames did fit, and the room goes back to the outputs.
-            Err(error) if no_room.iter().any(|&kind| error.is(kind)) => self.file.truncate(end),
-            other => other,
+            return self.file.truncate(end);
+        }
+        Err(error)
+    }
+
+    /// In pieces, since the kernel caches a large write as one, and then walks it at every sync.
+    fn write_zeros(&self, from: u64) -> Result<()> {
+        static ZEROS: [u8; GATHER_BYTES] = [0; GATHER_BYTES];
+        for offset in (from..self.zeros_end).step_by(GATHER_BYTES) {
+            let length = GATHER_BYTES.min((self.zeros_end - offset) as usize);
+            self.file.write_at(&ZEROS[..length], offset)?;
+        }
+        Ok(())
+    }
+
+    /// A file that was moved or deleted takes writes and syncs as ever, but no start would read it.
+    fn check_in_place(&self, store: &Store) -> Result<()> {
+        match store.stat(&self.file.path)? {
+            Some(stat) if stat.id == self.id && stat.bytes >= self.bytes => Ok(()),
+            _ => Err(Error::vanished(&self.file.path)),
         }
     }
 }
@@ -74,100 +91,154 @@ impl Writer {
 
     /// Whether the active segment has this many bytes of frames, and enough to be worth a new head.
     pub fn has_written(&self, bytes: u64) -> bool {
-        self.active.as_ref().is_none_or(|active| {
-            active.bytes - active.head_bytes >= bytes.max(active.head_bytes * 4)
-        })
+        let Some(active) = &self.active else { return true };
+        active.bytes - active.head_bytes >= bytes.max(active.head_bytes * 4)
+    }
+
+    /// Takes back the frames of a segment that was just started. The next group starts another.
+    pub fn give_up_segment(&mut self) {
+        if let Some(active) = self.active.take() {
+            active.file.take_back(active.head_bytes + self.carried.len() as u64);
+        }
+    }
+
+    /// If the active segment is gone, the next group starts another.
+    pub fn check_in_place(&mut self) -> Result<()> {
+        if let Some(active) = self.active.take() {
+            active.check_in_place(&self.store)?;
+            self.active = Some(active);
+        }
+        Ok(())
     }
 
     pub fn append(&mut self, frames: &[&[u8]], segment_bytes: u64) -> Result<()> {
-        let Some(mut active) = self.active.take() else { return Err(crate::Error::Stopped) };
-        let written = self
-            .write(&active.file, frames, active.bytes)
-            .and_then(|end| active.write_zeros_after(end, segment_bytes).map(|()| end))
-            .and_then(|end| active.file.sync().map(|()| end));
-        active.bytes = written.inspect_err(|_| active.file.take_back(active.bytes))?;
-        self.active = Some(active);
-        Ok(())
+        let mut active = self.active.take().expect("a broken writer starts a segment first");
+        match self.append_and_sync(&mut active, frames, segment_bytes) {
+            Ok(end) => {
+                active.bytes = end;
+                self.active = Some(active);
+                Ok(())
+            }
+            Err(error) => {
+                active.file.take_back(active.bytes);
+                Err(error)
+            }
+        }
+    }
+
+    /// Returns where the frames end.
+    fn append_and_sync(
+        &mut self,
+        active: &mut Active,
+        frames: &[&[u8]],
+        segment_bytes: u64,
+    ) -> Result<u64> {
+        let end = self.write(&active.file, frames, active.bytes)?;
+        active.write_zeros_after(end, segment_bytes)?;
+        active.file.sync()?;
+        active.check_in_place(&self.store)?;
+        Ok(end)
     }
 
     /// Starts a segment at `base` with `head`, the carried frames and `frames`.
     pub fn start_segment(&mut self, base: u64, head: &[u8], frames: &[&[u8]]) -> Result<()> {
         self.active = None;
-        let (temporary, path) = (self.folder.join(NEW_SEGMENT), segment::path(&self.folder, base));
-        let carried = std::mem::take(&mut self.carried);
-        let written = self.write_new(&temporary, &[&[head, &carried], frames].concat());
-        let named =
-            written.and_then(|written| self.store.rename(&temporary, &path).map(|()| written));
-        let own_bytes: usize = frames.iter().map(|frame| frame.len()).sum();
-        self.carried = carried;
-        let (mut file, bytes) = named.inspect_err(|_| self.store.tidy(&temporary))?;
-        file.path = path;
-        self.store
-            .sync_folder(&self.folder)
-            .inspect_err(|_| file.take_back(bytes - own_bytes as u64))?;
-        self.carried = Vec::new();
-        self.active = Some(Active { file, bytes, head_bytes: head.len() as u64, zeros_end: 0 });
+        let temporary = self.folder.join(NEW_SEGMENT);
+        let path = segment::path(&self.folder, base);
+        let mut active = match self.write_and_name(&temporary, &path, head, frames) {
+            Ok(active) => active,
+            Err(error) => {
+                self.store.tidy(&temporary);
+                return Err(error);
+            }
+        };
+        active.file.path = path;
+        if let Err(error) = self.store.sync_folder(&self.folder) {
+            active.file.take_back((head.len() + self.carried.len()) as u64);
+            return Err(error);
+        }
+        self.active = Some(active);
         Ok(())
     }
 
-    fn write_new(&mut self, path: &Path, parts: &[&[u8]]) -> Result<(OpenFile, u64)> {
-        if self.hint.is_none() || self.store.stat(&self.folder)?.is_none() {
+    fn write_and_name(
+        &mut self,
+        temporary: &Path,
+        path: &Path,
+        head: &[u8],
+        frames: &[&[u8]],
+    ) -> Result<Active> {
+        if self.hint.is_none() || !self.store.exists(&self.folder)? {
             self.hint = None;
-            self.store.ensure_folder(&self.folder)?;
+            self.store.ensure_folder(&self.folder, GroupRights::Read)?;
         }
-        self.store.remove(path)?;
-        let file = self.store.open(path, Mode::CreateNew)?;
-        let bytes = self.write(&file, parts, 0)?;
+        self.store.remove(temporary)?;
+        let file = self.store.open(temporary, Mode::CreateNew)?;
+        let id = file.stat()?.id;
+        let start = [head, &self.carried].concat();
+        file.write_at(&start, 0)?;
+        let bytes = self.write(&file, frames, start.len() as u64)?;
         file.sync()?;
-        Ok((file, bytes))
+        self.store.rename(temporary, path)?;
+        Ok(Active { file, id, bytes, head_bytes: head.len() as u64, zeros_end: 0 })
     }
 
-    fn write(&mut self, file: &OpenFile, parts: &[&[u8]], mut offset: u64) -> Result<u64> {
-        let mut put = |bytes: &[u8]| {
-            offset += bytes.len() as u64;
-            if bytes.is_empty() {
-                Ok(())
-            } else {
-                file.write_at(bytes, offset - bytes.len() as u64)
-            }
-        };
+    /// Returns where the frames end.
+    fn write(&mut self, file: &OpenFile, frames: &[&[u8]], mut offset: u64) -> Result<u64> {
         self.gathered.clear();
-        for &part in parts {
-            if part.len() >= GATHER_BYTES || self.gathered.len() >= 8 * GATHER_BYTES {
-                put(&self.gathered)?;
-                self.gathered.clear();
+        for &frame in frames {
+            let is_large = frame.len() >= GATHER_BYTES;
+            if is_large || self.gathered.len() >= 8 * GATHER_BYTES {
+                offset = self.write_gathered(file, offset)?;
             }
-            if part.len() < GATHER_BYTES {
-                self.gathered.extend_from_slice(part)
+            if is_large {
+                file.write_at(frame, offset)?;
+                offset += frame.len() as u64;
             } else {
-                put(part)?
+                self.gathered.extend_from_slice(frame);
             }
         }
-        put(&self.gathered)?;
-        Ok(offset)
+        self.write_gathered(file, offset)
+    }
+
+    fn write_gathered(&mut self, file: &OpenFile, offset: u64) -> Result<u64> {
+        let length = self.gathered.len() as u64;
+        if length > 0 {
+            file.write_at(&self.gathered, offset)?;
+            self.gathered.clear();
+        }
+        Ok(offset + length)
     }
 
     pub fn write_hint(&mut self, synced: u64) {
-        let mut bytes = [0; 12];
+        if let Err(error) = self.try_write_hint(synced) {
+            tracing::debug!("{error}; recovery can do without it");
+        }
+    }
+
+    fn try_write_hint(&mut self, synced: u64) -> Result<()> {
+        let mut bytes = [0; HINT_BYTES];
         bytes[..8].copy_from_slice(&synced.to_le_bytes());
         let crc = crc32fast::hash(&bytes[..8]);
         bytes[8..].copy_from_slice(&crc.to_le_bytes());
-        let file = self
-            .hint
-            .take()
-            .map_or_else(|| self.store.open(&self.folder.join(SYNCED_HINT), Mode::Update), Ok);
-        match file.and_then(|file| file.write_at(&bytes, 0).map(|()| file)) {
-            Ok(file) => self.hint = Some(file),
-            Err(error) => tracing::debug!("{error}; recovery can do without it"),
-        }
+        let file = match self.hint.take() {
+            Some(file) => file,
+            None => self.store.open(&self.folder.join(SYNCED_HINT), Mode::Update)?,
+        };
+        file.write_at(&bytes, 0)?;
+        self.hint = Some(file);
+        Ok(())
     }
 }
 
+/// Zero if there is no hint that is whole.
 pub(super) fn read_hint(store: &Store, folder: &Path) -> Result<u64> {
-    let Some(file) = if_found(store.open(&folder.join(SYNCED_HINT), Mode::Read))? else {
+    let Some(mut file) = if_found(SalvagedFile::open(store, &folder.join(SYNCED_HINT)))? else {
         return Ok(0);
     };
-    let bytes = file.read_range(0, 12)?;
-    let whole = bytes.len() == 12 && crc32fast::hash(&bytes[..8]) == u32_at(&bytes, 8);
-    Ok(if whole { u64_at(&bytes, 0) } else { 0 })
+    let bytes = file.read_range(0, HINT_BYTES as u64)?;
+    if bytes.len() < HINT_BYTES || crc32fast::hash(&bytes[..8]) != u32_at(&bytes, 8) {
+        return Ok(0);
+    }
+    Ok(u64_at(&bytes, 0))
 }

@@ -6,11 +6,13 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use callbook_format::names::check_host;
 use callbook_format::time::{self, DateOrder};
 use callbook_format::trace::{LocalClock, Trace, TraceId, check_call_index, write_banner};
 
-use crate::disk::{Mode, Store};
+use crate::disk::{GroupRights, Mode, Store};
 use crate::error::{Result, if_found};
+use crate::folders::HeldFolder;
 use crate::journal::Journal;
 
 pub(crate) const ARCHIVE: &str = "archive";
@@ -22,8 +24,12 @@ const MAX_LIVE_CALLS: usize = 200_000;
 const MAX_SINGLE_SYNCS: usize = if cfg!(test) { 2 } else { 32 };
 const IDLE_CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
-/// A host, and a call index that starts with `VC`.
-type CallId = (String, String);
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct CallId {
+    host: String,
+    /// It starts with `VC`.
+    index: String,
+}
 
 pub(super) struct ApplicationLogs {
     directory: PathBuf,
@@ -32,7 +38,7 @@ pub(super) struct ApplicationLogs {
     run: String,
     /// When each call with a log in `active/` was last heard of.
     live: BTreeMap<CallId, Duration>,
-    adopted_earlier_logs: bool,
+    has_found_earlier_logs: bool,
     idle_checked_at: Duration,
     /// More than one part only where a call ended and its index came round again.
     held: BTreeMap<CallId, VecDeque<Part>>,
@@ -57,7 +63,7 @@ impl ApplicationLogs {
             date_order: trace.date_order,
             run: String::from_utf8_lossy(&started[..19]).replace(' ', "_").replace(':', "-"),
             live: BTreeMap::new(),
-            adopted_earlier_logs: false,
+            has_found_earlier_logs: false,
             idle_checked_at: Duration::ZERO,
             held: BTreeMap::new(),
             durable_folders: BTreeSet::new(),
@@ -66,20 +72,22 @@ impl ApplicationLogs {
     }
 
     pub fn add(&mut self, journal: &Journal, host: &str, trace: &Trace<'_>, local_ms: i64) {
-        let call = (host.to_owned(), format!("VC{}", trace.call().unwrap_or_default()));
+        let index = format!("VC{}", trace.call().unwrap_or_default());
+        let call = CallId { host: host.to_owned(), index };
         self.live.insert(call.clone(), journal.clock.steady());
         let parts = self.held.entry(call).or_default();
-        let mut part = parts
-            .pop_back_if(|part| !part.ends_call)
-            .unwrap_or(Part { first_local_ms: local_ms, ..Part::default() });
+        let mut part = match parts.pop_back_if(|part| !part.ends_call) {
+            Some(unended) => unended,
+            None => Part { first_local_ms: local_ms, ..Part::default() },
+        };
         trace.write_line(&mut part.lines, local_ms, self.date_order);
         part.ends_call = trace.trace_id == Some(TraceId::CALL_END);
         parts.push_back(part);
     }
 
-    pub fn flush(&mut self, journal: &Journal) -> Result<()> {
-        if !self.adopted_earlier_logs {
-            self.adopt_earlier_logs(journal)?;
+    pub fn flush(&mut self, journal: &Journal, folder: &HeldFolder) -> Result<()> {
+        if !self.has_found_earlier_logs {
+            self.find_earlier_logs(journal, folder)?;
         }
         while let Some((call, mut parts)) = self.held.pop_first() {
             if let Err(error) = self.write_parts(journal, &call, &mut parts) {
@@ -88,50 +96,61 @@ impl ApplicationLogs {
                 return Err(error);
             }
         }
-        self.end_idle_calls(journal).inspect_err(|_| self.durable_folders.clear())
+        let ended = self.end_idle_calls(journal, folder);
+        if ended.is_err() {
+            self.durable_folders.clear();
+        }
+        ended
     }
 
     pub fn sync(&mut self, store: &Store) -> Result<()> {
         let paths = std::mem::take(&mut self.unsynced);
-        let mut folders =
-            paths.iter().filter_map(|path| path.parent()).collect::<BTreeSet<_>>().into_iter();
+        let folders: BTreeSet<&Path> = paths.iter().filter_map(|path| path.parent()).collect();
         if paths.len() > MAX_SINGLE_SYNCS {
-            return folders
-                .try_for_each(|folder| if_found(store.sync_file_system(folder)).map(drop));
+            for folder in folders {
+                if_found(store.sync_file_system(folder))?;
+            }
+            return Ok(());
         }
         for path in &paths {
             if let Some(file) = if_found(store.open(path, Mode::Read))? {
                 file.sync()?;
             }
         }
-        folders.try_for_each(|folder| if_found(store.sync_folder(folder)).map(drop))
+        for folder in folders {
+            if_found(store.sync_folder(folder))?;
+        }
+        Ok(())
     }
 
     pub fn take_back(&mut self) {
         self.held.clear();
     }
 
-    fn adopt_earlier_logs(&mut self, journal: &Journal) -> Result<()> {
-        let settings = journal.settings();
-        // Other hosts may share a folder outside the data folder, and their calls are theirs to end.
-        let mut hosts = journal.store.list(&self.directory)?;
-        hosts.retain(|host| {
-            *host == settings.hostname
-                || self.directory.starts_with(&settings.data_dir)
-                || settings.collects
-        });
-        for host in hosts {
+    /// The next flush may be to another folder, with other logs in it.
+    pub fn forget_folder(&mut self) {
+        self.held.clear();
+        self.live.clear();
+        self.durable_folders.clear();
+        self.has_found_earlier_logs = false;
+    }
+
+    /// Other nodes may share the folder, and their calls are theirs to end.
+    fn find_earlier_logs(&mut self, journal: &Journal, folder: &HeldFolder) -> Result<()> {
+        for host in journal.store.list(&self.directory)? {
+            if check_host(host.as_bytes()).is_err() || !folder.has_logs_of(journal, &host)? {
+                continue;
+            }
             for name in journal.store.list(&self.directory.join(&host).join(ACTIVE))? {
-                if let Some(index) =
-                    name.strip_suffix(LOG_SUFFIX).filter(|index| check_call_index(index).is_ok())
+                if let Some(index) = name.strip_suffix(LOG_SUFFIX)
+                    && check_call_index(index).is_ok()
                 {
-                    self.live
-                        .entry((host.clone(), index.to_owned()))
-                        .or_insert(journal.clock.steady());
+                    let call = CallId { host: host.clone(), index: index.to_owned() };
+                    self.live.entry(call).or_insert(journal.clock.steady());
                 }
             }
         }
-        self.adopted_earlier_logs = true;
+        self.has_found_earlier_logs = true;
         Ok(())
     }
 
@@ -162,7 +181,7 @@ impl ApplicationLogs {
         let end = file.cut_unfinished_line()?;
         let mut bytes = Vec::new();
         if end == 0 {
-            write_banner(&mut bytes, &call.1, part.first_local_ms, self.date_order);
+            write_banner(&mut bytes, &call.index, part.first_local_ms, self.date_order);
         }
         bytes.extend_from_slice(&part.lines);
         file.append_whole(&bytes, end)?;
@@ -171,21 +190,20 @@ impl ApplicationLogs {
     }
 
     fn end_call(&mut self, journal: &Journal, call: &CallId) -> Result<()> {
-        let (store, active) = (&journal.store, self.active_path(call));
+        let store = &journal.store;
+        let active = self.active_path(call);
         if journal.settings().trace.keep_logs {
-            let folder = self.directory.join(&call.0).join(ARCHIVE).join(&self.run);
-            let mut archived = folder.join(format!("{}{LOG_SUFFIX}", call.1));
+            let folder = self.directory.join(&call.host).join(ARCHIVE).join(&self.run);
+            let mut archived = folder.join(format!("{}{LOG_SUFFIX}", call.index));
             let mut uses = 1;
-            while store.stat(&archived)?.is_some() {
+            while store.exists(&archived)? {
                 uses += 1;
-                archived = folder.join(format!("{}-{uses}{LOG_SUFFIX}", call.1));
+                archived = folder.join(format!("{}-{uses}{LOG_SUFFIX}", call.index));
             }
             self.ensure_folder_of(store, &archived)?;
             // "Not found" can be about either end: someone may have cleared the archive away.
-            if if_found(store.rename(&active, &archived))?.is_none()
-                && store.stat(&active)?.is_some()
-            {
-                store.ensure_folder(&folder)?;
+            if if_found(store.rename(&active, &archived))?.is_none() && store.exists(&active)? {
+                store.ensure_folder(&folder, GroupRights::Collect)?;
                 store.rename(&active, &archived)?;
             }
             self.unsynced.insert(archived);
@@ -197,37 +215,52 @@ impl ApplicationLogs {
         Ok(())
     }
 
-    fn end_idle_calls(&mut self, journal: &Journal) -> Result<()> {
+    fn end_idle_calls(&mut self, journal: &Journal, folder: &HeldFolder) -> Result<()> {
         let now = journal.clock.steady();
         if now - self.idle_checked_at < IDLE_CHECK_INTERVAL {
             return Ok(());
         }
         self.idle_checked_at = now;
+        // A call has ended if it was last heard of at or before this.
         let mut ended_until = now.checked_sub(journal.settings().trace.call_idle);
         if self.live.len() > MAX_LIVE_CALLS {
-            let mut heard: Vec<Duration> = self.live.values().copied().collect();
-            ended_until = ended_until
-                .max(Some(*heard.select_nth_unstable(self.live.len() - MAX_LIVE_CALLS).1));
+            let mut heard_at: Vec<Duration> = self.live.values().copied().collect();
+            let (_, last_of_excess, _) =
+                heard_at.select_nth_unstable(self.live.len() - MAX_LIVE_CALLS);
+            ended_until = ended_until.max(Some(*last_of_excess));
         }
-        let idle: Vec<CallId> = self
-            .live
-            .iter()
-            .filter(|(_, heard)| Some(**heard) <= ended_until)
-            .map(|(call, _)| call.clone())
-            .collect();
-        idle.iter().try_for_each(|call| self.end_call(journal, call))
+        let Some(ended_until) = ended_until else { return Ok(()) };
+        let mut idle = Vec::new();
+        for (call, &heard_at) in &self.live {
+            if heard_at <= ended_until {
+                idle.push(call.clone());
+            }
+        }
+        if !idle.is_empty() {
+            folder.check(journal)?;
+        }
+        for call in idle {
+            // A node that has the name that we had before may have started since.
+            if folder.has_logs_of(journal, &call.host)? {
+                self.end_call(journal, &call)?;
+            } else {
+                self.live.remove(&call);
+            }
+        }
+        Ok(())
     }
 
     fn ensure_folder_of(&mut self, store: &Store, path: &Path) -> Result<()> {
-        if let Some(folder) = path.parent().filter(|folder| !self.durable_folders.contains(*folder))
+        if let Some(folder) = path.parent()
+            && !self.durable_folders.contains(folder)
         {
-            store.ensure_folder(folder)?;
+            store.ensure_folder(folder, GroupRights::Collect)?;
             self.durable_folders.insert(folder.to_owned());
         }
         Ok(())
     }
 
-    fn active_path(&self, (host, index): &CallId) -> PathBuf {
-        self.directory.join(host).join(ACTIVE).join(format!("{index}{LOG_SUFFIX}"))
+    fn active_path(&self, call: &CallId) -> PathBuf {
+        self.directory.join(&call.host).join(ACTIVE).join(format!("{}{LOG_SUFFIX}", call.index))
     }
 }

@@ -1,0 +1,248 @@
+//! Looks at an output folder and says whose it is. Nothing here changes anything.
+
+use std::collections::BTreeMap;
+
+use super::label::{self, Label, OwnLabel};
+use crate::disk::Stat;
+use crate::error::{Error, FolderProblem, Result};
+use crate::journal::{Claim, Fingerprint, Id, Journal, Leniency};
+use crate::manifest;
+use crate::output::Output;
+use crate::seal::FileName;
+use crate::settings::{OutputFolder, Role};
+
+pub(super) enum Finding {
+    /// There is no folder, and none was ever tied to the claim.
+    ToBeMade,
+    /// A folder inside the data folder has been removed. That is no unmounting, and a collector may
+    /// take the whole folder.
+    Removed,
+    /// The folder that we know is not at its path.
+    Elsewhere(FolderProblem),
+    Present(Box<Present>),
+}
+
+pub(super) struct Present {
+    /// The claim to go on with.
+    pub claim: Claim,
+    pub stat: Stat,
+    /// Our host name has a label there, whoever wrote it.
+    pub has_label: bool,
+    /// It is provably the folder that files were last sealed in, and no copy of it.
+    pub is_same: bool,
+    pub rival: Option<Rival>,
+    /// Our name in the last run, if that was another and left records that we are to seal.
+    pub former_host: Option<String>,
+}
+
+/// Someone who has used the folder in our place.
+pub(super) struct Rival {
+    pub problem: FolderProblem,
+    /// It may be taken over without asking a person.
+    pub is_excused: bool,
+    /// It may have used the file numbers up to this one.
+    pub used_numbers: u64,
+    /// It may have sealed our unsealed records before this position.
+    pub through: u64,
+    /// It had sealed all records before this position.
+    pub sealed_before: u64,
+}
+
+/// Fails with [`Error::Folder`] if a person has to look at the folder before it is used.
+pub(crate) fn inspect(journal: &Journal, folder: &OutputFolder) -> Result<()> {
+    match find(journal, folder)?.problem() {
+        Some(problem) => Err(Error::Folder { folder: folder.path.clone(), problem }),
+        None => Ok(()),
+    }
+}
+
+/// Whether a folder of an earlier run is still there, and nobody has taken our place in it.
+pub(crate) fn is_provably_ours(journal: &Journal, folder: &OutputFolder) -> Result<bool> {
+    match find(journal, folder)? {
+        Finding::Present(present) => {
+            Ok(present.claim.is_labelled && present.is_same && present.rival.is_none())
+        }
+        _ => Ok(false),
+    }
+}
+
+impl Finding {
+    pub fn problem(&self) -> Option<FolderProblem> {
+        match self {
+            Self::ToBeMade | Self::Removed => None,
+            Self::Elsewhere(problem) => Some(problem.clone()),
+            Self::Present(present) => match &present.rival {
+                Some(rival) if !rival.is_excused => Some(rival.problem.clone()),
+                _ => None,
+            },
+        }
+    }
+}
+
+pub(super) fn find(journal: &Journal, folder: &OutputFolder) -> Result<Finding> {
+    let settings = journal.settings();
+    let expected = journal.state.lock().claims.at(folder.role, &folder.path).cloned();
+    let expected = match expected {
+        Some(claim) => claim,
+        None => Claim::new(Id::random()?, folder),
+    };
+    let Some(stat) = journal.store.stat(&folder.path)? else {
+        let is_inside = folder.path.starts_with(&settings.data_dir) && !expected.is_mounted;
+        return Ok(match expected.fingerprint {
+            None => Finding::ToBeMade,
+            Some(_) if is_inside || !expected.is_labelled => Finding::Removed,
+            Some(_) => Finding::Elsewhere(FolderProblem::Missing),
+        });
+    };
+    let label = label::read(journal, folder, &settings.hostname)?;
+    let fingerprint = Fingerprint::of(&stat);
+    let mut claim = match recognise(journal, folder, &expected, fingerprint, label.as_ref())? {
+        Some(claim) if claim.id == expected.id || !expected.is_labelled => claim,
+        None if !expected.is_labelled => expected.clone(),
+        _ => return Ok(Finding::Elsewhere(FolderProblem::Replaced)),
+    };
+    claim.leniency = claim.leniency.max(expected.leniency);
+
+    let has_latest_label = matches!(&label, Some(Label::Own(own)) if own.files == claim.files);
+    let is_same =
+        claim.fingerprint == Some(fingerprint) && (fingerprint.is_proof() || has_latest_label);
+    let mut rival = match &label {
+        Some(label) => rival_in_label(journal, folder, &claim, &settings.hostname, label),
+        None => rival_in_file_names(journal, folder, &claim)?,
+    };
+    let mut former_host = None;
+    if rival.is_none() && has_records_of_former_host(journal, &claim) {
+        let label = label::read(journal, folder, &claim.hostname)?;
+        match label.and_then(|it| rival_in_label(journal, folder, &claim, &claim.hostname, &it)) {
+            None => former_host = Some(claim.hostname.clone()),
+            // The original goes on under the old name, and has these records too.
+            Some(copy) if matches!(copy.problem, FolderProblem::OtherCopy { .. }) => {
+                rival = Some(Rival { used_numbers: 0, through: u64::MAX, ..copy });
+            }
+            Some(_) => {}
+        }
+    }
+    let has_label = label.is_some();
+    Ok(Finding::Present(Box::new(Present { claim, stat, has_label, is_same, rival, former_host })))
+}
+
+/// Which of our claims the folder belongs to, by a label or by being the very same folder.
+fn recognise(
+    journal: &Journal,
+    folder: &OutputFolder,
+    expected: &Claim,
+    fingerprint: Fingerprint,
+    label: Option<&Label>,
+) -> Result<Option<Claim>> {
+    let claim_of = |label: Option<&Label>| match label {
+        Some(Label::Own(own)) => journal.state.lock().claims.with_id(own.claim).cloned(),
+        _ => None,
+    };
+    if fingerprint.is_proof() && expected.is_labelled && expected.fingerprint == Some(fingerprint) {
+        return Ok(Some(expected.clone()));
+    }
+    if let Some(claim) = claim_of(label) {
+        return Ok(Some(claim));
+    }
+    if !expected.hostname.is_empty()
+        && let Some(claim) = claim_of(label::read(journal, folder, &expected.hostname)?.as_ref())
+    {
+        return Ok(Some(claim));
+    }
+    let state = journal.state.lock();
+    if let Some(claim) = state.claims.of_same_folder(folder.role, fingerprint) {
+        return Ok(Some(claim.clone()));
+    }
+    // A label of our node with a claim that we do not know is a later run's, in whatever folder.
+    if matches!(label, Some(Label::Own(own)) if own.node == journal.run.node) {
+        return Ok(Some(expected.clone()));
+    }
+    Ok(None)
+}
+
+fn rival_in_label(
+    journal: &Journal,
+    folder: &OutputFolder,
+    claim: &Claim,
+    host: &str,
+    label: &Label,
+) -> Option<Rival> {
+    let other_data_folder = Rival {
+        problem: FolderProblem::OtherDataFolder { host: host.to_owned() },
+        is_excused: false,
+        used_numbers: 0,
+        through: 0,
+        sealed_before: 0,
+    };
+    let Label::Own(label) = label else { return Some(other_data_folder) };
+    if label.node != journal.run.node && claim.leniency != Leniency::Anyone {
+        return Some(Rival { used_numbers: label.files, ..other_data_folder });
+    }
+    let is_inside = folder.path.starts_with(&journal.settings().data_dir);
+    let is_in_use = journal.run.original_is_in_use && !is_inside && label.run != journal.run.id;
+    if label.is_known_to(claim, host) && !is_in_use {
+        return None;
+    }
+    let is_excused = claim.leniency != Leniency::None && !is_in_use;
+    Some(other_copy(label, claim, host, is_excused))
+}
+
+fn other_copy(label: &OwnLabel, claim: &Claim, host: &str, is_excused: bool) -> Rival {
+    let sealed_files = label.files.saturating_sub(claim.files);
+    let problem = FolderProblem::OtherCopy { host: host.to_owned(), sealed_files };
+    if sealed_files == 0 {
+        return Rival { problem, is_excused, used_numbers: 0, through: 0, sealed_before: 0 };
+    }
+    let OwnLabel { files, through, sealed_before, .. } = *label;
+    Rival { problem, is_excused, used_numbers: files, through, sealed_before }
+}
+
+/// Without a label, sealed files that are later than our last are all that can show another run.
+fn rival_in_file_names(
+    journal: &Journal,
+    folder: &OutputFolder,
+    claim: &Claim,
+) -> Result<Option<Rival>> {
+    if folder.role != Role::Edr || journal.run.start == 0 {
+        return Ok(None);
+    }
+    let settings = journal.settings();
+    let is_inside = folder.path.starts_with(&settings.data_dir);
+    let last_lines = manifest::last_lines(&journal.store, &settings.manifest_dir())?;
+    let mut last_numbers = BTreeMap::new();
+    for (name, stream) in &journal.state.lock().streams {
+        last_numbers.insert(name.clone(), stream.last_number());
+    }
+    let mut sealed_files = 0;
+    let mut used_numbers = 0;
+    for name in journal.store.list(&folder.path)? {
+        let Some(name) = FileName::parse(&name) else { continue };
+        let Some(stream) = name.stream_if_host_is(&settings.hostname) else { continue };
+        let last_number = last_numbers.get(stream).copied().unwrap_or(0).max(claim.used_numbers);
+        // Other programs name their files as we do, so a higher number alone says nothing.
+        let is_later = match last_lines.get(stream).and_then(|line| FileName::parse(&line.name)) {
+            Some(last) => name.stamp > last.stamp,
+            None => is_inside,
+        };
+        if is_later && name.number > last_number {
+            sealed_files += 1;
+            used_numbers = name.number.max(used_numbers);
+        }
+    }
+    if sealed_files == 0 {
+        return Ok(None);
+    }
+    Ok(Some(Rival {
+        problem: FolderProblem::OtherCopy { host: settings.hostname.clone(), sealed_files },
+        is_excused: claim.leniency != Leniency::None,
+        used_numbers,
+        through: u64::MAX,
+        sealed_before: 0,
+    }))
+}
+
+fn has_records_of_former_host(journal: &Journal, claim: &Claim) -> bool {
+    let was_renamed = !claim.hostname.is_empty() && claim.hostname != journal.settings().hostname;
+    let cursor = journal.state.lock().cursor(Output::EDR);
+    claim.role == Role::Edr && was_renamed && cursor.done < cursor.wanted.min(journal.run.start)
+}

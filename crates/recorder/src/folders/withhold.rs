@@ -1,0 +1,135 @@
+//! Keeps out of the sealed files the records that another copy of the data folder may have sealed.
+//!
+//! A restored journal has records that were not yet sealed when it was copied. Sealing them again
+//! would bill them twice, and dropping them could lose them. They go to `damaged/`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::finding::Rival;
+use crate::disk::{GroupRights, Mode};
+use crate::error::Result;
+use crate::journal::{Claim, Entry, Follower, Journal, Note};
+use crate::output::Output;
+use crate::settings::{OutputFolder, Role};
+
+/// Lines are written out once a stream has this much of them.
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// The withheld records of one stream.
+struct Kept {
+    path: PathBuf,
+    lines: Vec<u8>,
+    written_bytes: u64,
+    records: u64,
+    last_position: u64,
+}
+
+/// Copies the records durably, and adds the notes that take them from their streams. Returns what
+/// to tell a person, once those notes are synced.
+pub(super) fn withhold(
+    journal: &Arc<Journal>,
+    folder: &OutputFolder,
+    claim: &Claim,
+    rival: &Rival,
+    notes: &mut Vec<Note>,
+) -> Result<Vec<String>> {
+    let settings = journal.settings();
+    let state = journal.state.lock();
+    // A copy that was made before this run cannot have this run's records.
+    let has_held_folder = claim.has_run(&settings.hostname, journal.run.id) && claim.is_labelled;
+    let shared_until = if has_held_folder { state.end } else { journal.run.start };
+    // The records of the runs that wrote to this folder are the same in both copies.
+    let last_run = claim.runs.get(&claim.hostname).and_then(|runs| runs.first());
+    let same_until = last_run.and_then(|&run| state.origins.end_of_run(run)).unwrap_or(0);
+    drop(state);
+    let through = rival.through.min(shared_until);
+    if folder.role != Role::Edr || through == 0 {
+        return Ok(Vec::new());
+    }
+
+    let kept = copy_records(journal, folder, through)?;
+    let mut findings = Vec::new();
+    for (stream, kept) in kept {
+        let is_sealed =
+            !has_held_folder && kept.last_position < rival.sealed_before.min(same_until);
+        let advice = if is_sealed {
+            "That copy has sealed them all, so nothing need be done"
+        } else {
+            "That copy may have sealed them: give `callbook send` only the lines that its files lack"
+        };
+        findings.push(format!(
+            "{} EDRs of stream {stream} were not sealed again, and are kept in {}. {advice}.",
+            kept.records,
+            kept.path.display()
+        ));
+        notes.push(Note::Withheld { stream, through: kept.last_position + 1 });
+    }
+    Ok(findings)
+}
+
+fn copy_records(
+    journal: &Arc<Journal>,
+    folder: &OutputFolder,
+    through: u64,
+) -> Result<BTreeMap<String, Kept>> {
+    let settings = journal.settings();
+    let streams = journal.state.lock().streams.clone();
+    let mut kept: BTreeMap<String, Kept> = BTreeMap::new();
+    let mut follower = Follower::new(journal, Output::EDR);
+    let mut until = through;
+    for pending in streams.values().flat_map(|stream| &stream.sealing) {
+        until = until.max(pending.seal.through);
+    }
+    while follower.position() < until
+        && let Some(frame) = follower.next_frame()?
+    {
+        for (position, entry) in frame.entries() {
+            let Entry::Edr { stream: name, line, .. } = entry else { continue };
+            let name = String::from_utf8_lossy(name);
+            // A file that was being sealed goes whole, since the other copy has finished it.
+            let unsealed = match streams.get(&*name) {
+                Some(stream) => stream.through..through.max(stream.last_through()),
+                None => 0..through,
+            };
+            if settings.stream(&name).directory != folder.path || !unsealed.contains(&position) {
+                continue;
+            }
+            let kept = kept.entry(name.to_string()).or_insert_with(|| Kept {
+                path: settings.damaged_dir().join(format!("{name}_{position}.withheld.edr.orphan")),
+                lines: Vec::new(),
+                written_bytes: 0,
+                records: 0,
+                last_position: 0,
+            });
+            kept.lines.extend_from_slice(line);
+            kept.lines.push(b'\n');
+            kept.records += 1;
+            kept.last_position = position;
+            if kept.lines.len() >= BUFFER_BYTES {
+                kept.write_out(journal)?;
+            }
+        }
+    }
+    for kept in kept.values_mut() {
+        kept.write_out(journal)?;
+    }
+    if !kept.is_empty() {
+        journal.store.sync_file_system(&settings.damaged_dir())?;
+    }
+    Ok(kept)
+}
+
+impl Kept {
+    /// A second try writes the same bytes to the same place.
+    fn write_out(&mut self, journal: &Journal) -> Result<()> {
+        if self.written_bytes == 0 {
+            journal.store.ensure_folder(&journal.settings().damaged_dir(), GroupRights::Read)?;
+        }
+        journal.store.open(&self.path, Mode::Update)?.write_at(&self.lines, self.written_bytes)?;
+        self.written_bytes += self.lines.len() as u64;
+        self.lines.clear();
+        Ok(())
+    }
+}

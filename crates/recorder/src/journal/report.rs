@@ -1,0 +1,87 @@
+//! What the journal says about itself and its outputs.
+
+use std::time::Duration;
+
+use super::Journal;
+use super::admission::MAX_STREAMS;
+use super::producers::MAX_PRODUCERS;
+use crate::board::Part;
+use crate::error::Error;
+use crate::output::Output;
+use crate::status::{Status, Tally, Usage};
+
+/// A call to the journal's disk that lasts this long counts as a failure, until it returns.
+const STUCK_AFTER: Duration = Duration::from_secs(20);
+
+impl Journal {
+    /// Why nothing can be stored, while that is so.
+    pub fn failure(&self) -> Option<Error> {
+        if let Some(error) = &self.health.lock().error {
+            return Some(error.clone());
+        }
+        self.stuck_disk(STUCK_AFTER)
+    }
+
+    /// The error to give if a call to the journal's own disk has lasted for `patience` or more.
+    pub(crate) fn stuck_disk(&self, patience: Duration) -> Option<Error> {
+        let calls = self.board.lock().stuck_calls(patience);
+        let is_ours = |path: &std::path::Path| {
+            path.starts_with(&self.folder) || path == self.home.lock_path()
+        };
+        let call = calls.into_iter().find(|call| is_ours(&call.path))?;
+        Some(Error::Stalled(call.to_string()))
+    }
+
+    pub(super) fn set_health(&self, error: Option<&Error>) {
+        let mut health = self.health.lock();
+        match error {
+            Some(error) => health.trouble.report("journal", error, self.clock.steady()),
+            None => health.trouble.clear("journal"),
+        }
+        health.error = error.cloned();
+    }
+
+    /// Shows an output's fault, or its end, in the status.
+    pub fn set_output_error(&self, output: Output, error: Option<&str>) {
+        self.board.lock().set_fault(Part { output: output.name, index: 0 }, error);
+    }
+
+    /// Logs something that a person should look at, and shows it in the status of this run.
+    pub(crate) fn report_finding(&self, finding: &str) {
+        tracing::error!("{finding}");
+        self.board.lock().warn(finding, finding.to_owned());
+    }
+
+    /// The messages that have been synced since the start.
+    pub fn messages(&self) -> Tally {
+        self.board.lock().status.messages
+    }
+
+    /// How many producer ids have a count.
+    pub fn producer_usage(&self) -> Usage {
+        Usage { used: self.state.lock().producers.len(), limit: MAX_PRODUCERS }
+    }
+
+    /// How many streams this run has taken.
+    pub fn stream_usage(&self) -> Usage {
+        Usage { used: self.streams_in_use.len(), limit: MAX_STREAMS }
+    }
+
+    /// A view of the whole recorder.
+    pub fn status(&self) -> Status {
+        let settings = self.settings();
+        let mut status = self.board.lock().status(&settings);
+        status.error = self.failure().map(|error| error.to_string());
+        status.damaged = self.damage.lock().len() as u64;
+        let state = self.state.lock();
+        status.producers = state.producers.len();
+        if let Some(first) = self.segments.lock().first() {
+            status.journal_bytes = state.end - first;
+        }
+        for (name, cursor) in state.cursors.in_use() {
+            let output = status.outputs.entry(name.to_owned()).or_default();
+            output.lag_bytes = cursor.lag_bytes(state.end);
+        }
+        status
+    }
+}

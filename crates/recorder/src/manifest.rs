@@ -1,0 +1,339 @@
+//! A stream's manifest: one JSON line for each sealed file, in the order of their numbers.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use callbook_format::{layout, time};
+use serde::{Deserialize, Serialize};
+
+use crate::disk::{GroupRights, Mode, OpenFile, SalvagedFile, Store};
+use crate::error::{Error, Result, if_found};
+use crate::hex::hex;
+use crate::seal::{Reason, Seal};
+
+const VERSION: u64 = 1;
+const ENDING: &str = ".jsonl";
+/// Much more than any line takes.
+const BLOCK_BYTES: u64 = 8 << 10;
+/// A line that is further ahead than this is searched for, not read up to.
+const NEAR_LINES: u64 = 200;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Line {
+    version: u64,
+    stream: String,
+    pub number: u64,
+    pub name: String,
+    records: u64,
+    pub bytes: u64,
+    first_time: String,
+    last_time: String,
+    pub sha256: String,
+    reason: Reason,
+    sealed_time: String,
+    /// With this, a journal that has lost its notes does not seal the same records again.
+    pub journal_position: u64,
+}
+
+impl Line {
+    fn new(seal: &Seal) -> Self {
+        Self {
+            version: VERSION,
+            stream: seal.stream.clone(),
+            number: seal.number,
+            name: seal.name(),
+            records: seal.records,
+            bytes: seal.bytes,
+            first_time: time::rfc3339_string(seal.first_ms),
+            last_time: time::rfc3339_string(seal.last_ms),
+            sha256: hex(&seal.sha256),
+            reason: seal.reason,
+            sealed_time: time::rfc3339_string(seal.sealed_ms),
+            journal_position: seal.through,
+        }
+    }
+
+    /// `None` for text that is no line of a manifest.
+    fn parse(text: &[u8], path: &Path) -> Result<Option<Self>> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u64,
+        }
+        let text = layout::strip_bom(text);
+        let line: Option<Self> = serde_json::from_slice(text).ok();
+        let version = match &line {
+            Some(line) => line.version,
+            None => serde_json::from_slice(text).map_or(0, |line: Versioned| line.version),
+        };
+        if version > VERSION {
+            let path = path.to_owned();
+            return Err(Error::NewerVersion { path, found: version, known: VERSION });
+        }
+        Ok(line)
+    }
+}
+
+fn path_of(folder: &Path, stream: &str) -> PathBuf {
+    folder.join(format!("{stream}{ENDING}"))
+}
+
+/// The streams that have a manifest.
+pub(crate) fn streams(store: &Store, folder: &Path) -> Result<Vec<String>> {
+    let mut streams = Vec::new();
+    for name in store.list(folder)? {
+        if let Some(stream) = name.strip_suffix(ENDING) {
+            streams.push(stream.to_owned());
+        }
+    }
+    Ok(streams)
+}
+
+/// Whether the manifest's own name is known to be durable.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NameIs {
+    Durable,
+    MaybeNew,
+}
+
+/// Adds the lines of one stream's files, durably. Whatever an earlier try left of them is replaced.
+pub(crate) fn append(store: &Store, folder: &Path, seals: &[&Seal], name: NameIs) -> Result<()> {
+    let Some(first) = seals.first() else { return Ok(()) };
+    let path = path_of(folder, &first.stream);
+    let is_new = name == NameIs::MaybeNew || !store.exists(&path)?;
+    if is_new {
+        store.ensure_folder(folder, GroupRights::Read)?;
+    }
+    let mut lines = Vec::new();
+    for seal in seals {
+        serde_json::to_writer(&mut lines, &Line::new(seal))
+            .map_err(|cause| Error::disk("write", &path, cause))?;
+        lines.push(b'\n');
+    }
+    let file = store.open(&path, Mode::Update)?;
+    let end = cut_earlier_try(&file, first.number)?;
+    file.append_whole(&lines, end)?;
+    file.sync()?;
+    if is_new {
+        store.sync_folder(folder)?;
+    }
+    Ok(())
+}
+
+/// Removes the lines from `number` on, and any holes that a power cut put in them. Returns the
+/// length that is left.
+fn cut_earlier_try(file: &OpenFile, number: u64) -> Result<u64> {
+    let length = file.cut_unfinished_line()?;
+    let mut end = length;
+    while end > 0 {
+        let start = file.line_start_before(end - 1)?;
+        let text = file.read_range(start, (end - start).min(BLOCK_BYTES))?;
+        let is_of_earlier_try = match Line::parse(&text, &file.path)? {
+            Some(line) => line.number >= number,
+            None => text.contains(&0),
+        };
+        if !is_of_earlier_try {
+            break;
+        }
+        end = start;
+    }
+    if end < length {
+        file.truncate(end)?;
+    }
+    Ok(end)
+}
+
+/// Whether a manifest ends where no line can be added.
+pub(crate) fn ends_in_bad_sector(store: &Store, folder: &Path, stream: &str) -> Result<bool> {
+    let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(false) };
+    reader.last_line()?;
+    Ok(reader.file.has_bad_page(0..reader.bytes))
+}
+
+/// Moves a manifest to `kept`, and puts the lines that can be read in its place.
+pub(crate) fn replace_with_readable_part(
+    store: &Store,
+    folder: &Path,
+    stream: &str,
+    kept: &Path,
+) -> Result<()> {
+    let path = path_of(folder, stream);
+    let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(()) };
+    let copy = store.open(&path.with_extension("new"), Mode::Update)?;
+    copy.truncate(0)?;
+    let mut copied_bytes = 0;
+    while let Some(line) = reader.next_line()? {
+        let mut text =
+            serde_json::to_vec(&line).map_err(|cause| Error::disk("write", &path, cause))?;
+        text.push(b'\n');
+        copy.write_at(&text, copied_bytes)?;
+        copied_bytes += text.len() as u64;
+    }
+    copy.sync()?;
+    store.rename(&path, kept)?;
+    store.rename(&copy.path, &path)
+}
+
+/// The last readable line of each manifest, by stream.
+pub(crate) fn last_lines(store: &Store, folder: &Path) -> Result<BTreeMap<String, Line>> {
+    let mut lines = BTreeMap::new();
+    for stream in streams(store, folder)? {
+        if let Some(mut reader) = Reader::open(store, folder, &stream)?
+            && let Some(line) = reader.last_line()?
+            && line.stream == stream
+        {
+            lines.insert(stream, line);
+        }
+    }
+    Ok(lines)
+}
+
+/// The line of the sealed file with this number and name.
+pub(crate) fn find(
+    store: &Store,
+    folder: &Path,
+    stream: &str,
+    number: u64,
+    name: &str,
+) -> Result<Option<Line>> {
+    let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(None) };
+    let line = reader.find(number)?;
+    Ok(line.filter(|line| line.name == name).cloned())
+}
+
+/// Finds lines in a manifest without reading it all, since it is never trimmed.
+pub(crate) struct Reader {
+    file: SalvagedFile,
+    bytes: u64,
+    /// What has been read and not yet parsed starts at `block[parsed..]`.
+    block: Vec<u8>,
+    parsed: usize,
+    /// The offset that follows the block.
+    next_offset: u64,
+    /// The line at which the last search stopped.
+    current: Option<Line>,
+}
+
+impl Reader {
+    pub fn open(store: &Store, folder: &Path, stream: &str) -> Result<Option<Self>> {
+        let Some(file) = if_found(SalvagedFile::open(store, &path_of(folder, stream)))? else {
+            return Ok(None);
+        };
+        let bytes = file.len()?;
+        Ok(Some(Self { file, bytes, block: Vec::new(), parsed: 0, next_offset: 0, current: None }))
+    }
+
+    /// The line with this number. It is quickest when asked for rising numbers.
+    pub fn find(&mut self, number: u64) -> Result<Option<&Line>> {
+        let is_near = self
+            .current
+            .as_ref()
+            .is_some_and(|line| line.number <= number && number - line.number <= NEAR_LINES);
+        if !is_near {
+            self.seek_to_before(number)?;
+            self.current = self.next_line()?;
+        }
+        while self.current.as_ref().is_some_and(|line| line.number < number) {
+            self.current = self.next_line()?;
+        }
+        Ok(self.current.as_ref().filter(|line| line.number == number))
+    }
+
+    /// A binary search. It ends at most about a block before the line.
+    fn seek_to_before(&mut self, number: u64) -> Result<()> {
+        let mut low = 0;
+        let mut high = self.bytes;
+        while high - low > BLOCK_BYTES {
+            let middle = low + (high - low) / 2;
+            self.seek(middle);
+            match self.next_line()? {
+                Some(line) if line.number < number => low = middle,
+                _ => high = middle,
+            }
+        }
+        self.seek(low);
+        Ok(())
+    }
+
+    fn last_line(&mut self) -> Result<Option<Line>> {
+        let mut tail_bytes = BLOCK_BYTES;
+        loop {
+            self.seek(self.bytes.saturating_sub(tail_bytes));
+            let mut last = None;
+            while let Some(line) = self.next_line()? {
+                last = Some(line);
+            }
+            if last.is_some() || tail_bytes >= self.bytes {
+                return Ok(last);
+            }
+            tail_bytes *= 4;
+        }
+    }
+
+    /// The offset may be within a line, whose rest then does not parse and is passed over.
+    fn seek(&mut self, offset: u64) {
+        self.block.clear();
+        self.parsed = 0;
+        self.next_offset = offset;
+    }
+
+    /// The next line that is readable.
+    fn next_line(&mut self) -> Result<Option<Line>> {
+        loop {
+            let rest = &self.block[self.parsed..];
+            let length = match memchr::memchr(b'\n', rest) {
+                Some(at) => at + 1,
+                None if self.next_offset < self.bytes && rest.len() < BLOCK_BYTES as usize => {
+                    self.read_block()?;
+                    continue;
+                }
+                None if rest.is_empty() => return Ok(None),
+                None => rest.len(),
+            };
+            let line = Line::parse(&rest[..length], self.file.path())?;
+            self.parsed += length;
+            if line.is_some() {
+                return Ok(line);
+            }
+        }
+    }
+
+    fn read_block(&mut self) -> Result<()> {
+        self.block.drain(..self.parsed);
+        self.parsed = 0;
+        self.block.extend(self.file.read_range(self.next_offset, BLOCK_BYTES)?);
+        self.next_offset += BLOCK_BYTES;
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::disk::RealDisk;
+
+    #[test]
+    fn every_line_is_found_in_any_order_among_gaps_and_junk() {
+        let folder = tempfile::tempdir().unwrap();
+        let is_listed = |number: u64| number >= 5 && !(700..1500).contains(&number);
+        let mut text = "\u{FEFF}".to_owned();
+        for number in (0..3000).filter(|&number| is_listed(number)) {
+            text += &format!(
+                r#"{{"version":1,"stream":"s","number":{number},"name":"n{number}","records":1,"bytes":1,"first_time":"","last_time":"","sha256":"","reason":"age","sealed_time":"","journal_position":0}}"#
+            );
+            text += "\r\n";
+            if number % 500 == 0 {
+                text += &("\0".repeat(20_000) + "\n");
+            }
+        }
+        std::fs::write(folder.path().join("s.jsonl"), text.trim_end()).unwrap();
+        let mut reader = Reader::open(&Store::new(RealDisk), folder.path(), "s").unwrap().unwrap();
+        assert_eq!(reader.last_line().unwrap().unwrap().number, 2999);
+        let mut rng = fastrand::Rng::with_seed(1);
+        let random: Vec<u64> = (0..500).map(|_| rng.u64(..3100)).collect();
+        for number in (0..3100).chain(random) {
+            let found = reader.find(number).unwrap().map(|line| line.name.clone());
+            let expected = (number < 3000 && is_listed(number)).then(|| format!("n{number}"));
+            assert_eq!(found, expected);
+        }
+    }
+}

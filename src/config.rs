@@ -12,7 +12,7 @@ use callbook_format::names;
 use callbook_format::trace::Level;
 use callbook_recorder::{Retention, Settings, StreamSettings};
 
-pub use file::Listen;
+pub use file::{Listen, LocalAccess};
 #[cfg(feature = "kafka")]
 pub use kafka::KafkaSettings;
 
@@ -61,9 +61,20 @@ impl Config {
     }
 
     pub fn override_addresses(&mut self, tcp: Option<&String>, http: Option<&String>) {
-        self.listen.tcp = tcp.cloned().or(self.listen.tcp.take());
-        self.listen.http = http.cloned().or(self.listen.http.take());
+        if let Some(tcp) = tcp {
+            self.listen.tcp = Some(tcp.clone());
+        }
+        if let Some(http) = http {
+            self.listen.http = Some(http.clone());
+        }
         self.resolved.listen = self.listen.clone();
+    }
+
+    /// Where the EDR and trace files go.
+    pub fn record_folders(&self) -> Vec<PathBuf> {
+        let mut folders = Vec::from_iter(self.recorder.edr_dirs());
+        folders.push(self.recorder.trace.directory.clone());
+        folders
     }
 
     /// As TOML that gives the same configuration, except for its secrets.
@@ -111,25 +122,10 @@ impl Config {
             "rejected.max_bytes",
         )?;
 
-        let listen = &mut file.listen;
-        let socket_is_default = listen.socket.is_none();
-        listen.tcp.get_or_insert_with(|| DEFAULT_TCP.to_owned());
-        listen.http.get_or_insert_with(|| DEFAULT_HTTP.to_owned());
-        listen.socket.get_or_insert_with(|| data_dir.join(SOCKET_NAME));
-        for path in
-            [&mut listen.socket, &mut listen.token_file, &mut listen.tls_cert, &mut listen.tls_key]
-                .into_iter()
-                .flatten()
-        {
-            if !file::is_off(&path.to_string_lossy()) {
-                *path = within(folder, path)?;
-            }
-        }
-        ensure!(
-            listen.tls_cert.is_some() == listen.tls_key.is_some(),
-            "listen: tls_cert and tls_key go together"
-        );
-        (file.data_dir, file.hostname) = (Some(data_dir), Some(hostname));
+        let socket_is_default = file.listen.socket.is_none();
+        resolve_listen(&mut file.listen, folder, &data_dir)?;
+        file.data_dir = Some(data_dir);
+        file.hostname = Some(hostname);
         let kafka_wait = Duration::from_secs(*file.kafka.wait_secs.get_or_insert(10));
         #[cfg(not(feature = "kafka"))]
         kafka::resolve(&mut file.kafka)?;
@@ -186,6 +182,26 @@ fn retention(
     ensure!(bytes != Some(0), "{table}.retain_bytes must be at least 1");
     retention.max_bytes = bytes.or(retention.max_bytes);
     Ok(retention)
+}
+
+fn resolve_listen(listen: &mut Listen, folder: &Path, data_dir: &Path) -> Result<()> {
+    listen.tcp.get_or_insert_with(|| DEFAULT_TCP.to_owned());
+    listen.http.get_or_insert_with(|| DEFAULT_HTTP.to_owned());
+    listen.socket.get_or_insert_with(|| data_dir.join(SOCKET_NAME));
+    let paths =
+        [&mut listen.socket, &mut listen.token_file, &mut listen.tls_cert, &mut listen.tls_key];
+    for path in paths {
+        if let Some(path) = path
+            && !file::is_off(&path.to_string_lossy())
+        {
+            *path = within(folder, path)?;
+        }
+    }
+    ensure!(
+        listen.tls_cert.is_some() == listen.tls_key.is_some(),
+        "listen: tls_cert and tls_key go together"
+    );
+    Ok(())
 }
 
 fn resolve_edr(file: &mut File, folder: &Path, recorder: &mut Settings) -> Result<()> {

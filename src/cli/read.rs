@@ -285,6 +285,9 @@ pub struct Ui {
     /// Serve beyond loopback even without a token and TLS
     #[arg(long)]
     pub insecure: bool,
+    /// Which users of this machine may read the page, where there is no token
+    #[arg(long, value_name = "WHO", value_enum, default_value = "files")]
+    pub local_access: crate::config::LocalAccess,
     #[command(flatten)]
     pub files: Files,
 }

@@ -1,10 +1,10 @@
 //! `callbook serve`
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 
 use crate::cli::write::Serve;
 use crate::config::Config;
-use crate::http::access::Access;
+use crate::http::access::{Access, Records};
 use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
@@ -14,24 +14,36 @@ pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
         Ok(config)
     };
     let config: Config = load()?;
-    let access = Access::new(&config.listen, &config.recorder.hostname)?;
+    let access = Access::new(&config.listen, &config.recorder.hostname, records(&config))?;
     if args.check {
-        // The daemon itself starts all the same, since such a fault stalls only one output.
-        let settings = &config.recorder;
-        for folder in
-            settings.edr_dirs().iter().chain([&settings.trace.directory, &settings.data_dir])
-        {
-            let file = folder.ancestors().find(|path| path.is_file());
-            ensure!(
-                file.is_none(),
-                "{} is a file, where a folder is needed",
-                file.unwrap_or(folder).display()
-            );
-        }
+        check_folders(&config)?;
         out.write(config.to_toml()?.as_bytes())?;
         return Ok(Exit::Done);
     }
     terminal::start_log(true);
     crate::daemon::serve(&config, access, args.index.folder(), &load)?;
     Ok(Exit::Done)
+}
+
+fn records(config: &Config) -> Records {
+    let mut paths = config.record_folders();
+    // The status and the Health page quote refused messages.
+    paths.push(config.recorder.data_dir.join("rejected"));
+    Records {
+        paths,
+        group_access: config.group_access,
+        setting_for_anyone: "`[listen] local_access = \"any\"`",
+    }
+}
+
+/// The daemon itself starts all the same, since such a fault stalls only one output.
+fn check_folders(config: &Config) -> Result<()> {
+    let mut folders = config.record_folders();
+    folders.push(config.recorder.data_dir.clone());
+    for folder in folders {
+        if let Some(file) = folder.ancestors().find(|path| path.is_file()) {
+            bail!("{} is a file, where a folder is needed", file.display());
+        }
+    }
+    Ok(())
 }

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::cli::read::Ui;
 use crate::config::Listen;
-use crate::http::access::Access;
-use crate::http::{self, listener::Listeners};
+use crate::http;
+use crate::http::access::{Access, Records};
+use crate::http::listener::Listeners;
+use crate::http::seats::Table;
 use crate::terminal::{self, Exit};
 use crate::web::Site;
 
@@ -27,9 +29,16 @@ pub fn run(args: &Ui) -> Result<Exit> {
         tls_cert: args.tls_cert.clone(),
         tls_key: args.tls_key.clone(),
         insecure: args.insecure,
+        local_access: args.local_access,
         ..Listen::default()
     };
-    let access = Arc::new(Access::new(&listen, &callbook_client::delivery::machine_name())?);
+    let records = Records {
+        paths: args.files.paths.clone(),
+        group_access: false,
+        setting_for_anyone: "`--local-access any` (for the daemon, `[listen] local_access = \"any\"`)",
+    };
+    let hostname = callbook_client::delivery::machine_name();
+    let access = Arc::new(Access::new(&listen, &hostname, records)?);
     let zone = args.files.tz.clone().unwrap_or_else(crate::platform::machine_zone);
     let site = Site::start(
         args.files.paths.clone(),
@@ -40,18 +49,33 @@ pub fn run(args: &Ui) -> Result<Exit> {
     )?;
     terminal::start_log(true);
     http::runtime()?.block_on(async {
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        let (listeners, listener) = (Listeners::new(), http::listener::bind(&args.http)?);
-        terminal::say(format_args!(
-            "the page is at {}://{}/",
-            access.scheme(),
-            listener.local_addr()?
-        ));
-        http::serve(&listeners, listener, site.routes(), access);
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut hang_up = None;
+        // With nothing to reload, closing the terminal ends the page as it ends any command.
+        if listen.token_file.is_some() || listen.tls_cert.is_some() {
+            hang_up = Some(signal(SignalKind::hangup())?);
+        }
+        let listener = http::listener::bind(&args.http)?;
+        let address = listener.local_addr()?;
+        terminal::say(format_args!("the page is at {}://{address}/", access.scheme()));
+        let listeners = Listeners::default();
+        http::serve(&listeners, listener, site.routes(), Arc::clone(&access), Table::new());
+        if let Some(hang_up) = hang_up {
+            tokio::spawn(reload_on(hang_up, access, listen));
+        }
         tokio::select! {
             _ = interrupt.recv() => Ok(Exit::Done),
             _ = terminate.recv() => Ok(Exit::Done),
         }
     })
+}
+
+async fn reload_on(mut signal: Signal, access: Arc<Access>, listen: Listen) {
+    while signal.recv().await.is_some() {
+        match access.reload(&listen) {
+            Ok(()) => tracing::info!("reloaded the token and the certificate"),
+            Err(error) => tracing::error!("not reloaded, and nothing has changed: {error:#}"),
+        }
+    }
 }

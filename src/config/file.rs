@@ -31,6 +31,18 @@ pub struct Listen {
     pub tls_key: Option<PathBuf>,
     pub insecure: bool,
     pub allowed_hosts: Vec<String>,
+    pub local_access: LocalAccess,
+}
+
+/// Which users of this machine may read records and steer, where no token is set.
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum LocalAccess {
+    /// Those to whom the files are open
+    #[default]
+    Files,
+    /// Every user of this machine
+    Any,
 }
 
 /// `[edr]`, or one of `[edr.streams]`.
@@ -103,32 +115,32 @@ pub fn parse(text: &str, path: &Path) -> Result<File> {
     toml::from_str(text).map_err(|error: toml::de::Error| {
         let offset = error.span().map_or(0, |span| span.start);
         let before = text.get(..offset).unwrap_or_default();
-        let (number, line) = (
-            before.matches('\n').count() + 1,
-            text[before.rfind('\n').map_or(0, |end| end + 1)..]
-                .split('\n')
-                .next()
-                .unwrap_or_default(),
-        );
-        anyhow!("{}:{number}: {}", path.display(), explain(error.message().trim_end(), line))
+        let line_index = before.matches('\n').count();
+        let line = text.split('\n').nth(line_index).unwrap_or_default();
+        let cause = explain(error.message().trim_end(), line);
+        anyhow!("{}:{}: {cause}", path.display(), line_index + 1)
     })
 }
 
 fn explain(message: &str, line: &str) -> String {
     if message.starts_with("unknown field") {
+        // The message quotes the unknown key, and then the known ones.
         let mut quoted = message.split('`').skip(1).step_by(2);
-        let (unknown, known) = (quoted.next().unwrap_or_default(), quoted.collect::<Vec<_>>());
+        let unknown = quoted.next().unwrap_or_default();
+        let known: Vec<&str> = quoted.collect();
         return match callbook_query::nearest(unknown, known.iter().copied()) {
             Some(near) => format!("unknown key `{unknown}`; did you mean `{near}`?"),
             None => format!("unknown key `{unknown}`; the keys here are {}", known.join(", ")),
         };
     }
     let message = message.replace("u64", "a whole number").replace("f64", "a number");
+    if line.contains(['“', '”', '‘', '’']) {
+        return format!("{message} (the line has curly quotes; TOML needs straight ones)");
+    }
+    if line.contains('\u{A0}') {
+        return format!("{message} (the line has a no-break space)");
+    }
     match line.split_once('=') {
-        _ if line.contains(['“', '”', '‘', '’']) => {
-            format!("{message} (the line has curly quotes; TOML needs straight ones)")
-        }
-        _ if line.contains('\u{A0}') => format!("{message} (the line has a no-break space)"),
         Some((key, _)) => format!("{}: {message}", key.trim()),
         None => message,
     }

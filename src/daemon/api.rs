@@ -1,27 +1,27 @@
 //! The daemon's HTTP routes, other than the web page.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use axum::body::{Body, Bytes, HttpBody};
-use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::body::{Body, Bytes};
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get, post};
 use axum::{Extension, Router};
 use callbook_format::layout::{self, Kind};
 use callbook_format::protocol::code;
 use callbook_format::{Fault, json};
-use callbook_recorder::{Batch, Error, Intake};
-use http_body_util::BodyExt;
-use serde_json::json;
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use callbook_recorder::{Error, Intake};
+use serde_json::{Value, json};
+use tokio::sync::oneshot;
 
 use super::Daemon;
-use crate::http::{self, Peer};
+use super::bodies::{Failure, Received};
+use super::control::{MAX_COMMAND_BYTES, Refusal};
+use crate::http;
+use crate::http::peer::Peer;
 
-const MAX_BODY_BYTES: usize = 16 << 20;
-const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 /// A request with more bad messages than this is not read to its end.
 const MAX_ERRORS: usize = 1000;
 /// A larger body is read on a thread where it holds up no connection.
@@ -30,23 +30,9 @@ const INLINE_BYTES: usize = 64 << 10;
 pub fn routes(daemon: &Arc<Daemon>) -> Router {
     Router::new()
         .route("/v1/records", post(records))
-        .route(
-            "/v1/status",
-            get(async |State(daemon): State<Arc<Daemon>>| {
-                http::json(StatusCode::OK, &daemon.status())
-            }),
-        )
-        .route("/v1/control", post(control))
-        .route(
-            "/v1/{*other}",
-            any(async || {
-                http::error(
-                    StatusCode::NOT_FOUND,
-                    code::BAD_REQUEST,
-                    "there is no such route; records go to POST /v1/records",
-                )
-            }),
-        )
+        .route("/v1/status", get(status))
+        .route("/v1/control", post(control).layer(DefaultBodyLimit::max(MAX_COMMAND_BYTES)))
+        .route("/v1/{*other}", any(no_such_route))
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
         .with_state(Arc::clone(daemon))
@@ -54,6 +40,15 @@ pub fn routes(daemon: &Arc<Daemon>) -> Router {
 
 fn unavailable(cause: impl ToString) -> Response {
     http::error(StatusCode::SERVICE_UNAVAILABLE, "unavailable", cause)
+}
+
+fn bad_request(cause: impl ToString) -> Response {
+    http::error(StatusCode::BAD_REQUEST, code::BAD_REQUEST, cause)
+}
+
+async fn no_such_route() -> Response {
+    let cause = "there is no such route; records go to POST /v1/records";
+    http::error(StatusCode::NOT_FOUND, code::BAD_REQUEST, cause)
 }
 
 /// It needs no token, so it gives no cause.
@@ -72,138 +67,183 @@ async fn metrics(State(daemon): State<Arc<Daemon>>) -> Response {
     }
 }
 
-async fn control(State(daemon): State<Arc<Daemon>>, body: Bytes) -> Response {
-    let answer = async { daemon.control(serde_json::from_slice(&body)?).await };
-    answer.await.map_or_else(
-        |error| http::error(StatusCode::BAD_REQUEST, code::BAD_REQUEST, error),
-        |answer| http::json(StatusCode::OK, &answer),
-    )
+async fn status(
+    State(daemon): State<Arc<Daemon>>,
+    Extension(peer): Extension<Arc<Peer>>,
+) -> Response {
+    http::json(StatusCode::OK, &daemon.status_for(&peer).await)
+}
+
+async fn control(
+    State(daemon): State<Arc<Daemon>>,
+    Extension(peer): Extension<Arc<Peer>>,
+    body: Bytes,
+) -> Response {
+    let request = match serde_json::from_slice(&body) {
+        Ok(request) => request,
+        Err(error) => return bad_request(error),
+    };
+    match daemon.control(request, &peer).await {
+        Ok(answer) => http::json(StatusCode::OK, &answer),
+        Err(Refusal::Forbidden(cause)) => http::guard::forbidden(&cause),
+        Err(Refusal::Failed(error)) => bad_request(error),
+    }
+}
+
+/// What became of a body.
+struct Outcome {
+    /// The bad messages. If there are any, none of the others is stored.
+    errors: Vec<Value>,
+    stored: Result<u64, Error>,
 }
 
 async fn records(
     State(daemon): State<Arc<Daemon>>,
-    Extension(peer): Extension<Peer>,
+    Extension(peer): Extension<Arc<Peer>>,
     headers: HeaderMap,
     body: Body,
 ) -> Response {
     if headers.get(header::CONTENT_ENCODING).is_some_and(|encoding| encoding != "identity") {
-        return http::error(
-            StatusCode::UNSUPPORTED_MEDIA_TYPE,
-            code::BAD_REQUEST,
-            "a Content-Encoding is not supported; send the body as it is",
-        );
+        let cause = "a Content-Encoding is not supported; send the body as it is";
+        return http::error(StatusCode::UNSUPPORTED_MEDIA_TYPE, code::BAD_REQUEST, cause);
     }
-    let (body, memory) = match tokio::time::timeout(BODY_TIMEOUT, read_body(&daemon, body)).await {
-        Ok(Ok(read)) => read,
-        Ok(Err(refusal)) => return refusal,
-        Err(_) => {
-            return http::error(
-                StatusCode::REQUEST_TIMEOUT,
-                code::IDLE,
-                "the body did not arrive within 60 s",
-            );
-        }
+    let body = match daemon.bodies.receive(body).await {
+        Ok(body) => body,
+        Err(failure) => return refuse_body(failure),
     };
     if let Some(failure) = daemon.journal().failure() {
         return unavailable(failure);
     }
+    let key = headers.get("idempotency-key").cloned();
     let (answer, answered) = oneshot::channel();
-    let is_large = body.len() > INLINE_BYTES;
-    let submit = move || {
-        let (received, (batch, errors)) = (Instant::now(), encode(&daemon, &body, &peer));
-        let key = headers
-            .get("idempotency-key")
-            .filter(|key| !key.is_empty() && errors.is_empty())
-            .map(|key| (key.as_bytes(), &body[..]));
-        let latency = daemon.latencies.ack.clone();
-        let done = move |stored: Result<u64, Error>| {
-            latency.observe(received.elapsed().as_secs_f64());
-            drop(memory);
-            // The sender may have hung up, and then its idempotency key tells it later.
-            answer.send((stored, errors)).ok();
-        };
-        daemon.journal().submit_request(batch, key, Box::new(done));
-    };
-    if is_large {
-        drop(tokio::task::spawn_blocking(submit))
+    if body.length() > INLINE_BYTES {
+        tokio::task::spawn_blocking(move || submit(&daemon, body, key, &peer, answer));
     } else {
-        submit()
+        submit(&daemon, body, key, &peer, answer);
     }
-    match answered.await {
-        Ok((_, errors)) if !errors.is_empty() => {
-            http::json(StatusCode::BAD_REQUEST, &json!({ "errors": errors }))
-        }
-        Ok((Ok(accepted), _)) => http::json(StatusCode::OK, &json!({ "accepted": accepted })),
-        Ok((Err(error @ Error::OtherBody), _)) => {
+    let Ok(Outcome { errors, stored }) = answered.await else {
+        return unavailable(Error::Stopped);
+    };
+    if !errors.is_empty() {
+        return http::json(StatusCode::BAD_REQUEST, &json!({ "errors": errors }));
+    }
+    match stored {
+        Ok(accepted) => http::json(StatusCode::OK, &json!({ "accepted": accepted })),
+        Err(error @ Error::OtherBody) => {
             http::error(StatusCode::UNPROCESSABLE_ENTITY, "other_body", error)
         }
-        Ok((Err(error), _)) => unavailable(error),
-        Err(_) => unavailable(Error::Stopped),
+        Err(error) => unavailable(error),
     }
 }
 
-/// Memory is claimed as the bytes arrive, so a sender that stalls holds only what it has sent.
-async fn read_body(
+fn refuse_body(failure: Failure) -> Response {
+    match failure {
+        Failure::TooLarge => {
+            let cause = "a body may have at most 16 MiB";
+            http::error(StatusCode::PAYLOAD_TOO_LARGE, code::LIMIT, cause)
+        }
+        Failure::TimedOut => {
+            let cause = "the body did not arrive within 60 s";
+            http::error(StatusCode::REQUEST_TIMEOUT, code::IDLE, cause)
+        }
+        Failure::Evicted => {
+            let cause = "the body was still arriving when others needed its memory; send it again";
+            http::error(StatusCode::REQUEST_TIMEOUT, code::IDLE, cause)
+        }
+        Failure::NoMemory => unavailable("too many large requests are under way"),
+        Failure::Broken(error) => bad_request(error),
+    }
+}
+
+fn submit(
     daemon: &Daemon,
-    mut body: Body,
-) -> Result<(Vec<u8>, Option<OwnedSemaphorePermit>), Response> {
-    let too_large = || {
-        http::error(StatusCode::PAYLOAD_TOO_LARGE, code::LIMIT, "a body may have at most 16 MiB")
+    body: Received,
+    key: Option<HeaderValue>,
+    peer: &Peer,
+    answer: oneshot::Sender<Outcome>,
+) {
+    let received = Instant::now();
+    let (body, memory) = body.into_bytes();
+    let mut encoder = Encoder::new(daemon, peer);
+    encoder.add_body(&body);
+    let Encoder { mut good, mut bad, errors, .. } = encoder;
+    let batch = if errors.is_empty() { good.take() } else { bad.take() };
+
+    // A request that stores no message must not push out the key of one that did.
+    let stores_messages = errors.is_empty() && batch.tally().total() > 0;
+    let key_and_body = match &key {
+        Some(key) if stores_messages && !key.is_empty() => Some((key.as_bytes(), &body[..])),
+        _ => None,
     };
-    let (mut bytes, mut memory) = (Vec::new(), None::<OwnedSemaphorePermit>);
-    let mut refusal = (body.size_hint().lower() > MAX_BODY_BYTES as u64).then(too_large);
-    while refusal.is_none()
-        && let Some(frame) = body.frame().await
-    {
-        let data = frame
-            .map_err(|error| http::error(StatusCode::BAD_REQUEST, code::BAD_REQUEST, error))?
-            .into_data()
-            .unwrap_or_default();
-        bytes.extend_from_slice(&data);
-        // A small body takes no more than its connection does, so it is never kept waiting.
-        let claim = if bytes.len() > INLINE_BYTES { data.len() as u32 } else { 0 };
-        match (Arc::clone(&daemon.bodies).try_acquire_many_owned(claim), &mut memory) {
-            _ if bytes.len() > MAX_BODY_BYTES => refusal = Some(too_large()),
-            (Ok(more), Some(memory)) => memory.merge(more),
-            (Ok(first), None) => memory = Some(first),
-            (Err(_), _) => refusal = Some(unavailable("too many large requests are under way")),
-        }
-    }
-    let Some(refusal) = refusal else { return Ok((bytes, memory)) };
-    // Many clients read no answer until they have sent everything, so the rest is passed over.
-    tokio::spawn(tokio::time::timeout(Duration::from_secs(5), async move {
-        while let Some(Ok(_)) = body.frame().await {}
-    }));
-    Err(refusal)
+    let latency = daemon.latencies.ack.clone();
+    let done = move |stored: Result<u64, Error>| {
+        latency.observe(received.elapsed().as_secs_f64());
+        drop(memory);
+        // The sender may have hung up, and then its idempotency key tells it later.
+        answer.send(Outcome { errors, stored }).ok();
+    };
+    daemon.journal().submit_request(batch, key_and_body, Box::new(done));
 }
 
-/// If any message is bad, the batch holds only the bad ones, for `rejected/`.
-fn encode(daemon: &Daemon, body: &[u8], peer: &Peer) -> (Batch, Vec<serde_json::Value>) {
-    let (mut good, mut bad, mut errors) =
-        (Intake::new(daemon.journal()), Intake::new(daemon.journal()), Vec::new());
-    good.reserve(body.len());
-    let mut index = 0;
-    let mut take = |message: &[u8], known: Option<Fault>| {
-        if errors.len() < MAX_ERRORS
-            && let Some(fault) = known.or_else(|| good.add(message).err())
-        {
-            bad.reject(message, &fault, &format_args!("{}, message {index}", peer.0));
-            errors.push(json!({ "index": index, "error": fault.to_string() }));
-        }
-        index += 1;
-    };
-    let body = layout::strip_bom(body);
-    if body.trim_ascii_start().starts_with(b"[") {
-        json::array_items(body, |message| take(message, None))
-            .unwrap_or_else(|fault| take(body, Some(fault)));
-    } else {
-        for (_, item) in layout::items(body).filter(|(_, item)| !layout::is_blank(item.bytes)) {
-            let is_cut = item.kind == Kind::Edr && item.unfinished;
-            take(
-                item.bytes,
-                is_cut.then(|| Fault::new("a line break after an EDR line", "the end of the body")),
-            );
+/// Sorts a body's messages into the good ones, and the bad ones for `rejected/`.
+struct Encoder<'a> {
+    peer: &'a Peer,
+    good: Intake,
+    bad: Intake,
+    errors: Vec<Value>,
+    next_index: usize,
+}
+
+impl<'a> Encoder<'a> {
+    fn new(daemon: &Daemon, peer: &'a Peer) -> Self {
+        Self {
+            peer,
+            good: Intake::new(daemon.journal()),
+            bad: Intake::new(daemon.journal()),
+            errors: Vec::new(),
+            next_index: 0,
         }
     }
-    (if errors.is_empty() { good.take() } else { bad.take() }, errors)
+
+    fn add_body(&mut self, body: &[u8]) {
+        self.good.reserve(body.len());
+        let body = layout::strip_bom(body);
+        if body.trim_ascii_start().starts_with(b"[") {
+            if let Err(fault) = json::array_items(body, |message| self.add(message)) {
+                self.refuse(body, &fault);
+            }
+            return;
+        }
+        for (_, item) in layout::items(body) {
+            if layout::is_blank(item.bytes) {
+                continue;
+            }
+            if item.kind == Kind::Edr && item.unfinished {
+                let fault = Fault::new("a line break after an EDR line", "the end of the body");
+                self.refuse(item.bytes, &fault);
+            } else {
+                self.add(item.bytes);
+            }
+        }
+    }
+
+    fn add(&mut self, message: &[u8]) {
+        if self.errors.len() >= MAX_ERRORS {
+            return;
+        }
+        match self.good.add(message) {
+            Ok(()) => self.next_index += 1,
+            Err(fault) => self.refuse(message, &fault),
+        }
+    }
+
+    fn refuse(&mut self, message: &[u8], fault: &Fault) {
+        if self.errors.len() >= MAX_ERRORS {
+            return;
+        }
+        let index = self.next_index;
+        self.next_index += 1;
+        self.bad.reject(message, fault, &format_args!("{}, message {index}", self.peer.name));
+        self.errors.push(json!({ "index": index, "error": fault.to_string() }));
+    }
 }

@@ -1,17 +1,23 @@
 //! What `callbook status`, `level` and `rotate` ask of the daemon, over either protocol.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use callbook_format::trace::Level;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Daemon;
+use super::{Daemon, QUEUE_BYTES, bodies, lines};
+use crate::http::access::Action;
+use crate::http::peer::Peer;
+use crate::http::seats::MAX_CONNECTIONS;
 
+pub(super) const MAX_COMMAND_BYTES: usize = 8 << 10;
 const MAX_LEVELS: usize = 4096;
+const NEAR_PERCENT: usize = 80;
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "lowercase")]
@@ -19,6 +25,27 @@ pub enum Request {
     Status,
     Level { component: Option<String>, level: Option<String> },
     Rotate { stream: Option<String> },
+}
+
+/// Why a request was not carried out.
+pub enum Refusal {
+    /// The peer may not ask for it.
+    Forbidden(String),
+    Failed(anyhow::Error),
+}
+
+/// How much of something bounded is in use.
+#[derive(Serialize)]
+pub struct Limit {
+    pub used: usize,
+    pub limit: usize,
+    pub near: bool,
+}
+
+impl Limit {
+    fn new(used: usize, limit: usize) -> Self {
+        Self { used, limit, near: used * 100 >= limit * NEAR_PERCENT }
+    }
 }
 
 #[derive(Serialize)]
@@ -30,6 +57,7 @@ pub struct Status {
     data_dir: PathBuf,
     pub connections: usize,
     pub messages_per_sec: u64,
+    pub limits: BTreeMap<&'static str, Limit>,
     #[serde(flatten)]
     pub recorder: callbook_recorder::Status,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -47,67 +75,115 @@ impl Daemon {
             data_dir: settings.data_dir.clone(),
             connections: self.connections.connections(),
             messages_per_sec: self.messages_per_sec.load(Relaxed),
+            limits: self.limits(),
             recorder: self.journal().status(),
             kafka: self.core.kafka_status(),
         }
     }
 
-    pub(super) async fn control(self: Arc<Self>, request: Request) -> Result<Value> {
+    fn limits(&self) -> BTreeMap<&'static str, Limit> {
+        let queued_bytes = QUEUE_BYTES.saturating_sub(self.queue.available_permits());
+        BTreeMap::from([
+            ("connections", Limit::new(self.connections.connections(), MAX_CONNECTIONS)),
+            ("http_connections", Limit::new(self.http_connections.connections(), MAX_CONNECTIONS)),
+            ("http_body_bytes", Limit::new(self.bodies.shared_bytes(), bodies::SHARED_BYTES)),
+            ("line_buffers", Limit::new(self.large_buffers.lent(), lines::LARGE_BUFFERS)),
+            ("queue_bytes", Limit::new(queued_bytes, QUEUE_BYTES)),
+        ])
+    }
+
+    /// The status, with no record text unless the peer may read records.
+    pub(super) async fn status_for(&self, peer: &Peer) -> Status {
+        let mut status = self.status();
+        let rejections = &mut status.recorder.recent_rejections;
+        if rejections.is_empty() || self.access.allows(peer, Action::ReadRecords).await {
+            return status;
+        }
+        for rejection in rejections {
+            // The source names a producer id, with which anyone could have its rejections repeated.
+            rejection.source = "a sender".to_owned();
+            rejection.error = "the reason is shown only to those who may read records".to_owned();
+        }
+        status
+    }
+
+    pub(super) async fn control(
+        self: &Arc<Self>,
+        request: Request,
+        peer: &Peer,
+    ) -> Result<Value, Refusal> {
+        let steers = match &request {
+            Request::Status => false,
+            Request::Level { component, .. } => component.is_some(),
+            Request::Rotate { .. } => true,
+        };
+        if steers {
+            self.access.require(peer, Action::Steer).await.map_err(Refusal::Forbidden)?;
+        }
+        self.carry_out(request, peer).await.map_err(Refusal::Failed)
+    }
+
+    async fn carry_out(self: &Arc<Self>, request: Request, peer: &Peer) -> Result<Value> {
         match request {
-            Request::Status => Ok(serde_json::to_value(self.status())?),
-            Request::Level { component, level } => self.level(component, level),
+            Request::Status => Ok(serde_json::to_value(self.status_for(peer).await)?),
+            Request::Level { component, level } => {
+                if let Some(component) = component {
+                    let level = level.context("a component needs a level")?;
+                    self.set_level(&component, level.parse()?)?;
+                }
+                Ok(self.levels())
+            }
             Request::Rotate { stream } => {
-                tokio::task::spawn_blocking(move || self.rotate(stream.as_deref())).await?
+                let daemon = Arc::clone(self);
+                tokio::task::spawn_blocking(move || daemon.rotate(stream.as_deref())).await?
             }
         }
     }
 
-    fn level(&self, component: Option<String>, level: Option<String>) -> Result<Value> {
-        if let Some(component) = component {
-            let level: Level = level.context("a component needs a level")?.parse()?;
-            ensure!(
-                (1..=512).contains(&component.len()),
-                "a component has from 1 to 512 characters"
-            );
-            ensure!(
-                self.journal().settings().levels.components().len() < MAX_LEVELS,
-                "the limit of {MAX_LEVELS} components is reached"
-            );
-            self.core.recorder.change_levels(|levels| {
-                if component == "*" {
-                    levels.default = level
-                } else {
-                    levels.set(&component, level)
-                }
-            });
-            tracing::info!(
-                "the level of {} is now {level}",
-                callbook_format::text::printable(&component)
-            );
-        }
+    fn set_level(&self, component: &str, level: Level) -> Result<()> {
+        ensure!((1..=512).contains(&component.len()), "a component has from 1 to 512 characters");
+        ensure!(
+            self.journal().settings().levels.components().len() < MAX_LEVELS,
+            "the limit of {MAX_LEVELS} components is reached"
+        );
+        self.core.recorder.change_levels(|levels| {
+            if component == "*" {
+                levels.default = level;
+            } else {
+                levels.set(component, level);
+            }
+        });
+        let component = callbook_format::text::printable(component);
+        tracing::info!("the level of {component} is now {level}");
+        Ok(())
+    }
+
+    fn levels(&self) -> Value {
         let levels = &self.journal().settings().levels;
-        let components: serde_json::Map<_, _> = levels
-            .components()
-            .iter()
-            .map(|(name, level)| (name.clone(), level.as_str().into()))
-            .collect();
-        Ok(json!({ "default": levels.default.as_str(), "components": components }))
+        let mut components = serde_json::Map::new();
+        for (name, level) in levels.components() {
+            components.insert(name.clone(), level.as_str().into());
+        }
+        json!({ "default": levels.default.as_str(), "components": components })
     }
 
     fn rotate(&self, stream: Option<&str>) -> Result<Value> {
         let sealed = self.core.recorder.rotate(stream)?;
-        let streams = self.journal().status().streams;
-        if let Some(name) = stream.filter(|&name| {
-            !streams.contains_key(name) && !self.journal().settings().streams.contains_key(name)
-        }) {
-            let near = callbook_query::nearest(name, streams.keys().map(String::as_str));
-            anyhow::bail!(
-                "there is no stream {name}{}",
-                near.map_or(String::new(), |near| format!("; did you mean {near}?"))
-            );
+        if let Some(name) = stream {
+            self.check_stream_exists(name)?;
         }
-        Ok(
-            json!({ "sealed": sealed.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>() }),
-        )
+        let sealed: Vec<_> = sealed.iter().map(|path| path.to_string_lossy()).collect();
+        Ok(json!({ "sealed": sealed }))
+    }
+
+    fn check_stream_exists(&self, name: &str) -> Result<()> {
+        let streams = self.journal().status().streams;
+        if streams.contains_key(name) || self.journal().settings().streams.contains_key(name) {
+            return Ok(());
+        }
+        match callbook_query::nearest(name, streams.keys().map(String::as_str)) {
+            Some(near) => bail!("there is no stream {name}; did you mean {near}?"),
+            None => bail!("there is no stream {name}"),
+        }
     }
 }

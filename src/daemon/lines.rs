@@ -1,52 +1,91 @@
 //! Splits a connection's bytes into lines, in memory that is bounded over all connections.
 //!
-//! Each connection has a small buffer. It borrows a large one from a shared pool while it is busy,
-//! if one is to spare, and waits for one if a line does not fit.
+//! Each connection has a small buffer of its own, which grows once if a line needs it. It borrows a
+//! large one from a shared pool while it is busy, if one is to spare, and waits for one if a line
+//! still does not fit. While others wait, a buffer is lent for one line at a time.
 
-use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use callbook_format::limits::MESSAGE_BYTES;
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::Instant;
 
 const SMALL_BYTES: usize = 8 << 10;
+/// The most that a connection has without borrowing.
+const OWN_BYTES: usize = 64 << 10;
 /// Small enough to still be in the core's cache when it is parsed.
 const READ_BYTES: usize = 256 << 10;
 const LARGE_BYTES: usize = MESSAGE_BYTES + READ_BYTES;
-const LARGE_BUFFERS: usize = 32;
+pub const LARGE_BUFFERS: usize = 32;
 /// These are lent only for lines that do not fit, never for speed.
 const RESERVED_BUFFERS: usize = 12;
-const IDLE_LOAN: Duration = Duration::from_millis(50);
-/// While others wait for a large buffer, a long line must keep coming at least this well.
-const LONG_LINE_PATIENCE: Duration = Duration::from_secs(5);
+/// How long a sender may keep a long line waiting while a few others need its buffer. The more of
+/// them there are, the shorter it gets, so that the last one's wait stays short too.
+const LONGEST_PATIENCE: Duration = Duration::from_secs(2);
+const SHORTEST_PATIENCE: Duration = Duration::from_millis(100);
 
 pub struct Pool {
     loans: Arc<Semaphore>,
     spare: Mutex<Vec<Vec<u8>>>,
+    waiting: AtomicUsize,
+}
+
+/// Counts a connection among those that wait, until it is served or gives up.
+struct Waiting<'a>(&'a Pool);
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.waiting.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Pool {
     pub fn new() -> Arc<Self> {
-        Arc::new(Self { loans: Arc::new(Semaphore::new(LARGE_BUFFERS)), spare: Mutex::default() })
+        Arc::new(Self {
+            loans: Arc::new(Semaphore::new(LARGE_BUFFERS)),
+            spare: Mutex::default(),
+            waiting: AtomicUsize::new(0),
+        })
+    }
+
+    pub fn lent(&self) -> usize {
+        LARGE_BUFFERS - self.loans.available_permits()
+    }
+
+    fn waiting(&self) -> usize {
+        self.waiting.load(Relaxed)
+    }
+
+    fn lend_if_plenty(&self) -> Option<OwnedSemaphorePermit> {
+        if self.loans.available_permits() <= RESERVED_BUFFERS {
+            return None;
+        }
+        Arc::clone(&self.loans).try_acquire_owned().ok()
+    }
+
+    async fn lend(&self) -> OwnedSemaphorePermit {
+        self.waiting.fetch_add(1, Relaxed);
+        let _waiting = Waiting(self);
+        Arc::clone(&self.loans).acquire_owned().await.expect("the pool is never closed")
     }
 }
 
 pub enum Line<'a> {
     /// Without its line break.
     Whole(&'a [u8]),
-    /// The start of a line that is past the limit, and its whole length.
-    TooLong(&'a [u8], u64),
+    /// A line that is past the limit.
+    TooLong { start: &'a [u8], length: u64 },
 }
 
 pub struct Lines {
     pool: Arc<Pool>,
     buffer: Vec<u8>,
-    /// When the loan of a large buffer began, or last brought a whole line.
-    loan: Option<(OwnedSemaphorePermit, Instant)>,
+    /// Held for as long as `buffer` is a large one.
+    loan: Option<OwnedSemaphorePermit>,
+    /// How long the sender has kept the current line waiting in a large buffer.
+    waited: Duration,
     start: usize,
     /// No line ends between `start` and here.
     searched: usize,
@@ -62,6 +101,7 @@ impl Lines {
             pool: Arc::clone(pool),
             buffer: vec![0; SMALL_BYTES],
             loan: None,
+            waited: Duration::ZERO,
             start: 0,
             searched: 0,
             end: 0,
@@ -75,99 +115,150 @@ impl Lines {
         &self.buffer[self.start..self.end]
     }
 
+    /// Whether [`Lines::unfinished`] is only the start of a line that is past the limit.
+    pub fn is_past_limit(&self) -> bool {
+        self.dropped > 0
+    }
+
     /// Whether the last read took all that it had room for.
     pub fn is_busy(&self) -> bool {
         self.was_filled
     }
 
+    pub fn is_borrowing(&self) -> bool {
+        self.loan.is_some()
+    }
+
+    /// Whether others wait for this buffer, and its sender has used up their patience.
+    pub fn holds_others_up(&self) -> bool {
+        let waiting = self.pool.waiting();
+        if self.loan.is_none() || waiting == 0 {
+            return false;
+        }
+        let turns = 1 + waiting / LARGE_BUFFERS;
+        self.waited > SHORTEST_PATIENCE.max(LONGEST_PATIENCE / turns as u32)
+    }
+
     #[inline]
     pub fn next(&mut self) -> Option<Line<'_>> {
         let Some(found) = memchr::memchr(b'\n', &self.buffer[self.searched..self.end]) else {
-            // Past the limit and a CR, the rest of the line is only counted.
-            let kept = self.end.min(self.start + MESSAGE_BYTES + 2);
-            self.dropped += (self.end - kept) as u64;
-            (self.searched, self.end) = (kept, kept);
+            self.drop_excess();
             return None;
         };
         let line = &self.buffer[self.start..self.searched + found];
+        let line = line.strip_suffix(b"\r").unwrap_or(line);
+        let kept_bytes = self.searched - self.start;
         self.start = self.searched + found + 1;
         self.searched = self.start;
-        let line = line.strip_suffix(b"\r").unwrap_or(line);
-        Some(match line.len() as u64 + std::mem::take(&mut self.dropped) {
-            length if length > MESSAGE_BYTES as u64 => Line::TooLong(line, length),
-            _ => Line::Whole(line),
-        })
+        let length = line.len() as u64 + self.dropped;
+        if length <= MESSAGE_BYTES as u64 {
+            return Some(Line::Whole(line));
+        }
+        if std::mem::take(&mut self.dropped) > 0 {
+            return Some(Line::TooLong { start: &line[..kept_bytes.min(line.len())], length });
+        }
+        Some(Line::TooLong { start: line, length })
     }
 
-    /// Reads once, and returns how much. It may be cancelled without losing anything.
-    pub async fn fill(&mut self, stream: &mut (impl AsyncRead + Unpin)) -> io::Result<usize> {
+    /// Past the limit and a CR, the rest of a line is only counted.
+    fn drop_excess(&mut self) {
+        let kept_end = if self.dropped > 0 {
+            self.searched
+        } else {
+            self.end.min(self.start + MESSAGE_BYTES + 2)
+        };
+        self.keep_up_to(kept_end);
+    }
+
+    fn keep_up_to(&mut self, kept_end: usize) {
+        self.dropped += (self.end - kept_end) as u64;
+        self.searched = kept_end;
+        self.end = kept_end;
+    }
+
+    /// Makes room for a read, once [`Lines::next`] has no more. It waits if a long line needs a
+    /// large buffer and none is free. It may be cancelled without losing anything.
+    pub async fn make_room(&mut self) {
         if self.start > 0 {
             self.buffer.copy_within(self.start..self.end, 0);
-            (self.end, self.searched, self.start) =
-                (self.end - self.start, self.searched - self.start, 0);
-            self.loan.iter_mut().for_each(|(_, useful_at)| *useful_at = Instant::now());
+            self.end -= self.start;
+            self.searched -= self.start;
+            self.start = 0;
+            self.waited = Duration::ZERO;
         }
-        loop {
-            self.choose_buffer().await?;
-            let room = self.end..self.buffer.len().min(self.end + READ_BYTES);
-            let (read, is_long) =
-                (stream.read(&mut self.buffer[room.clone()]), self.end >= SMALL_BYTES / 2);
-            let Some((_, useful_at)) = self.loan else {
-                return read.await.inspect(|&bytes| self.count(bytes, room.len()));
-            };
-            if is_long
-                && self.pool.loans.available_permits() == 0
-                && useful_at.elapsed() > LONG_LINE_PATIENCE
-            {
-                return Err(io::Error::new(
-                    io::ErrorKind::TimedOut,
-                    "a long line stayed unfinished while others waited",
-                ));
-            }
-            match tokio::time::timeout(
-                if is_long { LONG_LINE_PATIENCE / 5 } else { IDLE_LOAN },
-                read,
-            )
-            .await
-            {
-                Ok(read) => {
-                    return read.inspect(|&bytes| self.count(bytes, room.len().min(SMALL_BYTES)));
-                }
-                Err(_) => self.was_filled = false,
-            }
+        if self.loan.is_some() {
+            self.give_back_if_unneeded();
+            return;
+        }
+        if self.was_filled
+            && let Some(loan) = self.pool.lend_if_plenty()
+        {
+            self.borrow(loan);
+        } else if self.end == OWN_BYTES {
+            let loan = self.pool.lend().await;
+            self.borrow(loan);
+        } else if self.end == self.buffer.len() {
+            self.swap_buffer(vec![0; OWN_BYTES]);
+        } else if self.end == 0 && !self.was_filled && self.buffer.len() > SMALL_BYTES {
+            self.swap_buffer(vec![0; SMALL_BYTES]);
         }
     }
 
-    fn count(&mut self, bytes: usize, room: usize) {
-        (self.end, self.was_filled) = (self.end + bytes, bytes >= room);
+    /// Where the next read goes, after [`Lines::make_room`].
+    pub fn room(&mut self) -> &mut [u8] {
+        // While others wait, what follows this line must fit into a buffer of our own.
+        let most = if self.pool.waiting() > 0 { OWN_BYTES / 2 } else { READ_BYTES };
+        let room_end = self.buffer.len().min(self.end + most);
+        assert!(room_end > self.end, "a read with no room would look like the end of the input");
+        &mut self.buffer[self.end..room_end]
     }
 
-    async fn choose_buffer(&mut self) -> io::Result<()> {
-        let loans = &self.pool.loans;
-        let permit = match self.loan {
-            Some(_)
-                if self.end < SMALL_BYTES / 2
-                    && (!self.was_filled || loans.available_permits() == 0) =>
-            {
-                let large = self.swap_buffer(vec![0; SMALL_BYTES]);
-                self.pool.spare.lock().push(large);
-                self.loan = None;
-                return Ok(());
-            }
-            None if self.end == SMALL_BYTES => {
-                Arc::clone(loans).acquire_owned().await.map_err(io::Error::other).map(Some)?
-            }
-            None if self.was_filled && loans.available_permits() > RESERVED_BUFFERS => {
-                Arc::clone(loans).try_acquire_owned().ok()
-            }
-            _ => None,
-        };
-        if let Some(permit) = permit {
-            let large = self.pool.spare.lock().pop();
-            self.swap_buffer(large.unwrap_or_else(|| vec![0; LARGE_BYTES]));
-            self.loan = Some((permit, Instant::now()));
+    /// Notes a read into [`Lines::room`]. Zero bytes means that the sender is quiet.
+    pub fn note_read(&mut self, bytes: usize) {
+        let room = self.buffer.len() - self.end;
+        self.was_filled = bytes >= room.min(SMALL_BYTES);
+        self.end += bytes;
+    }
+
+    /// Notes time that was spent waiting for the sender.
+    pub fn note_wait(&mut self, time: Duration) {
+        self.waited += time;
+    }
+
+    /// Forgets the unfinished line, so that its buffer can go to another connection.
+    pub fn clear(&mut self) {
+        self.start = 0;
+        self.searched = 0;
+        self.end = 0;
+        self.dropped = 0;
+        if self.loan.is_some() {
+            self.give_back();
         }
-        Ok(())
+    }
+
+    fn give_back_if_unneeded(&mut self) {
+        let others_wait = self.pool.waiting() > 0;
+        if others_wait && self.is_past_limit() {
+            // The line is refused whatever follows, so its start is enough.
+            self.keep_up_to(self.end.min(SMALL_BYTES));
+        }
+        if self.end < OWN_BYTES && (others_wait || !self.was_filled) {
+            self.give_back();
+        }
+    }
+
+    fn borrow(&mut self, loan: OwnedSemaphorePermit) {
+        let spare = self.pool.spare.lock().pop();
+        self.swap_buffer(spare.unwrap_or_else(|| vec![0; LARGE_BYTES]));
+        self.loan = Some(loan);
+        self.waited = Duration::ZERO;
+    }
+
+    fn give_back(&mut self) {
+        let own_bytes = if self.end < SMALL_BYTES / 2 { SMALL_BYTES } else { OWN_BYTES };
+        let large = self.swap_buffer(vec![0; own_bytes]);
+        self.pool.spare.lock().push(large);
+        self.loan = None;
     }
 
     fn swap_buffer(&mut self, mut other: Vec<u8>) -> Vec<u8> {

@@ -5,9 +5,10 @@
 
 use callbook_format::protocol::Reply;
 use parking_lot::Mutex;
-use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
+
+use crate::http::stream::Stream;
 
 const MAX_UNREAD_BYTES: usize = 256 << 10;
 
@@ -31,6 +32,13 @@ struct State {
     is_deaf: bool,
 }
 
+/// What a producer is told of a batch that was stored.
+pub struct Answer {
+    /// As lines, ready to be sent.
+    pub rejections: Vec<u8>,
+    pub count: u64,
+}
+
 impl Outbox {
     pub fn put(&self, reply: &Reply) {
         reply.write(&mut self.state.lock().lines);
@@ -41,18 +49,24 @@ impl Outbox {
         self.state.lock().pending += 1;
     }
 
-    /// Takes the journal's answer to a batch: its rejections and the new count, if it has any.
-    pub fn answer(&self, replies: Option<(Vec<u8>, u64)>) {
+    /// Takes the journal's answer to a batch, with what to tell the sender, if anything.
+    pub fn answer(&self, answer: Option<Answer>) {
         let mut state = self.state.lock();
         state.pending -= 1;
-        if let Some((rejections, count)) = replies.filter(|_| !state.is_deaf) {
-            state.lines.extend(rejections);
-            state.ack = Some(count);
+        if let Some(answer) = answer
+            && !state.is_deaf
+        {
+            state.lines.extend(answer.rejections);
+            state.ack = Some(answer.count);
             self.for_writer.notify_one();
         }
         if state.pending == 0 {
             self.for_reader.notify_one();
         }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.state.lock().lines.len() >= MAX_UNREAD_BYTES
     }
 
     pub async fn has_room(&self) {
@@ -72,20 +86,15 @@ impl Outbox {
         }
     }
 
-    pub async fn write_to(&self, stream: &mut (impl AsyncWrite + Unpin)) {
+    pub async fn write_to(&self, stream: &mut Stream) {
         loop {
-            let (lines, is_closed) = {
-                let mut state = self.state.lock();
-                let mut lines = std::mem::take(&mut state.lines);
-                state.ack.take().inspect(|&count| Reply::Ack(count).write(&mut lines));
-                (lines, state.is_closed)
-            };
+            // Read first, so that the last replies are taken after it.
+            let is_closed = self.state.lock().is_closed;
+            let lines = self.take_replies();
             if lines.len() >= MAX_UNREAD_BYTES {
                 self.for_reader.notify_one();
             }
-            if !lines.is_empty()
-                && (stream.write_all(&lines).await.is_err() || stream.flush().await.is_err())
-            {
+            if !lines.is_empty() && stream.say(&lines).await.is_err() {
                 // The sender is gone, and learns its count when it comes back.
                 self.state.lock().is_deaf = true;
             }
@@ -94,5 +103,14 @@ impl Outbox {
             }
             self.for_writer.notified().await;
         }
+    }
+
+    fn take_replies(&self) -> Vec<u8> {
+        let mut state = self.state.lock();
+        let mut lines = std::mem::take(&mut state.lines);
+        if let Some(count) = state.ack.take() {
+            Reply::Ack(count).write(&mut lines);
+        }
+        lines
     }
 }

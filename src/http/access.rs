@@ -1,44 +1,52 @@
-//! Who may connect and ask: the token, TLS, and the checks that keep other web sites out.
+//! Who may do what: by the token where one is set, and otherwise by the peer's user.
 
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::path::Path;
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use axum::extract::{FromRequest, Request, State};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
-use axum::middleware::Next;
-use axum::response::{IntoResponse, Redirect, Response};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use sha2::{Digest, Sha256};
+use parking_lot::{Mutex, RwLock};
 use subtle::ConstantTimeEq;
 use tokio_rustls::TlsAcceptor;
 
-use crate::config::Listen;
+pub use super::credentials::read_token;
 
-const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+use super::credentials::Credentials;
+use super::peer::{self, Identity, Peer};
+use super::users::User;
+use crate::config::{Listen, LocalAccess};
 
-pub struct Access {
-    /// Digests are compared, so that not even the token's length shows in the time taken.
-    token: Option<[u8; 32]>,
-    pub tls: Option<TlsAcceptor>,
-    hosts: Vec<String>,
-    /// What a browser keeps once it has given the token. It lets it read, never write.
-    cookie: String,
+const LOG_INTERVAL: Duration = Duration::from_secs(60);
+
+/// What is not open to everyone who can connect.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Action {
+    ReadRecords,
+    /// Changing a level, or sealing files.
+    Steer,
 }
 
-pub fn read_token(path: &Path) -> Result<String> {
-    let token = callbook_query::source::read_text(path)
-        .with_context(|| format!("cannot read the token in {}", path.display()))?;
-    let is_usable = (1..=1024).contains(&token.trim().len())
-        && token.trim().bytes().all(|byte| matches!(byte, b' '..=b'~'));
-    ensure!(
-        is_usable,
-        "{} must hold the token as one line of up to 1,024 ASCII characters",
-        path.display()
-    );
-    Ok(token.trim().to_owned())
+/// The records that a server stands in front of.
+pub struct Records {
+    pub paths: Vec<PathBuf>,
+    /// They are open to the server's group.
+    pub group_access: bool,
+    /// What to write to open them to every local user, for the refusal.
+    pub setting_for_anyone: &'static str,
+}
+
+pub struct Access {
+    /// Whether there is a token, and whether there is TLS, never changes.
+    credentials: RwLock<Credentials>,
+    hosts: Vec<String>,
+    cookie_name: String,
+    local_access: LocalAccess,
+    insecure: bool,
+    records: Records,
+    // Each kind has its own log, so that one cannot hide another.
+    wrong_tokens: RefusalLog,
+    missing_tokens: RefusalLog,
+    refused_users: RefusalLog,
 }
 
 pub fn resolve(address: &str) -> Result<SocketAddr> {
@@ -49,194 +57,199 @@ pub fn resolve(address: &str) -> Result<SocketAddr> {
         .context("the name has no address")
 }
 
-/// Why a token was not accepted. `place` is where this protocol carries it.
-pub fn refusal(given: Option<&str>, place: &str) -> String {
-    match given {
-        Some(_) => "that token is not the daemon's".to_owned(),
-        None => format!(
-            "the daemon needs its token: give --token-file or CALLBOOK_TOKEN to a command, or send {place}"
-        ),
-    }
-}
-
-fn acceptor(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {
-    let chain = CertificateDer::pem_file_iter(certificate)
-        .and_then(Iterator::collect)
-        .with_context(|| format!("cannot read the certificate in {}", certificate.display()))?;
-    let secret = PrivateKeyDer::from_pem_file(key)
-        .with_context(|| format!("cannot read the key in {}", key.display()))?;
-    let builder =
-        rustls::ServerConfig::builder_with_provider(callbook_client::delivery::crypto_provider())
-            .with_safe_default_protocol_versions()?;
-    let config = builder
-        .with_no_client_auth()
-        .with_single_cert(chain, secret)
-        .with_context(|| format!("cannot use {} with {}", certificate.display(), key.display()))?;
-    Ok(Arc::new(config).into())
-}
-
 impl Access {
     /// Fails if the listeners would be open to the network without protection.
-    pub fn new(listen: &Listen, hostname: &str) -> Result<Self> {
-        let token = listen.token_file.as_deref().map(read_token).transpose()?;
-        let tls = listen
-            .tls_cert
-            .as_deref()
-            .zip(listen.tls_key.as_deref())
-            .map(|(certificate, key)| acceptor(certificate, key))
-            .transpose()?;
-        let mut hosts = [&listen.allowed_hosts[..], &["localhost".to_owned()]].concat();
+    pub fn new(listen: &Listen, hostname: &str, records: Records) -> Result<Self> {
+        let credentials = Credentials::load(listen)?;
+        let is_protected = credentials.token.is_some() && credentials.tls.is_some();
+        let mut hosts = listen.allowed_hosts.clone();
+        hosts.push("localhost".to_owned());
         let mut taken = None;
         for (kind, address) in [("tcp", listen.tcp()), ("http", listen.http())] {
             let Some(address) = address else { continue };
             let resolved = resolve(address).with_context(|| format!("the {kind} listener"))?;
             ensure!(
-                taken.replace(resolved) != Some(resolved) || resolved.port() == 0,
+                taken != Some(resolved) || resolved.port() == 0,
                 "tcp and http are both {address}; each needs a port of its own"
             );
+            taken = Some(resolved);
             if !resolved.ip().is_loopback() {
-                let is_allowed = listen.insecure || (token.is_some() && tls.is_some());
                 ensure!(
-                    is_allowed,
+                    is_protected || listen.insecure,
                     "{address} is not a loopback address, so it needs a token and TLS (token_file, tls_cert and tls_key), or `insecure`"
                 );
                 hosts.push(hostname.to_owned());
             }
-            hosts.extend(address.rsplit_once(':').map(|(host, _)| host.to_owned()));
+            if let Some((host, _port)) = address.rsplit_once(':') {
+                hosts.push(host.to_owned());
+            }
         }
         // Cookies are shared by all the ports of a host, so the name is this server's own.
-        let cookie = format!(
-            "callbook-{}={}",
-            listen.http().and_then(|address| address.rsplit(':').next()).unwrap_or("0"),
-            crate::platform::random_hex()?
-        );
-        Ok(Self { token: token.map(|token| Sha256::digest(token).into()), tls, hosts, cookie })
+        let port = listen.http().and_then(|address| address.rsplit(':').next()).unwrap_or("0");
+        Ok(Self {
+            credentials: RwLock::new(credentials),
+            hosts,
+            cookie_name: format!("callbook-{port}"),
+            local_access: listen.local_access,
+            insecure: listen.insecure,
+            records,
+            wrong_tokens: RefusalLog::default(),
+            missing_tokens: RefusalLog::default(),
+            refused_users: RefusalLog::default(),
+        })
+    }
+
+    /// Reads the token and the certificate again. If either is bad, neither changes. Turning one on
+    /// or off takes a restart, since the listeners were allowed on the strength of them.
+    pub fn reload(&self, listen: &Listen) -> Result<()> {
+        let newer = Credentials::load(listen)?;
+        let mut credentials = self.credentials.write();
+        if let Some(token) = &mut credentials.token
+            && let Some(newer) = newer.token
+            && !token.is_same_as(&newer)
+        {
+            *token = newer;
+            tracing::info!("the token has changed");
+        }
+        if credentials.tls.is_some() && newer.tls.is_some() {
+            credentials.tls = newer.tls;
+        }
+        Ok(())
+    }
+
+    pub fn tls(&self) -> Option<TlsAcceptor> {
+        self.credentials.read().tls.clone()
     }
 
     pub fn scheme(&self) -> &'static str {
-        if self.tls.is_some() { "https" } else { "http" }
+        if self.tls().is_some() { "https" } else { "http" }
     }
 
     pub fn needs_token(&self) -> bool {
-        self.token.is_some()
+        self.credentials.read().token.is_some()
     }
 
     pub fn accepts(&self, given: Option<&str>) -> bool {
-        self.token.is_none_or(|token| {
-            given.is_some_and(|given| token.ct_eq(&Sha256::digest(given)).into())
-        })
+        match &self.credentials.read().token {
+            Some(token) => given.is_some_and(|given| token.matches(given)),
+            None => true,
+        }
+    }
+
+    /// Logs a token that was not accepted, and returns what to tell the peer. `place` is where this
+    /// protocol carries the token.
+    pub fn refuse_token(&self, peer: &Peer, given: Option<&str>, place: &str) -> String {
+        if given.is_some() {
+            self.wrong_tokens.note(peer, "a wrong token");
+            return "that token is not the daemon's".to_owned();
+        }
+        self.missing_tokens.note(peer, "no token");
+        format!(
+            "the daemon needs its token: give --token-file or CALLBOOK_TOKEN to a command, or send {place}"
+        )
+    }
+
+    /// For a peer that has shown the token, if there is one.
+    pub async fn allows(&self, peer: &Peer, action: Action) -> bool {
+        if self.needs_token() || self.local_access == LocalAccess::Any {
+            return true;
+        }
+        let user = match peer.identity().await {
+            Identity::Local(user) => user.clone(),
+            Identity::Remote => return self.insecure,
+            Identity::Unknown(_) => return false,
+        };
+        if self.is_operator(&user) {
+            return true;
+        }
+        if action == Action::Steer {
+            return false;
+        }
+        let paths = self.records.paths.clone();
+        peer::run_lookup(move || user.can_read_all(&paths)).await.unwrap_or(false)
+    }
+
+    /// As [`Access::allows`], but a refusal is logged, and comes with what to tell the peer.
+    pub async fn require(&self, peer: &Peer, action: Action) -> Result<(), String> {
+        if self.allows(peer, action).await {
+            return Ok(());
+        }
+        let verb = match action {
+            Action::ReadRecords => "read the records",
+            Action::Steer => "steer the daemon",
+        };
+        let cause = match peer.identity().await {
+            Identity::Local(user) => format!("user {} may not {verb}", user.id),
+            Identity::Remote => format!("another machine may not {verb}"),
+            Identity::Unknown(why) => format!("an unknown user may not {verb} ({why})"),
+        };
+        self.refused_users.note(peer, &cause);
+        Err(format!(
+            "{cause}: that needs the access that the files need. To let every local user in, use {}. A proxy needs a token.",
+            self.records.setting_for_anyone
+        ))
+    }
+
+    fn is_operator(&self, user: &User) -> bool {
+        let our_user = rustix::process::geteuid().as_raw();
+        let our_group = rustix::process::getegid().as_raw();
+        let is_in_open_group = self.records.group_access && user.is_in_group(our_group);
+        user.id == 0 || user.id == our_user || is_in_open_group
     }
 
     /// Another site can point a name of its own at our address, and then the browser trusts it with
     /// our pages. It cannot do that with our names or with an address, nor get past a token.
-    fn knows_host(&self, host: &str) -> bool {
-        let name = host
-            .rsplit_once(':')
-            .filter(|(_, port)| !port.ends_with(']'))
-            .map_or(host, |(name, _)| name);
-        self.needs_token()
-            || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
-            || self.hosts.iter().any(|known| known.eq_ignore_ascii_case(name))
+    pub(super) fn knows_host(&self, host: &str) -> bool {
+        let name = match host.rsplit_once(':') {
+            Some((name, port)) if !port.ends_with(']') => name,
+            _ => host,
+        };
+        let is_address = name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
+        let is_ours = self.hosts.iter().any(|known| known.eq_ignore_ascii_case(name));
+        self.needs_token() || is_address || is_ours
     }
 
-    fn has_cookie(&self, headers: &HeaderMap) -> bool {
-        let mut cookies = headers
-            .get_all(header::COOKIE)
-            .iter()
-            .flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
-        cookies.any(|cookie| cookie.trim_ascii().ct_eq(self.cookie.as_bytes()).into())
-    }
-}
-
-pub async fn guard(State(access): State<Arc<Access>>, request: Request, next: Next) -> Response {
-    let mut response = admit(&access, request, next).await;
-    for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, POLICY),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::REFERRER_POLICY, "same-origin"),
-        (header::CACHE_CONTROL, "no-store"),
-        (header::HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
-    ] {
-        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
-    }
-    response
-}
-
-async fn admit(access: &Access, request: Request, next: Next) -> Response {
-    let (headers, path) = (request.headers(), request.uri().path());
-    let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
-    let only_reads = matches!(*request.method(), Method::GET | Method::HEAD);
-    if text("host").is_some_and(|host| !access.knows_host(host)) {
-        return super::error(
-            StatusCode::FORBIDDEN,
-            "forbidden",
-            "this server does not go by that Host; add the name to listen.allowed_hosts",
-        );
-    }
-    // A link from a ticket may open a page. Nothing else may come from another site.
-    let follows_link = only_reads
-        && text("sec-fetch-mode") == Some("navigate")
-        && text("sec-fetch-dest").is_none_or(|place| place == "document");
-    let is_foreign = text("origin")
-        .is_some_and(|origin| origin.split_once("://").map(|(_, host)| host) != text("host"))
-        || (matches!(text("sec-fetch-site"), Some("cross-site" | "same-site")) && !follows_link);
-    if is_foreign {
-        return super::error(
-            StatusCode::FORBIDDEN,
-            "forbidden",
-            "requests from other web sites are refused",
-        );
-    }
-    let bearer = text("authorization")
-        .and_then(|value| value.split_once(' '))
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    if path == "/healthz"
-        || access.accepts(bearer.map(|(_, token)| token.trim()))
-        || (only_reads && access.has_cookie(headers))
-    {
-        return next.run(request).await;
-    }
-    let mut refusal = match text("accept").is_some_and(|kinds| kinds.contains("text/html"))
-        && !path.starts_with("/v1/")
-    {
-        true if only_reads => crate::web::token_page(false),
-        true => return log_in(access, request).await,
-        false => super::error(
-            StatusCode::UNAUTHORIZED,
-            "unauthorized",
-            self::refusal(bearer.map(|(_, token)| token), "`Authorization: Bearer …`"),
-        ),
-    };
-    refusal.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-    refusal
-}
-
-/// The form posts the token to the page that was asked for, which is then shown.
-async fn log_in(access: &Access, request: Request) -> Response {
-    #[derive(serde::Deserialize)]
-    struct Login {
-        token: String,
-    }
-    // With two slashes in front, the path would name another site.
-    let page = format!(
-        "/{}",
-        request
-            .uri()
-            .path_and_query()
-            .map_or("", |page| page.as_str())
-            .trim_start_matches(['/', '\\'])
-    );
-    let request =
-        request.map(|body| axum::body::Body::new(http_body_util::Limited::new(body, 4096)));
-    match axum::Form::<Login>::from_request(request, &()).await {
-        Ok(login) if access.accepts(Some(login.token.trim())) => {
-            let cookie = format!(
-                "{}; Path=/; HttpOnly; SameSite=Lax{}",
-                access.cookie,
-                if access.tls.is_some() { "; Secure" } else { "" }
-            );
-            ([(header::SET_COOKIE, cookie)], Redirect::to(&page)).into_response()
+    /// The cookie, as `name=value`, that a browser earns with this token.
+    pub(super) fn cookie_for(&self, given: &str) -> Option<String> {
+        let credentials = self.credentials.read();
+        let token = credentials.token.as_ref()?;
+        if !token.matches(given) {
+            return None;
         }
-        _ => crate::web::token_page(true),
+        Some(format!("{}={}", self.cookie_name, token.cookie_value))
+    }
+
+    pub(super) fn accepts_cookie(&self, given: &[u8]) -> bool {
+        let Some(token) = &self.credentials.read().token else { return false };
+        let cookie = format!("{}={}", self.cookie_name, token.cookie_value);
+        given.ct_eq(cookie.as_bytes()).into()
+    }
+}
+
+/// Logs one refusal a minute, and counts the rest.
+#[derive(Default)]
+struct RefusalLog(Mutex<Unlogged>);
+
+#[derive(Default)]
+struct Unlogged {
+    since: Option<Instant>,
+    count: u64,
+}
+
+impl RefusalLog {
+    fn note(&self, peer: &Peer, cause: &str) {
+        let mut unlogged = self.0.lock();
+        if unlogged.since.is_some_and(|since| since.elapsed() < LOG_INTERVAL) {
+            unlogged.count += 1;
+            return;
+        }
+        let count = std::mem::take(&mut unlogged.count);
+        unlogged.since = Some(Instant::now());
+        drop(unlogged);
+        if count == 0 {
+            tracing::warn!("refused {}: {cause}", peer.name);
+        } else {
+            tracing::warn!("refused {}: {cause}; {count} more since the last such line", peer.name);
+        }
     }
 }

@@ -1,243 +1,247 @@
-//! Accepts connections, for every protocol: a bounded number, of which the silent make way first.
+//! Accepts connections, for every protocol.
 
-use std::collections::HashMap;
-use std::future::poll_fn;
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use anyhow::Context as _;
 use callbook_recorder::Trouble;
-use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::net::sockopt;
 use tokio::net::{TcpListener, TcpSocket, UnixListener};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tokio_util::task::task_tracker::TaskTrackerToken;
 
-pub const MAX_CONNECTIONS: usize = 1024;
-/// When the table is full, a connection that has been silent for this long makes way.
-const EVICTABLE_AFTER: Duration = Duration::from_secs(5);
+use super::access::{self, Access};
+use super::peer::{Origin, Peer};
+use super::seats::{MAX_CONNECTIONS, Seat, Table};
+use super::stream::{Stream, Transport};
+
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// For a connection that will only be told that there is no room for it.
+const REFUSED_HANDSHAKE_TIMEOUT: Duration = Duration::from_millis(500);
 const KEEPALIVE: Duration = Duration::from_secs(60);
-
-pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+const RETRY_INTERVAL: Duration = Duration::from_millis(20);
+const BACKLOG: usize = 2 * MAX_CONNECTIONS;
 
 pub struct Connection {
-    pub stream: Box<dyn Duplex>,
-    pub peer: String,
+    pub stream: Stream,
+    pub peer: Arc<Peer>,
     pub seat: Seat,
     pub stopping: CancellationToken,
+    /// To be dropped once the connection can hold nothing that a stop would lose.
+    pub unread: TaskTrackerToken,
 }
 
 pub enum Listener {
     Tcp(TcpListener),
-    Unix(UnixListener),
+    Unix { listener: UnixListener, path: PathBuf },
 }
 
-impl From<TcpListener> for Listener {
-    fn from(listener: TcpListener) -> Self {
-        Self::Tcp(listener)
-    }
+struct Accepted {
+    transport: Box<dyn Transport>,
+    origin: Origin,
 }
 
 pub fn bind(address: &str) -> anyhow::Result<TcpListener> {
-    let bound = super::access::resolve(address).and_then(|address| {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(true).and_then(|()| socket.bind(address))?;
-        Ok(socket.listen(MAX_CONNECTIONS as u32 * 2)?)
-    });
-    bound.with_context(|| format!("cannot listen on {address}"))
+    let bind = || {
+        let address = access::resolve(address)?;
+        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        anyhow::Ok(socket.listen(BACKLOG as u32)?)
+    };
+    bind().with_context(|| format!("cannot listen on {address}"))
 }
 
 impl Listener {
-    fn poll_accept(
-        &self,
-        context: &mut Context<'_>,
-    ) -> Poll<io::Result<(Box<dyn Duplex>, String)>> {
-        use rustix::net::sockopt;
+    pub fn unix(listener: UnixListener, path: PathBuf) -> io::Result<Self> {
+        rustix::net::listen(&listener, BACKLOG as i32)?;
+        Ok(Self::Unix { listener, path })
+    }
+
+    async fn accept(&self) -> io::Result<Accepted> {
         match self {
-            Self::Unix(listener) => listener.poll_accept(context).map_ok(|(stream, _)| {
-                let peer = stream
-                    .peer_cred()
-                    .ok()
-                    .and_then(|peer| peer.pid())
-                    .map_or("the socket".to_owned(), |pid| format!("process {pid}"));
-                (Box::new(stream) as _, peer)
-            }),
-            Self::Tcp(listener) => listener.poll_accept(context).map(|accepted| {
-                let (stream, peer) = accepted?;
+            Self::Unix { listener, path } => {
+                let (stream, _) = listener.accept().await?;
+                let origin = Origin::Socket {
+                    credentials: stream.peer_cred()?,
+                    path: path.clone(),
+                    connected_at: std::time::SystemTime::now(),
+                };
+                Ok(Accepted { transport: Box::new(stream), origin })
+            }
+            Self::Tcp(listener) => {
+                let (stream, theirs) = listener.accept().await?;
                 stream.set_nodelay(true)?;
                 // So that a peer that vanished without a word does not keep its seat for ever.
-                sockopt::set_socket_keepalive(&stream, true)
-                    .and_then(|()| sockopt::set_tcp_keepidle(&stream, KEEPALIVE))?;
-                Ok((Box::new(stream) as _, format!("tcp {peer}")))
-            }),
+                sockopt::set_socket_keepalive(&stream, true)?;
+                sockopt::set_tcp_keepidle(&stream, KEEPALIVE)?;
+                let origin = Origin::Tcp { theirs, ours: stream.local_addr()? };
+                Ok(Accepted { transport: Box::new(stream), origin })
+            }
         }
     }
+
+    /// Whether connections wait to be accepted. The kernel is asked, as the runtime may lag.
+    fn has_backlog(&self) -> bool {
+        let socket = match self {
+            Self::Unix { listener, .. } => PollFd::new(listener, PollFlags::IN),
+            Self::Tcp(listener) => PollFd::new(listener, PollFlags::IN),
+        };
+        let at_once = Timespec::default();
+        rustix::event::poll(&mut [socket], Some(&at_once)) != Ok(0)
+    }
+}
+
+/// What one protocol does with its connections.
+pub struct Protocol<H> {
+    /// What its TCP peers are called in messages.
+    pub name: &'static str,
+    pub access: Arc<Access>,
+    pub table: Arc<Table>,
+    /// What a connection is told if it finds no seat.
+    pub refusal: Vec<u8>,
+    pub handle: H,
 }
 
 /// Everything that accepts or serves connections.
+#[derive(Clone, Default)]
 pub struct Listeners {
     stopping: CancellationToken,
     tasks: TaskTracker,
+    unread: TaskTracker,
 }
 
 impl Listeners {
-    pub fn new() -> Self {
-        Self { stopping: CancellationToken::new(), tasks: TaskTracker::new() }
+    pub fn accept<H, F>(&self, listener: Listener, protocol: Protocol<H>)
+    where
+        H: Fn(Connection) -> F + Send + Sync + 'static,
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let acceptor = Acceptor {
+            listeners: self.clone(),
+            listener,
+            protocol: Arc::new(protocol),
+            trouble: Trouble::default(),
+            started: Instant::now(),
+            _unread: self.unread.token(),
+        };
+        self.tasks.spawn(acceptor.run());
     }
 
-    /// Gives `handle` each connection. One that finds no seat is told `refusal`.
-    pub fn accept<F: Future<Output = ()> + Send + 'static>(
-        &self,
-        listener: Listener,
-        tls: Option<TlsAcceptor>,
-        table: Arc<Table>,
-        refusal: Arc<str>,
-        handle: impl Fn(Connection) -> F + Clone + Send + 'static,
-    ) {
-        let (stopping, tasks) = (self.stopping.clone(), self.tasks.clone());
-        self.tasks.spawn(async move {
-            let (mut trouble, mut last_takes) = (Trouble::default(), MAX_CONNECTIONS);
-            while last_takes > 0 {
-                let accepted = tokio::select! {
-                    biased;
-                    accepted = poll_fn(|context| listener.poll_accept(context)) => accepted,
-                    // Connections that are already waiting may have sent messages, so they go first.
-                    () = async { stopping.cancelled().await; tokio::time::sleep(Duration::from_millis(10)).await } => break,
-                };
-                last_takes -= usize::from(stopping.is_cancelled());
-                match accepted {
-                    Ok((stream, peer)) => {
-                        let (tls, refusal, handle, stopping) = (tls.clone(), Arc::clone(&refusal), handle.clone(), stopping.clone());
-                        let seat = table.take_seat();
-                        tasks.spawn(async move {
-                            match (secure(stream, tls, seat.as_ref()).await, seat) {
-                                (Ok(stream), Some(seat)) => handle(Connection { stream, peer, seat, stopping }).await,
-                                (Ok(mut stream), None) => say_and_close(&mut stream, refusal.as_bytes()).await,
-                                (Err(error), _) => tracing::debug!("{peer}: {error}"),
-                            }
-                        });
-                    }
-                    Err(error) => {
-                        trouble.report("accepting connections", &error, table.started.elapsed());
-                        table.evict_one(&mut table.seats.lock());
-                        tokio::time::sleep(Duration::from_millis(20)).await;
-                    }
-                }
-            }
-        });
-    }
-
-    /// Stops accepting, and waits up to `patience` for the connections to end.
-    pub async fn stop(&self, patience: Duration) {
+    /// Takes the connections that are waiting, accepts no more, and asks all of them to end.
+    pub fn begin_stop(&self) {
         self.stopping.cancel();
         self.tasks.close();
-        timeout(patience, self.tasks.wait()).await.ok();
+    }
+
+    /// Waits for the last connection to end, after [`Listeners::begin_stop`].
+    pub async fn ended(&self) {
+        self.tasks.wait().await;
+    }
+
+    /// How many connections and backlogs may hold something that a stop would lose.
+    pub fn unread(&self) -> usize {
+        self.unread.len()
+    }
+}
+
+struct Acceptor<H> {
+    listeners: Listeners,
+    listener: Listener,
+    protocol: Arc<Protocol<H>>,
+    trouble: Trouble,
+    started: Instant,
+    _unread: TaskTrackerToken,
+}
+
+impl<H, F> Acceptor<H>
+where
+    H: Fn(Connection) -> F + Send + Sync + 'static,
+    F: Future<Output = ()> + Send + 'static,
+{
+    async fn run(mut self) {
+        loop {
+            let accepted = tokio::select! {
+                biased;
+                () = self.listeners.stopping.cancelled() => break,
+                accepted = self.listener.accept() => accepted,
+            };
+            match accepted {
+                Ok(accepted) => self.start(accepted, self.protocol.table.take_seat()),
+                Err(error) => self.recover(&error).await,
+            }
+        }
+        self.take_backlog().await;
+    }
+
+    /// Connections that wait may have sent messages, so at a stop none is refused or evicted.
+    async fn take_backlog(&mut self) {
+        // The kernel holds one more than it is asked to. Any after those came after the stop.
+        let mut left = BACKLOG + 1;
+        while left > 0 && self.listener.has_backlog() {
+            match timeout(RETRY_INTERVAL, self.listener.accept()).await {
+                Ok(Ok(accepted)) => {
+                    self.start(accepted, Some(self.protocol.table.take_extra_seat()));
+                    left -= 1;
+                }
+                Ok(Err(error)) => self.recover(&error).await,
+                Err(_elapsed) => {}
+            }
+        }
+    }
+
+    /// The usual cause is that the process has no file descriptor left.
+    async fn recover(&mut self, error: &io::Error) {
+        self.trouble.report("accepting connections", error, self.started.elapsed());
+        self.protocol.table.evict_one();
+        sleep(RETRY_INTERVAL).await;
+    }
+
+    fn start(&self, accepted: Accepted, seat: Option<Seat>) {
+        let protocol = Arc::clone(&self.protocol);
+        let stopping = self.listeners.stopping.clone();
+        let unread = self.listeners.unread.token();
+        let tls = match self.listener {
+            Listener::Tcp(_) => protocol.access.tls(),
+            Listener::Unix { .. } => None,
+        };
+        self.listeners.tasks.spawn(async move {
+            let name = accepted.origin.name(protocol.name);
+            let mut stream = match secure(accepted.transport, tls, seat.as_ref()).await {
+                Ok(stream) => stream,
+                Err(error) => return tracing::debug!("{name}: {error}"),
+            };
+            let Some(seat) = seat else {
+                return stream.say_and_close(&protocol.refusal).await;
+            };
+            let peer = Arc::new(Peer::new(name, accepted.origin, stream.clone()));
+            (protocol.handle)(Connection { stream, peer, seat, stopping, unread }).await;
+        });
     }
 }
 
 async fn secure(
-    stream: Box<dyn Duplex>,
+    transport: Box<dyn Transport>,
     tls: Option<TlsAcceptor>,
     seat: Option<&Seat>,
-) -> io::Result<Box<dyn Duplex>> {
-    let Some(tls) = tls else { return Ok(stream) };
+) -> io::Result<Stream> {
+    let Some(tls) = tls else { return Ok(Stream::new(transport)) };
     let given_up = async {
-        match seat {
-            Some(seat) => drop(timeout(HANDSHAKE_TIMEOUT, seat.evicted()).await),
-            None => tokio::time::sleep(Duration::from_millis(500)).await,
+        let Some(seat) = seat else { return sleep(REFUSED_HANDSHAKE_TIMEOUT).await };
+        tokio::select! {
+            () = seat.evicted() => {}
+            () = sleep(HANDSHAKE_TIMEOUT) => {}
         }
     };
     tokio::select! {
-        secured = tls.accept(stream) => Ok(Box::new(secured?)),
+        biased;
+        secured = tls.accept(transport) => Ok(Stream::new(Box::new(secured?))),
         () = given_up => Err(io::ErrorKind::TimedOut.into()),
-    }
-}
-
-/// Closing with unread input would reset the connection, and the peer might never read the words.
-pub async fn say_and_close(stream: &mut (impl Duplex + ?Sized), words: &[u8]) {
-    let goodbye = async {
-        stream.write_all(words).await?;
-        stream.shutdown().await?;
-        tokio::io::copy(stream, &mut tokio::io::sink()).await
-    };
-    // The peer may be gone or deaf, and there is nobody else to tell.
-    timeout(Duration::from_millis(250), goodbye).await.ok();
-}
-
-/// The open connections of one protocol.
-pub struct Table {
-    seats: Mutex<HashMap<u64, Arc<Activity>>>,
-    next_id: AtomicU64,
-    started: Instant,
-}
-
-#[derive(Default)]
-struct Activity {
-    /// When it last said something whole, in milliseconds since the table began. Zero is never.
-    active_at_ms: AtomicU64,
-    evicted: CancellationToken,
-}
-
-pub struct Seat {
-    table: Arc<Table>,
-    id: u64,
-    activity: Arc<Activity>,
-}
-
-impl Table {
-    pub fn new() -> Arc<Self> {
-        Arc::new(Self {
-            seats: Mutex::default(),
-            next_id: AtomicU64::new(0),
-            started: Instant::now(),
-        })
-    }
-
-    pub fn connections(&self) -> usize {
-        self.seats.lock().len()
-    }
-
-    fn take_seat(self: &Arc<Self>) -> Option<Seat> {
-        let mut seats = self.seats.lock();
-        if seats.len() >= MAX_CONNECTIONS {
-            self.evict_one(&mut seats)?;
-        }
-        let (id, activity) = (self.next_id.fetch_add(1, Relaxed), Arc::new(Activity::default()));
-        seats.insert(id, Arc::clone(&activity));
-        Some(Seat { table: Arc::clone(self), id, activity })
-    }
-
-    /// The oldest connection that has never spoken goes first, then the one silent for longest.
-    fn evict_one(&self, seats: &mut HashMap<u64, Arc<Activity>>) -> Option<()> {
-        let (active_at_ms, id) =
-            seats.iter().map(|(id, activity)| (activity.active_at_ms.load(Relaxed), *id)).min()?;
-        let is_silent = active_at_ms == 0
-            || self.started.elapsed() >= Duration::from_millis(active_at_ms) + EVICTABLE_AFTER;
-        is_silent.then(|| seats.remove(&id))?.map(|activity| activity.evicted.cancel())
-    }
-}
-
-impl Seat {
-    pub fn mark_active(&self) {
-        self.activity
-            .active_at_ms
-            .store(self.table.started.elapsed().as_millis() as u64 + 1, Relaxed);
-    }
-
-    pub async fn evicted(&self) {
-        self.activity.evicted.cancelled().await;
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.table.seats.lock().remove(&self.id);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
+use rustix::process::Signal;
 use serde_json::json;
 
 use crate::harness::*;
@@ -208,5 +209,106 @@ fn everything_that_the_daemon_makes_is_closed_to_other_users() {
                 );
             }
         }
+    }
+}
+
+#[test]
+fn a_late_greeting_is_told_to_connect_again() {
+    let scratch = Scratch::new();
+    scratch.write("token", "s3cret");
+    let daemon = Daemon::start(&scratch, TOKEN);
+    let mut silent = daemon.connect();
+    let mut halfway = daemon.connect();
+    halfway.send("{\"producer\":\"p\",\"token\":\"s3");
+    assert_eq!(silent.reply()["code"], "idle");
+    assert_eq!(halfway.reply()["code"], "idle");
+    assert!(!daemon.stop().contains("refused"));
+    assert!(scratch.files("data/rejected", "").is_empty());
+}
+
+#[test]
+fn refused_tokens_are_logged_but_cannot_flood_the_log() {
+    let scratch = Scratch::new();
+    scratch.write("token", "s3cret");
+    let daemon = Daemon::start(&scratch, TOKEN);
+    for _ in 0..50 {
+        assert_eq!(daemon.connect().ask(json!({"token": "guess"}))["code"], "unauthorized");
+        assert_eq!(daemon.post("Authorization: Bearer guess\r\n", &message(0)).0, 401);
+        assert_eq!(daemon.post("", &message(0)).0, 401);
+    }
+    let log = daemon.stop();
+    assert!(log.contains("refused tcp 127.0.0.1:") && log.contains("a wrong token"), "{log}");
+    assert!(log.contains("refused http 127.0.0.1:") && log.contains("no token"), "{log}");
+    assert!(log.matches("refused").count() < 10 && !log.contains("guess"), "{log}");
+}
+
+/// Sends SIGHUP, and waits for the log to say once more whether it was "reloaded" or "not reloaded".
+fn reload(process: &Running) {
+    let before = process.log().matches("reloaded").count();
+    process.signal(Signal::HUP);
+    eventually("the reload is logged", || process.log().matches("reloaded").count() > before);
+}
+
+#[test]
+fn a_reload_takes_a_new_token_and_ends_the_cookies_of_the_old_one() {
+    let scratch = Scratch::new();
+    scratch.write("token", "first");
+    let daemon = Daemon::start(&scratch, TOKEN);
+    let (ui, ui_address) = crate::web::start_ui(&scratch, "--token-file token data");
+    let mut producer = daemon.connect();
+    assert_eq!(producer.ask(json!({"token": "first", "producer": "p"}))["next"], 0);
+
+    for (process, address) in [(&daemon.process, &daemon.http), (&ui, &ui_address)] {
+        let status_with = |header: &str| http(address, "GET /style.css", header, b"").0;
+        let form = "Accept: text/html\r\nContent-Type: application/x-www-form-urlencoded\r\n";
+        let (_, answer) = http(address, "POST /", form, b"token=first");
+        let cookie = answer.split_once("set-cookie: ").unwrap().1.split(';').next().unwrap();
+        let cookie = format!("Cookie: {cookie}\r\n");
+        for unchanged_or_bad in ["first", ""] {
+            scratch.write("token", unchanged_or_bad);
+            reload(process);
+            assert_eq!(status_with("Authorization: Bearer first\r\n"), 200);
+            assert_eq!(status_with(&cookie), 200);
+        }
+        scratch.write("token", "second");
+        reload(process);
+        assert_eq!(status_with("Authorization: Bearer second\r\n"), 200);
+        assert_eq!(status_with("Authorization: Bearer first\r\n"), 401);
+        assert_eq!(status_with(&cookie), 401);
+    }
+    assert_eq!(daemon.connect().ask(json!({"token": "first"}))["code"], "unauthorized");
+    assert_eq!(producer.exchange(&message(0))[0]["ack"], 1);
+
+    scratch.write("data.toml", "");
+    reload(&daemon.process);
+    assert!(daemon.process.log().contains("changes to [listen] need a restart"));
+    assert_eq!(daemon.get("/metrics").0, 401);
+}
+
+#[test]
+fn a_reload_takes_a_new_certificate_and_a_bad_one_changes_nothing() {
+    let scratch = Scratch::new();
+    scratch.write("token", "first");
+    scratch.write("first-token", "first");
+    write_certificate(&scratch, "ours");
+    write_certificate(&scratch, "new");
+    scratch.write("old.pem", scratch.read("ours.pem"));
+    let config = format!("{TOKEN}tls_cert = 'ours.pem'\ntls_key = 'ours.key'");
+    let daemon = Daemon::start(&scratch, &config);
+    let ways = [format!("--to {}", daemon.tcp), format!("--http {}", daemon.http)];
+
+    // The certificate is new and its key is not, so the token must not change either.
+    scratch.write("ours.pem", scratch.read("new.pem"));
+    scratch.write("token", "second");
+    reload(&daemon.process);
+    assert!(daemon.process.log().contains("nothing has changed: cannot use"));
+    for way in &ways {
+        scratch.run(&format!("status {way} --token-file first-token --tls-ca old.pem")).exits(0);
+    }
+    scratch.write("ours.key", scratch.read("new.key"));
+    reload(&daemon.process);
+    for way in &ways {
+        scratch.run(&format!("status {way} --token-file token --tls-ca new.pem")).exits(0);
+        scratch.run(&format!("status {way} --token-file token --tls-ca old.pem")).exits(2);
     }
 }

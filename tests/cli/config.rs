@@ -64,6 +64,7 @@ fn a_mistake_is_named_with_its_place() {
             "\n[edr]\nmax_file_edr = 1",
             "c.toml:3: unknown key `max_file_edr`; did you mean `max_file_edrs`?",
         ),
+        ("[listen]\nlocal_access = 'all'", "c.toml:2: local_access: unknown variant `all`"),
         ("[lisen]", "did you mean `listen`?"),
         ("[edr]\nmax_file_edrs = '5'", "c.toml:2: max_file_edrs: invalid type"),
         (

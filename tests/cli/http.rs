@@ -1,5 +1,8 @@
 //! The HTTP interface for senders and monitors.
 
+use std::io::Read;
+use std::net::Shutdown;
+
 use crate::harness::*;
 
 #[test]
@@ -84,4 +87,58 @@ fn metrics_count_what_happened() {
     }
     assert!(!metrics.contains("_duration_seconds_count 0\n"), "{metrics}");
     assert_eq!(daemon.get("/healthz").0, 200);
+}
+
+#[test]
+fn a_sender_that_closes_its_side_still_gets_its_answer() {
+    let scratch = Scratch::new();
+    let daemon = Daemon::start(&scratch, "");
+    let ask = |request: &str, body: &str| {
+        let mut wire = Wire::connect(&daemon.http);
+        wire.send(&format!("{request} HTTP/1.1\r\nContent-Length: {}\r\n\r\n{body}", body.len()));
+        wire.socket.shutdown(Shutdown::Write).unwrap();
+        let mut answer = String::new();
+        wire.socket.read_to_string(&mut answer).unwrap();
+        answer
+    };
+    for number in 0..10 {
+        let answer = ask("POST /v1/records", &message(number));
+        assert!(answer.ends_with("{\"accepted\":1}\n"), "{answer:?}");
+    }
+    assert!(ask("POST /v1/control", r#"{"command":"rotate"}"#).contains("_1.edr"));
+    assert!(ask("GET /health", "").contains("</html>"));
+}
+
+#[test]
+fn a_page_is_given_up_once_its_browser_has_gone() {
+    let scratch = Scratch::new();
+    // Billions of lines in a few megabytes, so that a search of them does not end by itself.
+    let lines = format!("{STAMP}<0>E|N=1\n").repeat(10_000);
+    let frame = zstd::encode_all(lines.as_bytes(), 1).unwrap();
+    scratch.write("files/0.edr", frame.repeat(1000));
+    for number in 1..2000 {
+        let link = scratch.path(&format!("files/{number}.edr"));
+        std::fs::write(link, frame.repeat(200)).unwrap();
+    }
+    let (ui, address) = crate::web::start_ui(&scratch, "files");
+    let is_searching = || {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", ui.child.id())).unwrap();
+        threads.flatten().any(|thread| {
+            std::fs::read_to_string(thread.path().join("comm")).is_ok_and(|name| name == "query\n")
+        })
+    };
+    let mut browser = Wire::connect(&address);
+    browser.send("GET /download?q=N%3D2&view=records HTTP/1.1\r\n\r\n");
+    eventually("the search has begun", is_searching);
+    drop(browser);
+    // A download's own time limit is twice as long as this waits.
+    eventually("the search is given up", || !is_searching());
+}
+
+#[test]
+fn an_empty_request_uses_up_no_idempotency_key() {
+    let scratch = Scratch::new();
+    let daemon = Daemon::start(&scratch, "");
+    assert_eq!(daemon.post("Idempotency-Key: k\r\n", "[]").0, 200);
+    assert_eq!(daemon.post("Idempotency-Key: k\r\n", &message(0)).0, 200);
 }

@@ -8,7 +8,7 @@ use crate::harness::*;
 
 const MIB: usize = 1 << 20;
 
-fn message_of_length(number: u64, bytes: usize) -> String {
+pub fn message_of_length(number: u64, bytes: usize) -> String {
     let plain = message(number);
     plain.replacen(',', &format!(",{}", " ".repeat(bytes + 1 - plain.len())), 1)
 }
@@ -91,7 +91,7 @@ fn an_http_body_has_its_limit() {
     assert_eq!(daemon.post("", &message(1)).0, 200);
 }
 
-fn allow_many_files() {
+pub fn allow_many_files() {
     let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile);
     rustix::process::setrlimit(
         rustix::process::Resource::Nofile,

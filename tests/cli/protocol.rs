@@ -230,3 +230,46 @@ fn systemd_is_told_when_the_daemon_is_ready() {
     assert_eq!(&notice[..length], b"READY=1\n");
     scratch.run("status").exits(0);
 }
+
+#[test]
+fn systemd_is_told_through_an_abstract_socket_too() {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::net::{SocketAddr, UnixDatagram};
+
+    let scratch = Scratch::new();
+    let name = format!("callbook-test-{}", fastrand::u64(..));
+    let address = SocketAddr::from_abstract_name(&name).unwrap();
+    let systemd = UnixDatagram::bind_addr(&address).unwrap();
+    let mut command = scratch.command("serve --tcp off --http off");
+    let mut daemon = Running::start(&scratch, command.env("NOTIFY_SOCKET", format!("@{name}")));
+    daemon.wait_for("ready:");
+    daemon.signal(Signal::TERM);
+    assert_eq!(daemon.exit_code(), Some(0));
+    systemd.set_nonblocking(true).unwrap();
+    for expected in ["READY=1\n", "STOPPING=1\n"] {
+        let mut notice = [0; 64];
+        let length = systemd.recv(&mut notice).unwrap();
+        assert_eq!(&notice[..length], expected.as_bytes());
+    }
+}
+
+#[test]
+fn a_first_message_with_a_command_member_is_a_message() {
+    let scratch = Scratch::new();
+    let daemon = Daemon::start(&scratch, "");
+    let first_lines = [
+        r#"{"content":"one","command":"status"}"#,
+        r#"{"content":"two","command":"level","component":"*","level":"ERROR"}"#,
+        r#"{"at":[1772356502,0],"event":"E","command":"rotate"}"#,
+    ];
+    for (number, first) in (0..).zip(first_lines) {
+        let replies = daemon.connect().exchange(&format!("{first}\n{}", message(number)));
+        assert!(replies.is_empty(), "{first} was answered with {replies:?}");
+    }
+    let messages = &daemon.status()["messages"];
+    assert_eq!(messages["traces"], 2);
+    assert_eq!(messages["edrs"].as_u64().unwrap() + messages["rejected"].as_u64().unwrap(), 4);
+    assert_eq!(daemon.connect().ask(json!({"command": "level"}))["default"], "TRACE");
+    daemon.stop();
+    assert_eq!(scratch.sealed("data/edr"), range(0..3));
+}

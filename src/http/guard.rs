@@ -1,0 +1,149 @@
+//! The checks that every HTTP request passes: other web sites, the token, and the peer's user.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{FromRequest, Request, State};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
+
+use super::access::{Access, Action};
+use super::peer::Peer;
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+const TOKEN_PLACE: &str = "`Authorization: Bearer …`";
+const MAX_LOGIN_BYTES: usize = 4096;
+
+pub async fn guard(
+    State(access): State<Arc<Access>>,
+    Extension(peer): Extension<Arc<Peer>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let mut response = admit(&access, &peer, request, next).await;
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::CACHE_CONTROL, "no-store"),
+        (header::HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
+    ] {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
+}
+
+/// The routes that show no records, or that judge for themselves what to show and do. Any other
+/// route, present or future, is taken to read records.
+pub fn is_open_route(method: &Method, path: &str) -> bool {
+    match path {
+        "/healthz" | "/metrics" | "/v1/status" => true,
+        "/v1/records" | "/v1/control" => method == Method::POST,
+        _ => false,
+    }
+}
+
+async fn admit(access: &Access, peer: &Peer, request: Request, next: Next) -> Response {
+    let headers = request.headers();
+    let path = request.uri().path();
+    let only_reads = matches!(*request.method(), Method::GET | Method::HEAD);
+    let wants_page = text(headers, "accept").is_some_and(|kinds| kinds.contains("text/html"))
+        && !path.starts_with("/v1/");
+    if text(headers, "host").is_some_and(|host| !access.knows_host(host)) {
+        return forbidden(
+            "this server does not go by that Host; add the name to listen.allowed_hosts",
+        );
+    }
+    if is_from_other_site(headers, only_reads) {
+        return forbidden("requests from other web sites are refused");
+    }
+
+    let token = bearer_token(headers);
+    let has_token = access.accepts(token) || (only_reads && has_cookie(access, headers));
+    if !has_token && path != "/healthz" {
+        if wants_page && !only_reads {
+            return log_in(access, peer, request).await;
+        }
+        if wants_page && token.is_none() {
+            return challenge(crate::web::token_page(false));
+        }
+        let refusal = access.refuse_token(peer, token, TOKEN_PLACE);
+        return challenge(super::error(StatusCode::UNAUTHORIZED, "unauthorized", refusal));
+    }
+
+    if !is_open_route(request.method(), path)
+        && let Err(refusal) = access.require(peer, Action::ReadRecords).await
+    {
+        if wants_page {
+            return (StatusCode::FORBIDDEN, refusal + "\n").into_response();
+        }
+        return forbidden(&refusal);
+    }
+    next.run(request).await
+}
+
+pub fn forbidden(cause: &str) -> Response {
+    super::error(StatusCode::FORBIDDEN, "forbidden", cause)
+}
+
+fn challenge(mut refusal: Response) -> Response {
+    refusal.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    refusal
+}
+
+fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or("?"))
+}
+
+fn is_from_other_site(headers: &HeaderMap, only_reads: bool) -> bool {
+    if let Some(origin) = text(headers, "origin") {
+        let origin_host = origin.split_once("://").map(|(_scheme, host)| host);
+        if origin_host != text(headers, "host") {
+            return true;
+        }
+    }
+    // A link from a ticket may open a page. Nothing else may come from another site.
+    let follows_link = only_reads
+        && text(headers, "sec-fetch-mode") == Some("navigate")
+        && text(headers, "sec-fetch-dest").is_none_or(|place| place == "document");
+    matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site")) && !follows_link
+}
+
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = text(headers, "authorization")?.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("bearer") { Some(token.trim()) } else { None }
+}
+
+fn has_cookie(access: &Access, headers: &HeaderMap) -> bool {
+    for line in headers.get_all(header::COOKIE) {
+        for cookie in line.as_bytes().split(|&byte| byte == b';') {
+            if access.accepts_cookie(cookie.trim_ascii()) {
+                return true;
+            }
+        }
+    }
+    false
+}
+
+/// The form posts the token to the page that was asked for, which is then shown.
+async fn log_in(access: &Access, peer: &Peer, request: Request) -> Response {
+    #[derive(serde::Deserialize)]
+    struct Login {
+        token: String,
+    }
+    let asked_for = request.uri().path_and_query().map_or("", |page| page.as_str());
+    // With two slashes in front, the path would name another site.
+    let page = format!("/{}", asked_for.trim_start_matches(['/', '\\']));
+    let request = request
+        .map(|body| axum::body::Body::new(http_body_util::Limited::new(body, MAX_LOGIN_BYTES)));
+    let form = axum::Form::<Login>::from_request(request, &()).await;
+    let token = form.as_ref().ok().map(|login| login.token.trim());
+    let Some(cookie) = token.and_then(|token| access.cookie_for(token)) else {
+        access.refuse_token(peer, token, TOKEN_PLACE);
+        return crate::web::token_page(true);
+    };
+    let secure = if access.tls().is_some() { "; Secure" } else { "" };
+    let cookie = format!("{cookie}; Path=/; HttpOnly; SameSite=Lax{secure}");
+    ([(header::SET_COOKIE, cookie)], Redirect::to(&page)).into_response()
+}

@@ -54,6 +54,11 @@ pub enum Command {
     /// Have a running daemon seal its EDR files now
     #[command(after_help = "Example:\n  callbook rotate ivr")]
     Rotate(write::Rotate),
+    /// Go on with output folders that were replaced, or with a restored data folder
+    #[command(
+        after_help = "Callbook stalls or refuses to start where it cannot tell what is safe, and its message names this command. It works with or without a running daemon, and deletes nothing.\n\nExample:\n  callbook adopt --config /etc/callbook/callbook.toml /var/edr"
+    )]
+    Adopt(write::Adopt),
     /// Check every line, header and footer
     #[command(
         after_help = "Example:\n  callbook verify --manifest callbook-data/manifest callbook-data/edr"

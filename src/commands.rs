@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod adopt;
 mod calls;
 mod control;
 mod export;
@@ -30,6 +31,7 @@ pub fn run(command: Command) -> Result<Exit> {
         Command::Status(args) => control::status(&args, &mut out),
         Command::Level(args) => control::level(&args, &mut out),
         Command::Rotate(args) => control::rotate(&args, &mut out),
+        Command::Adopt(args) => adopt::run(&args, &mut out),
         Command::Verify(args) => verify::verify(&args, &mut out),
         Command::Repair(args) => verify::repair(&args, &mut out),
         Command::Search(args) => search::run(&args, &mut out),

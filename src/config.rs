@@ -96,9 +96,11 @@ impl Config {
             .unwrap_or_else(callbook_client::delivery::machine_name);
         names::check_host(hostname.as_bytes()).context("hostname")?;
         let mut recorder = Settings::new(&data_dir, &hostname);
+        recorder.config_file = setup.config.as_deref().map(absolute).transpose()?;
+        recorder.group_access = file.group_access;
         resolve_edr(&mut file, folder, &mut recorder)?;
         resolve_trace(&mut file.trace, folder, &mut recorder)?;
-        let journal = data_dir.join("journal");
+        let journal = recorder.journal_dir();
         for directory in recorder.edr_dirs().iter().chain([&recorder.trace.directory]) {
             ensure!(
                 !directory.starts_with(&journal),

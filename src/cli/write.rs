@@ -67,8 +67,26 @@ pub struct Serve {
     pub index: super::read::IndexPlace,
 }
 
-/// How to reach a daemon.
 #[derive(Args)]
+pub struct Adopt {
+    #[command(flatten)]
+    pub setup: Setup,
+    /// The files that were being sealed, and are missing, did reach the collector
+    #[arg(long, conflicts_with = "write_again")]
+    pub collected: bool,
+    /// They did not: write them again, under the same names
+    #[arg(long)]
+    pub write_again: bool,
+    /// Adopt no folder, but the clock: it is right, and retention may go by it
+    #[arg(long, conflicts_with_all = ["collected", "write_again", "folders"])]
+    pub clock: bool,
+    /// The EDR or trace folders to use as they are now [default: all that need it]
+    #[arg(value_name = "FOLDER")]
+    pub folders: Vec<PathBuf>,
+}
+
+/// How to reach a daemon.
+#[derive(Args, Default)]
 pub struct Daemon {
     /// The daemon's `host:port`, or the path of its socket [default: 127.0.0.1:7460]
     #[arg(long, value_name = "ADDR", alias = "tcp")]

@@ -79,7 +79,7 @@ pub fn endpoint(daemon: &Daemon, http: Option<&str>, tries_socket: bool) -> Resu
     Ok(endpoint)
 }
 
-fn ask(control: &Control, request: &Request) -> Result<Value> {
+pub fn ask(control: &Control, request: &Request) -> Result<Value> {
     let endpoint = endpoint(&control.daemon, control.http.as_deref(), true)?;
     let address = &endpoint.address;
     let exchange = |over_http: bool| {

@@ -30,7 +30,8 @@ struct Recording {
 }
 
 pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
-    let config = Config::load(&args.setup)?;
+    let mut config = Config::load(&args.setup)?;
+    config.recorder.is_daemon = false;
     let (mut inputs, stream) =
         (Inputs::open(&args.messages.files)?, args.messages.stream.as_deref());
     let tag = args.messages.producer.is_some().then(|| inputs.tag(stream)).transpose()?;

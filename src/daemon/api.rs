@@ -198,7 +198,7 @@ impl<'a> Encoder<'a> {
     fn new(daemon: &Daemon, peer: &'a Peer) -> Self {
         Self {
             peer,
-            good: Intake::new(daemon.journal()),
+            good: Intake::for_request(daemon.journal()),
             bad: Intake::new(daemon.journal()),
             errors: Vec::new(),
             next_index: 0,

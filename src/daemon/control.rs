@@ -1,4 +1,4 @@
-//! What `callbook status`, `level` and `rotate` ask of the daemon, over either protocol.
+//! What `callbook status`, `level`, `rotate` and `adopt` ask of the daemon, over either protocol.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result, bail, ensure};
 use callbook_format::trace::Level;
+use callbook_recorder::{Adoption, Usage};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -25,6 +26,15 @@ pub enum Request {
     Status,
     Level { component: Option<String>, level: Option<String> },
     Rotate { stream: Option<String> },
+    Adopt(Adoption),
+}
+
+/// The answer to [`Request::Adopt`]. One folder can be adopted although another then fails.
+#[derive(Serialize, Deserialize)]
+pub struct Adopted {
+    pub done: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<String>,
 }
 
 /// Why a request was not carried out.
@@ -45,6 +55,10 @@ pub struct Limit {
 impl Limit {
     fn new(used: usize, limit: usize) -> Self {
         Self { used, limit, near: used * 100 >= limit * NEAR_PERCENT }
+    }
+
+    fn of(usage: Usage) -> Self {
+        Self::new(usage.used, usage.limit)
     }
 }
 
@@ -89,6 +103,8 @@ impl Daemon {
             ("http_body_bytes", Limit::new(self.bodies.shared_bytes(), bodies::SHARED_BYTES)),
             ("line_buffers", Limit::new(self.large_buffers.lent(), lines::LARGE_BUFFERS)),
             ("queue_bytes", Limit::new(queued_bytes, QUEUE_BYTES)),
+            ("producers", Limit::of(self.journal().producer_usage())),
+            ("streams", Limit::of(self.journal().stream_usage())),
         ])
     }
 
@@ -115,7 +131,7 @@ impl Daemon {
         let steers = match &request {
             Request::Status => false,
             Request::Level { component, .. } => component.is_some(),
-            Request::Rotate { .. } => true,
+            Request::Rotate { .. } | Request::Adopt(_) => true,
         };
         if steers {
             self.access.require(peer, Action::Steer).await.map_err(Refusal::Forbidden)?;
@@ -137,7 +153,18 @@ impl Daemon {
                 let daemon = Arc::clone(self);
                 tokio::task::spawn_blocking(move || daemon.rotate(stream.as_deref())).await?
             }
+            Request::Adopt(adoption) => {
+                let daemon = Arc::clone(self);
+                let adopted = tokio::task::spawn_blocking(move || daemon.adopt(&adoption)).await?;
+                Ok(serde_json::to_value(adopted)?)
+            }
         }
+    }
+
+    fn adopt(&self, adoption: &Adoption) -> Adopted {
+        let mut done = Vec::new();
+        let result = self.core.recorder.adopt(adoption, &mut done);
+        Adopted { done, failure: result.err().map(|error| error.to_string()) }
     }
 
     fn set_level(&self, component: &str, level: Level) -> Result<()> {

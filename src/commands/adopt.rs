@@ -1,0 +1,75 @@
+//! `callbook adopt`
+
+use anyhow::{Context, Result, bail};
+use callbook_format::text::printable;
+use callbook_recorder::{Adoption, Error, MissingFiles, Recorder};
+
+use crate::cli::write::{Adopt, Control, Daemon};
+use crate::config::Config;
+use crate::daemon::control::{Adopted, Request};
+use crate::platform;
+use crate::terminal::{self, Exit, Output};
+
+pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
+    let config = Config::load(&args.setup)?;
+    let data_dir = &config.recorder.data_dir;
+    if !data_dir.is_dir() {
+        bail!("there is no data folder {}; give --config or --data-dir", data_dir.display());
+    }
+    let adoption = adoption(args)?;
+    terminal::start_log(false);
+    platform::restrict_new_files(config.group_access);
+    platform::raise_open_file_limit();
+    let holder = platform::describe_this_process("adopt");
+    let adopted = match Recorder::start_for_adoption(config.recorder.clone(), &holder) {
+        Ok(recorder) => adopt_here(&recorder, &adoption),
+        Err(Error::Locked { holder, .. }) if holder.contains("serve") => {
+            ask_daemon(args, adoption)?
+        }
+        Err(error) => return Err(error.into()),
+    };
+    for line in &adopted.done {
+        out.line(printable(line))?;
+    }
+    if let Some(failure) = adopted.failure {
+        bail!("{}", printable(&failure));
+    }
+    if adopted.done.is_empty() {
+        terminal::say("there was nothing to adopt");
+    }
+    Ok(Exit::Done)
+}
+
+fn adoption(args: &Adopt) -> Result<Adoption> {
+    let mut adoption = Adoption { clock: args.clock, ..Adoption::default() };
+    for folder in &args.folders {
+        let absolute = std::path::absolute(folder)
+            .with_context(|| format!("cannot use the path `{}`", folder.display()))?;
+        adoption.folders.push(absolute);
+    }
+    if args.collected {
+        adoption.missing_files = Some(MissingFiles::Collected);
+    } else if args.write_again {
+        adoption.missing_files = Some(MissingFiles::WriteAgain);
+    }
+    Ok(adoption)
+}
+
+/// Stopping also writes out the records that were waiting for the folder.
+fn adopt_here(recorder: &Recorder, adoption: &Adoption) -> Adopted {
+    let mut done = Vec::new();
+    let adopted = recorder.adopt(adoption, &mut done);
+    let stopped = recorder.stop();
+    let failure = adopted.and(stopped).err().map(|error| error.to_string());
+    Adopted { done, failure }
+}
+
+fn ask_daemon(args: &Adopt, adoption: Adoption) -> Result<Adopted> {
+    let daemon = Daemon {
+        config: args.setup.config.clone(),
+        data_dir: args.setup.data_dir.clone(),
+        ..Daemon::default()
+    };
+    let answer = super::control::ask(&Control { daemon, http: None }, &Request::Adopt(adoption))?;
+    serde_json::from_value(answer).context("the daemon's answer is not that of this version")
+}

@@ -5,6 +5,7 @@
 
 mod call;
 mod chart;
+mod containment;
 mod download;
 mod health;
 mod layout;
@@ -18,10 +19,10 @@ use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use axum::Router;
 use axum::http::{StatusCode, header};
 use axum::routing::get;
-use callbook_query::{Problem, Reader, Severity, source};
+use axum::{Router, middleware};
+use callbook_query::{Error, Problem, Reader, Severity, panics, source};
 use callbook_recorder::Trouble;
 use jiff::tz::TimeZone;
 use parking_lot::Mutex;
@@ -99,6 +100,7 @@ impl Site {
                     "Check the address, or start from the search.",
                 )
             })
+            .layer(middleware::from_fn(containment::guard))
             .with_state(self)
     }
 
@@ -128,35 +130,48 @@ impl Site {
 
 fn keep_index_current(site: &Weak<Site>) {
     crate::platform::lower_this_threads_priority();
-    let (started, mut trouble, mut prune_at) = (Instant::now(), Trouble::default(), Duration::ZERO);
+    let started = Instant::now();
+    let mut trouble = Trouble::default();
+    let mut prune_at = started;
     while let Some(site) = site.upgrade() {
-        let mut reader = site.reader(
-            site.inputs(&|_| {}),
-            Arc::new(|problem| {
-                // What is wrong inside the files is for the Health page to say.
-                if problem.severity == Severity::Unreadable {
-                    tracing::debug!("index: {problem}");
-                }
-            }),
-        );
-        reader.max_threads = if site.daemon.is_some() { 1 } else { usize::MAX };
-        drop(site);
-        let (began, mut built) = (Instant::now(), Ok(()));
-        if !reader.inputs().is_empty() {
-            built = reader.build_index(INDEX_SETTLED).map(drop);
-            if built.is_ok() && started.elapsed() >= prune_at {
-                (prune_at, built) = (started.elapsed() + PRUNE_INTERVAL, reader.prune_index());
+        let began = Instant::now();
+        let updated = match panics::contain(|| update_index(site, &mut prune_at)) {
+            Ok(updated) => updated,
+            Err(panic) => Err(panic.into()),
+        };
+        match updated {
+            Ok(()) => trouble.clear("the index"),
+            Err(error) => {
+                // A clock that runs 60 times slower makes it one report an hour, not one a minute.
+                let slow_clock = started.elapsed() / 60;
+                trouble.report("the index (searches work without it)", &error, slow_clock);
             }
         }
-        drop(reader);
-        match built {
-            Ok(()) => trouble.clear("the index"),
-            Err(error) => trouble.report(
-                "the index (searches work without it)",
-                &error,
-                started.elapsed() / 60,
-            ),
-        }
-        std::thread::sleep(INDEX_INTERVAL.max(began.elapsed().min(INDEX_INTERVAL) * 10));
+        let took = began.elapsed().min(INDEX_INTERVAL);
+        std::thread::sleep(INDEX_INTERVAL.max(took * 10));
     }
+}
+
+fn update_index(site: Arc<Site>, prune_at: &mut Instant) -> Result<(), Error> {
+    let on_problem = |problem: &Problem| {
+        // What is wrong inside the files is for the Health page to say.
+        if problem.severity == Severity::Unreadable {
+            tracing::debug!("index: {problem}");
+        }
+    };
+    let mut reader = site.reader(site.inputs(&|_| {}), Arc::new(on_problem));
+    if site.daemon.is_some() {
+        reader.max_threads = 1;
+    }
+    // A long build must not keep the daemon alive.
+    drop(site);
+    if reader.inputs().is_empty() {
+        return Ok(());
+    }
+    reader.build_index(INDEX_SETTLED)?;
+    if Instant::now() >= *prune_at {
+        *prune_at = Instant::now() + PRUNE_INTERVAL;
+        reader.prune_index()?;
+    }
+    Ok(())
 }

@@ -41,10 +41,10 @@ pub async fn file(
     (export.calls, export.outcomes, export.max_rows) =
         (!query.shows_records(), outcome.into_iter().collect(), MAX_ROWS);
     let written = work::run(site, TIME, move |job| {
-        let failed = Error::writing::<std::io::Error>("a temporary file");
+        let name = Error::temporary_file();
+        let failed = Error::writing::<std::io::Error>(&name);
         let mut file = tempfile::tempfile().map_err(&failed)?;
-        let mut destination =
-            Destination::to_file(file.try_clone().map_err(&failed)?, "a temporary file");
+        let mut destination = Destination::to_file(file.try_clone().map_err(&failed)?, &name);
         job.reader(job.inputs()).export(&filter, &export, &mut destination)?;
         destination.finish()?;
         file.rewind().map_err(&failed)?;

@@ -43,11 +43,12 @@ pub async fn page(State(site): State<Arc<Site>>) -> Response {
         "/health",
         top,
         "Checking every line…",
-        work::run(site, CHECK_TIME, |job| Ok(files(job))),
+        work::run(site, CHECK_TIME, |job| Ok(files(job)?)),
     )
 }
 
 fn check(job: &Job, input: &Input) -> Result<Verdict, Error> {
+    job.check_cancelled()?;
     let verdict = Arc::new(Mutex::new(Verdict::default()));
     let shared = Arc::clone(&verdict);
     let mut reader = job.site.reader(
@@ -65,37 +66,44 @@ fn check(job: &Job, input: &Input) -> Result<Verdict, Error> {
         verdict.lock().records = Some(file.edrs + file.traces);
         Ok(())
     })?;
-    job.check_cancelled().map(|()| std::mem::take(&mut *verdict.lock()))
+    job.check_cancelled()?;
+    Ok(std::mem::take(&mut *verdict.lock()))
 }
 
-fn files(job: &Job) -> Markup {
+fn files(job: &Job) -> Result<Markup, Error> {
     let mut inputs = job.inputs();
     inputs.sort_by_key(|input| {
         std::cmp::Reverse(input.metadata.as_ref().and_then(|file| file.modified().ok()))
     });
-    let (earlier, mut current, mut checked, mut unchecked) =
-        (job.site.verdicts.lock().clone(), Verdicts::new(), Vec::new(), 0);
-    for (input, file) in inputs.iter().filter_map(|input| Some((input, input.metadata.as_ref()?))) {
+    let earlier = job.site.verdicts.lock().clone();
+    let mut current = Verdicts::new();
+    let mut checked = Vec::new();
+    let mut unchecked = 0;
+    for input in &inputs {
+        let Some(file) = &input.metadata else { continue };
         let key = (
             input.path.clone(),
             [file.ino().cast_signed(), file.len().cast_signed(), file.ctime(), file.ctime_nsec()],
         );
-        match earlier
-            .get(&key)
-            .cloned()
-            .or_else(|| job.check_cancelled().and_then(|()| check(job, input)).ok().map(Arc::new))
-        {
-            Some(verdict) => {
-                checked.push((input, file.len(), Arc::clone(current.entry(key).or_insert(verdict))))
-            }
-            None => unchecked += 1,
-        }
+        let verdict = match earlier.get(&key) {
+            Some(verdict) => Arc::clone(verdict),
+            None => match check(job, input) {
+                Ok(verdict) => Arc::new(verdict),
+                Err(Error::Stopped) => {
+                    unchecked += 1;
+                    continue;
+                }
+                Err(error) => return Err(error),
+            },
+        };
+        current.insert(key, Arc::clone(&verdict));
+        checked.push((input, file.len(), verdict));
     }
     *job.site.verdicts.lock() = current;
     checked.retain(|(.., verdict)| verdict.records.is_some() || verdict.faults > 0);
     checked.sort_by_key(|(.., verdict)| verdict.faults == 0);
     let faulty = checked.iter().filter(|(.., verdict)| verdict.faults > 0).count() as u64;
-    html! {
+    Ok(html! {
         (job.problems())
         @if unchecked > 0 { p.notice { "Not checked yet: " (count(unchecked, "file")) ". " a href="/health" { "Go on checking" } ", or run " code { "callbook verify" } "." } }
         @if checked.is_empty() && unchecked == 0 {
@@ -108,7 +116,7 @@ fn files(job: &Job) -> Markup {
             }
             @if checked.len() > SHOWN_FILES { p.dim { "Those with faults are listed first, then the newest, up to " (SHOWN_FILES) "." } }
         }
-    }
+    })
 }
 
 fn row(input: &Input, bytes: u64, verdict: &Verdict) -> Markup {

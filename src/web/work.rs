@@ -11,7 +11,7 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use callbook_query::{Error, Problem, Reader, Severity, source::Input};
+use callbook_query::{Error, Problem, Reader, Severity, panics, source::Input};
 use maud::{Markup, html};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -37,6 +37,10 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Stopped => Self("This takes too long. Narrow the time range or add a filter, or use the command line, which has no time limit.".to_owned()),
+            Error::Panicked(panic) => {
+                tracing::error!("the web page: {panic}");
+                Self(format!("{panic}."))
+            }
             other => Self(format!("{other}.")),
         }
     }
@@ -103,15 +107,19 @@ pub async fn run<T: Send + 'static>(
     let turn = turn.map_err(|_| {
         Failure("Other searches are still running. Try again in a moment.".to_owned())
     })?;
-    let (job, (answer, mut answered)) =
-        (Job { site, cancelled: Arc::default(), problems: Arc::default() }, oneshot::channel());
+    let job = Job { site, cancelled: Arc::default(), problems: Arc::default() };
+    let (answer, mut answered) = oneshot::channel();
     let cancel = CancelOnDrop(Arc::clone(&job.cancelled));
     let thread = std::thread::Builder::new().name("query".to_owned()).spawn(move || {
         if job.site.daemon.is_some() {
             crate::platform::lower_this_threads_priority();
         }
+        let result = match panics::contain(|| query(&job)) {
+            Ok(result) => result,
+            Err(panic) => Err(Error::Panicked(panic).into()),
+        };
         // Nobody may be waiting any more.
-        answer.send(query(&job)).ok();
+        answer.send(result).ok();
         drop(turn);
     });
     thread.map_err(|error| Failure(format!("The search could not be started: {error}.")))?;
@@ -151,5 +159,21 @@ impl futures_core::Stream for TwoParts {
         let rest = std::task::ready!(rest.as_mut().poll(context));
         self.rest = None;
         Poll::Ready(Some(Ok(rest)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_query_that_panics_gives_its_cause_and_frees_its_turn() {
+        let site = Site::start(Vec::new(), jiff::tz::TimeZone::UTC, "LINK", None, None).unwrap();
+        for _ in 0..=crate::web::MAX_QUERIES {
+            let answer = run::<()>(Arc::clone(&site), PAGE_TIME, |_| panic!("on purpose")).await;
+            let Failure(cause) = answer.unwrap_err();
+            assert!(cause.contains("on purpose"), "{cause}");
+        }
+        assert!(matches!(run(site, PAGE_TIME, |_| Ok(7)).await, Ok(7)));
     }
 }

@@ -125,3 +125,20 @@ fn parquet_reads_back_through_many_pages_and_row_groups() {
         assert!(row.contains(&expected), "{row} lacks {expected}");
     }
 }
+
+/// The limit decides which of the export's temporary files is the one that does not fit.
+#[test]
+fn xlsx_names_the_cause_when_a_temporary_file_cannot_be_written() {
+    let scratch = Scratch::new();
+    scratch.write("in", format!("{STAMP}<0>E|N=1\n").repeat(3000));
+    for limit_kib in [1, 300, 500] {
+        let run = scratch.shell(&format!("ulimit -f {limit_kib}; callbook export -o out.xlsx in"));
+        let run = run.exits(2).says("cannot write a temporary file in").says("File too large");
+        assert_eq!(run.err.matches('\n').count(), 1, "{}", run.err);
+        assert!(scratch.files("", ".xlsx").is_empty() && scratch.files("", ".part").is_empty());
+    }
+    // With one row, only the zip file is large enough to fail.
+    scratch.write("in", format!("{STAMP}<0>E|N=1\n"));
+    let run = scratch.shell("ulimit -f 2; callbook export -o out.xlsx in");
+    run.exits(2).says("cannot write a temporary file in").says("File too large");
+}

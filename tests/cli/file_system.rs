@@ -1,5 +1,7 @@
 //! Full disks and power cuts on real file systems, which take root to make.
 
+mod outputs;
+
 use std::time::Duration;
 
 use rustix::process::Signal;

@@ -11,6 +11,7 @@ mod filter;
 mod follow;
 pub mod index;
 mod latest;
+pub mod panics;
 mod problem;
 mod reader;
 mod record;

@@ -5,6 +5,8 @@ use std::io;
 
 use callbook_format::text;
 
+use crate::panics::Panic;
+
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a read stopped.
@@ -25,6 +27,9 @@ pub enum Error {
     /// The reader was cancelled, or has what it needs.
     #[error("the read was stopped")]
     Stopped,
+    /// The reading met a bug.
+    #[error(transparent)]
+    Panicked(#[from] Panic),
 }
 
 impl Error {
@@ -34,11 +39,13 @@ impl Error {
     }
 
     pub(crate) fn spilling(cause: impl Into<io::Error>) -> Self {
-        let target = format!(
-            "a temporary file in {} (TMPDIR names another folder)",
-            std::env::temp_dir().display()
-        );
-        Self::Write { target, cause: cause.into() }
+        Self::Write { target: Self::temporary_file(), cause: cause.into() }
+    }
+
+    /// What an error calls a temporary file.
+    pub fn temporary_file() -> String {
+        let folder = std::env::temp_dir();
+        format!("a temporary file in {} (TMPDIR names another folder)", folder.display())
     }
 }
 

@@ -4,6 +4,8 @@
 
 mod cutter;
 mod order;
+#[cfg(test)]
+mod tests;
 mod workers;
 
 use std::cell::Cell;
@@ -19,7 +21,7 @@ pub(crate) use cutter::advance_clock;
 use crate::filter::Prefilter;
 use crate::problem::{Error, Problem, Result, Severity};
 use crate::source::{Cut, Input, Sniff};
-use crate::{Filter, Reader};
+use crate::{Filter, Reader, panics};
 use cutter::{Cutter, Read, Task};
 use order::Order;
 
@@ -122,12 +124,16 @@ impl Reader {
             }
         };
         self.progress.store(0, Relaxed);
-        workers::run(self.max_threads, worker);
-        order.into_result().and(if self.cancelled.load(Relaxed) {
-            Err(Error::Stopped)
-        } else {
-            Ok(())
-        })
+        workers::run(self.max_threads, || {
+            if let Err(panic) = panics::contain(worker) {
+                order.abandon(panic);
+            }
+        });
+        order.into_result()?;
+        if self.cancelled.load(Relaxed) {
+            return Err(Error::Stopped);
+        }
+        Ok(())
     }
 }
 

@@ -1,7 +1,7 @@
 //! A file that appears whole or not at all.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -52,10 +52,7 @@ impl Destination {
             _ => {
                 // A link keeps pointing where it did.
                 let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-                let folder = path
-                    .parent()
-                    .filter(|folder| !folder.as_os_str().is_empty())
-                    .unwrap_or(Path::new("."));
+                let folder = folder_of(&path);
                 let permissions = existing
                     .map_or(Permissions::from_mode(0o666), |existing| existing.permissions());
                 let temporary = fs::metadata(folder).and_then(|_| {
@@ -88,11 +85,40 @@ impl Destination {
         self.file.write_all(bytes).map_err(Error::writing(&self.name))
     }
 
-    /// Gives the file its name.
+    /// Gives the file its name. Once this returns, both outlive a power cut.
     pub fn finish(mut self) -> Result<()> {
         self.file.flush().map_err(Error::writing(&self.name))?;
-        self.renaming.map_or(Ok(()), |(temporary, path)| {
-            temporary.persist(path).map_err(Error::writing(&self.name))
-        })
+        let Some((temporary, path)) = self.renaming else {
+            return Ok(());
+        };
+        // The bytes go first, or a power cut could leave the name on an empty file.
+        let file = self.file.get_ref();
+        file.sync_all().map_err(Error::writing(&self.name))?;
+        temporary.persist(&path).map_err(Error::writing(&self.name))?;
+        let folder = folder_of(&path);
+        sync_folder(folder, file).map_err(Error::writing(format!("the folder of {}", self.name)))
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    match path.parent() {
+        Some(folder) if !folder.as_os_str().is_empty() => folder,
+        _ => Path::new("."),
+    }
+}
+
+fn sync_folder(folder: &Path, file_in_it: &File) -> io::Result<()> {
+    let folder = match File::open(folder) {
+        Ok(folder) => folder,
+        // A drop box may be written to but not opened. Its whole file system is synced instead.
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            return Ok(rustix::fs::syncfs(file_in_it)?);
+        }
+        Err(error) => return Err(error),
+    };
+    match folder.sync_all() {
+        // This is how a file system says that it has no way to sync a folder.
+        Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(()),
+        synced => synced,
     }
 }

@@ -8,11 +8,14 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use crate::panics::Panic;
 use crate::problem::Result;
 
 const BLOCKS_UNDER_WAY: usize = 24;
 /// Blocks that were ruled out take next to no memory, so one slow worker need not stop the others.
 const EMPTY_BLOCKS_UNDER_WAY: usize = 1024;
+/// The first line of a block whose result will be thrown away.
+const ANY_LINE: u64 = 1;
 
 /// `M` merges a result that starts on the given line, and returns the line after it.
 pub(super) struct Order<T, M> {
@@ -30,6 +33,8 @@ struct State<T, M> {
     /// Taken out by the worker that is merging.
     merge: Option<M>,
     result: Result<()>,
+    /// A worker has panicked, so its turn may never finish. Nothing more is merged or waited for.
+    panic: Option<Panic>,
 }
 
 struct Waiting<T> {
@@ -53,22 +58,28 @@ impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
             line: 1,
             merge: Some(merge),
             result: Ok(()),
+            panic: None,
         };
         Self { state: Mutex::new(state), room: Condvar::new() }
     }
 
-    /// False if merging has failed, so that nothing more is wanted.
+    /// False if merging or a worker has failed, so that nothing more is wanted.
     pub fn wait_for_room(&self) -> bool {
         let mut state = self.state.lock();
         self.room.wait_while(&mut state, |state| {
-            state.waiting.len() >= BLOCKS_UNDER_WAY + state.empty.min(EMPTY_BLOCKS_UNDER_WAY)
+            let limit = BLOCKS_UNDER_WAY + state.empty.min(EMPTY_BLOCKS_UNDER_WAY);
+            state.waiting.len() >= limit && state.panic.is_none()
         });
-        state.result.is_ok()
+        state.result.is_ok() && state.panic.is_none()
     }
 
     pub fn take_turn(&self, known_line: Option<u64>) -> Turn {
-        let (mut state, first_line) =
-            (self.state.lock(), Arc::new(known_line.map_or_else(OnceLock::new, OnceLock::from)));
+        let mut state = self.state.lock();
+        let first_line = Arc::new(match known_line {
+            Some(line) => OnceLock::from(line),
+            None if state.panic.is_some() => OnceLock::from(ANY_LINE),
+            None => OnceLock::new(),
+        });
         state.waiting.push_back(Waiting {
             first_line: Arc::clone(&first_line),
             result: None,
@@ -87,14 +98,30 @@ impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
         self.merge_what_is_ready(&mut state);
     }
 
+    /// Ends the scan, and frees every worker that waits for room or for its line.
+    pub fn abandon(&self, panic: Panic) {
+        let mut state = self.state.lock();
+        state.panic.get_or_insert(panic);
+        for waiting in &state.waiting {
+            waiting.first_line.get_or_init(|| ANY_LINE);
+        }
+        self.room.notify_all();
+    }
+
     pub fn into_result(self) -> Result<()> {
-        self.state.into_inner().result
+        let state = self.state.into_inner();
+        match state.panic {
+            Some(panic) => Err(panic.into()),
+            None => state.result,
+        }
     }
 
     /// Also tells the oldest turn its line.
     fn merge_what_is_ready(&self, state: &mut MutexGuard<'_, State<T, M>>) {
         let Some(mut merge) = state.merge.take() else { return };
-        while let Some(Waiting { first_line, .. }) = state.waiting.front() {
+        while state.panic.is_none()
+            && let Some(Waiting { first_line, .. }) = state.waiting.front()
+        {
             let line = *first_line.get_or_init(|| state.line);
             let Some(Waiting { result: Some(result), is_empty, .. }) =
                 state.waiting.pop_front_if(|waiting| waiting.result.is_some())

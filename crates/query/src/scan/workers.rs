@@ -10,14 +10,19 @@ const MAX_WORKERS: usize = 8;
 pub(super) fn run(max_threads: usize, worker: impl Fn() + Sync) {
     static CORES: OnceLock<usize> = OnceLock::new();
     let cores = *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from));
-    let (threads, first_core) = (cores.min(max_threads).min(MAX_WORKERS), sched_getcpu());
+    let threads = cores.min(max_threads).min(MAX_WORKERS);
+    let first_core = sched_getcpu();
     std::thread::scope(|scope| {
         for _ in 1..threads {
-            scope.spawn(|| {
+            let started = std::thread::Builder::new().spawn_scoped(scope, || {
                 // If it cannot move, it only starts more slowly.
                 leave_core(first_core).ok();
                 worker();
             });
+            if started.is_err() {
+                // The system has no thread to spare. Those that run do all of the work.
+                break;
+            }
             std::thread::yield_now();
         }
         worker();

@@ -94,7 +94,8 @@ pub struct Daemon {
 pub struct Send {
     #[command(flatten)]
     pub daemon: Daemon,
-    /// Give up when the daemon has been out of reach for this long [default: 5 at first, then 300]
+    /// Give up when the daemon is out of reach, or confirms nothing, for this long [default: 300, or
+    /// 5 if it was never reached]
     #[arg(long, value_name = "SECONDS")]
     pub timeout: Option<u32>,
     #[command(flatten)]

@@ -1,5 +1,9 @@
 //! The client crate, against the real daemon.
 
+mod fork;
+mod resuming;
+mod stalls;
+
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 

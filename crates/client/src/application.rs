@@ -55,7 +55,8 @@ impl Application {
         if keys.len() >= limits::KEYS {
             keys.remove(1);
         }
-        keys.push(format!("{}{:08x}", self.key_prefix, self.next_idx.fetch_add(1, Relaxed)));
+        let idx = self.next_idx.fetch_add(1, Relaxed);
+        keys.push(format!("{}{idx:08x}", self.key_prefix));
         Instance { client: self.client.clone(), keys, is_traced: AtomicBool::new(false) }
     }
 
@@ -85,7 +86,8 @@ impl Instance {
     /// instance's EDRs carry it as `CALL_INDEX`, which ties the two together.
     pub fn call_index(&self) -> String {
         self.is_traced.store(true, Relaxed);
-        format!("VC{:016X}", stable_hash(self.keys.first().map_or("", String::as_str).bytes()))
+        let first_key = self.keys.first().map_or("", String::as_str);
+        format!("VC{:016X}", stable_hash(first_key.bytes()))
     }
 
     /// A span within which `tracing` events are traces of this call.
@@ -98,9 +100,12 @@ impl Instance {
 
 /// FNV-1a, which is the same in every build and on every machine.
 pub(crate) fn stable_hash(bytes: impl Iterator<Item = u8>) -> u64 {
-    bytes.fold(0xCBF2_9CE4_8422_2325, |hash, byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01B3)
-    })
+    let mut hash: u64 = 0xCBF2_9CE4_8422_2325;
+    for byte in bytes {
+        hash ^= u64::from(byte);
+        hash = hash.wrapping_mul(0x0100_0000_01B3);
+    }
+    hash
 }
 
 impl fmt::Display for HandOver {
@@ -112,12 +117,12 @@ impl fmt::Display for HandOver {
 impl FromStr for HandOver {
     type Err = Error;
 
-    fn from_str(keys: &str) -> Result<Self, Error> {
-        let keys = keys
-            .trim_ascii_end()
-            .split(',')
-            .map(|key| Key::parse(key).map(|_| key.to_owned()))
-            .collect::<Result<Vec<_>, _>>()?;
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let mut keys = Vec::new();
+        for key in text.trim_ascii_end().split(',') {
+            Key::parse(key)?;
+            keys.push(key.to_owned());
+        }
         if keys.len() > limits::KEYS {
             return Err(Error::Invalid(format!("a call has at most {} keys", limits::KEYS)));
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use callbook_format::names;
+use callbook_format::{names, protocol};
 
 use crate::delivery::{Delivery, Endpoint, Options};
 use crate::{Application, Error, Rejection};
@@ -11,6 +11,9 @@ use crate::{Application, Error, Rejection};
 /// A connection to a daemon that looks after itself. Clones share it.
 ///
 /// Dropping the last clone does not wait for anything: call [`Client::close`] before exiting.
+///
+/// In a forked child, each call that can fail gives [`Error::Forked`], and the parent is not
+/// disturbed. The child starts its own client, and its own applications, so that its keys differ.
 #[derive(Clone)]
 pub struct Client {
     pub(crate) delivery: Arc<Delivery>,
@@ -40,18 +43,17 @@ impl Client {
     /// An application that starts now. Its name is letters, digits, spaces, `_` and `-`, and may
     /// end in `:N` to tell its copies apart.
     pub fn application(&self, name: &str) -> Result<Application, Error> {
+        self.delivery.check_process()?;
         Application::new(self, name)
     }
 
     /// Logs a message that is already JSON: an EDR-LOG message or a trace, on one line.
     pub fn log_json(&self, message: &str) -> Result<(), Error> {
-        if message.contains('\n')
-            || !message.starts_with('{')
-            || callbook_format::protocol::is_done(message.as_bytes())
-        {
+        let is_object = message.starts_with('{') && !message.contains('\n');
+        if !is_object || protocol::is_done(message.as_bytes()) {
             return Err(Error::Invalid("a message is a JSON object on one line".to_owned()));
         }
-        self.delivery.try_push(message.as_bytes(), false)
+        self.delivery.try_push(message.as_bytes())
     }
 
     /// Waits until everything logged so far is on the daemon's disk, or says what is not.
@@ -113,6 +115,7 @@ impl Builder {
     }
 
     /// Called on the client's thread for each message that the daemon refuses. It must not flush.
+    /// If it panics, the client is closed.
     pub fn on_rejection(mut self, handler: impl Fn(&Rejection) + Send + Sync + 'static) -> Self {
         self.options.on_rejection = Some(Box::new(handler));
         self
@@ -123,12 +126,15 @@ impl Builder {
         let mut options = self.options;
         let hostname = self.hostname.unwrap_or_else(crate::delivery::machine_name);
         names::check_host(hostname.as_bytes())?;
-        options.stream.as_ref().map(|stream| names::check_stream(stream.as_bytes())).transpose()?;
+        if let Some(stream) = &options.stream {
+            names::check_stream(stream.as_bytes())?;
+        }
         options.outlives_a_lost_journal = true;
         #[cfg(feature = "tls")]
         if let Some(trusted) = &self.trusted {
             options.endpoint.use_tls(trusted)?;
         }
-        Ok(Client { delivery: Arc::new(Delivery::start(options)?), hostname: hostname.into() })
+        let delivery = Arc::new(Delivery::start(options)?);
+        Ok(Client { delivery, hostname: hostname.into() })
     }
 }

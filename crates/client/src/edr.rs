@@ -1,5 +1,6 @@
 //! One EDR, written straight into its message as its fields are given.
 
+use std::borrow::Cow;
 use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
@@ -52,7 +53,9 @@ impl<'a> Edr<'a> {
         push_string(&mut self.message, name);
         self.message.push(b':');
         value.write(&mut self.message);
-        self.has_link |= name == LINK_FIELD;
+        if name == LINK_FIELD {
+            self.has_link = true;
+        }
         self
     }
 
@@ -70,8 +73,9 @@ impl<'a> Edr<'a> {
     ///
     /// The daemon checks names and limits: see [`Builder::on_rejection`](crate::Builder::on_rejection).
     pub fn log(mut self) -> Result<(), Error> {
-        if let Some(instance) =
-            self.instance.filter(|instance| instance.is_traced.load(Relaxed) && !self.has_link)
+        if let Some(instance) = self.instance
+            && instance.is_traced.load(Relaxed)
+            && !self.has_link
         {
             self = self.field(LINK_FIELD, instance.call_index());
         }
@@ -91,32 +95,63 @@ impl<'a> Edr<'a> {
             stream.write(out);
         }
         out.push(b'}');
-        self.client.delivery.try_push(out, false)
+        self.client.delivery.try_push(out)
     }
 }
 
-macro_rules! field_values {
-    ($($($kind:ty),+ => |$value:ident, $out:ident| $write:expr;)+) => {
-        $($(impl Sealed for $kind {
-            fn write(&self, $out: &mut Vec<u8>) {
-                let $value = self;
-                $write;
+impl Sealed for str {
+    fn write(&self, out: &mut Vec<u8>) {
+        push_string(out, self);
+    }
+}
+
+impl Sealed for String {
+    fn write(&self, out: &mut Vec<u8>) {
+        push_string(out, self);
+    }
+}
+
+impl Sealed for Cow<'_, str> {
+    fn write(&self, out: &mut Vec<u8>) {
+        push_string(out, self);
+    }
+}
+
+impl Sealed for bool {
+    fn write(&self, out: &mut Vec<u8>) {
+        out.push(if *self { b'1' } else { b'0' });
+    }
+}
+
+macro_rules! write_as_integer {
+    ($($kind:ty),+) => {
+        $(impl Sealed for $kind {
+            fn write(&self, out: &mut Vec<u8>) {
+                let number = *self as i128;
+                if number < 0 {
+                    out.push(b'-');
+                }
+                push_decimal(out, number.unsigned_abs() as u64);
             }
-        })+)+
+        })+
     };
 }
 
-field_values! {
-    str, String, std::borrow::Cow<'_, str> => |text, out| push_string(out, text);
-    bool => |flag, out| out.push(b'0' + u8::from(*flag));
-    u8, u16, u32, u64, usize, i8, i16, i32, i64, isize => |number, out| {
-        let number = *number as i128;
-        out.extend((number < 0).then_some(b'-'));
-        push_decimal(out, number.unsigned_abs() as u64)
+write_as_integer!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize);
+
+macro_rules! write_as_text {
+    ($($kind:ty),+) => {
+        $(impl Sealed for $kind {
+            fn write(&self, out: &mut Vec<u8>) {
+                // A vector takes any write.
+                write!(out, "\"{self}\"").ok();
+            }
+        })+
     };
-    // As text, since JSON has no word for infinity. A vector takes any write.
-    f32, f64, i128, u128 => |number, out| write!(out, "\"{number}\"").ok();
 }
+
+// JSON has no word for infinity, and its readers round very large numbers.
+write_as_text!(f32, f64, i128, u128);
 
 impl<T: Sealed + ?Sized> Sealed for &T {
     fn write(&self, out: &mut Vec<u8>) {
@@ -137,7 +172,9 @@ impl<T: Sealed> Sealed for [T] {
     fn write(&self, out: &mut Vec<u8>) {
         out.push(b'[');
         for (index, item) in self.iter().enumerate() {
-            out.extend((index > 0).then_some(b','));
+            if index > 0 {
+                out.push(b',');
+            }
             item.write(out);
         }
         out.push(b']');

@@ -19,11 +19,14 @@ pub enum Error {
     Unconfirmed {
         /// How many are not known to be on its disk.
         unconfirmed: u64,
-        /// The last thing that went wrong.
+        /// What they are waiting for.
         cause: String,
     },
     /// Everything else is stored, but since the last flush some messages were not.
-    #[error("{rejected} messages were rejected, and {dropped} traces found the buffer full{}", first.as_ref().map_or(String::new(), |first| format!("; the first: {}", first.error)))]
+    #[error(
+        "{rejected} messages were rejected, and {dropped} traces found the buffer full{}",
+        first_cause(first.as_ref())
+    )]
     #[non_exhaustive]
     Incomplete {
         /// How many the daemon refused. It keeps them in its `rejected/` folder.
@@ -36,6 +39,16 @@ pub enum Error {
     /// The daemon has lost messages that it had confirmed. Later ones are being stored as usual.
     #[error("{0}")]
     Lost(String),
+    /// This process is a forked child of the one that started the client. Nothing was done.
+    #[error("the client was started before a fork, and stayed with the parent; start a new one")]
+    Forked,
+}
+
+fn first_cause(first: Option<&Rejection>) -> String {
+    match first {
+        Some(first) => format!("; the first: {}", first.error),
+        None => String::new(),
+    }
 }
 
 /// A message that the daemon refused.

@@ -1,7 +1,8 @@
 //! Turns `tracing` events into trace messages.
 
 use std::fmt::{self, Write};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::SystemTime;
 
 use callbook_format::trace::{Level, Log, Trace, TraceId, TraceTime};
@@ -16,6 +17,8 @@ use crate::application::stable_hash;
 
 /// Ids below this are left to the vendor, some of whose have a meaning.
 const FIRST_TRACE_ID: u64 = 100_000;
+/// A trace id has six digits.
+const TRACE_ID_END: u64 = 1_000_000;
 
 /// Logs each event as a trace.
 ///
@@ -29,6 +32,9 @@ const FIRST_TRACE_ID: u64 = 100_000;
 /// | log | the call's application log, if it has the field `log = "application"` |
 ///
 /// An event that finds the buffer full is dropped, and the next flush says so.
+///
+/// In a forked child every event is dropped, and the first writes a warning to standard error.
+/// Start the client and install its layer after the fork.
 #[derive(Debug, Clone)]
 pub struct Layer {
     client: Client,
@@ -47,16 +53,24 @@ struct Fields {
 }
 
 thread_local! {
-    static THREAD: String = {
-        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
-        let name = std::thread::current().name().unwrap_or("thread").replace(char::is_control, " ");
-        format!("{name} - {}", NEXT_ID.fetch_add(1, Relaxed))
-    };
+    static THREAD: String = describe_this_thread();
+}
+
+fn describe_this_thread() -> String {
+    static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+    let thread = std::thread::current();
+    let name = thread.name().unwrap_or("thread").replace(char::is_control, " ");
+    let id = NEXT_ID.fetch_add(1, Relaxed);
+    format!("{name} - {id}")
 }
 
 impl Layer {
     pub(crate) fn new(client: Client) -> Self {
         Self { client }
+    }
+
+    fn is_forked(&self) -> bool {
+        self.client.delivery.check_process().is_err()
     }
 }
 
@@ -70,73 +84,118 @@ impl Visit for Fields {
         match field.name() {
             "message" => self.message = value,
             "call_index" => self.call_index = Some(value),
-            "trace_id" if let Ok(number @ ..1_000_000) = value.trim_start_matches('T').parse() => {
-                self.trace_id = Some(number)
-            }
+            "trace_id" if let Some(number) = parse_trace_id(&value) => self.trace_id = Some(number),
             "log" if value == "application" => self.application_log = true,
-            name => drop(write!(self.others, " {name}={value}")),
+            name => {
+                // A string takes any write.
+                write!(self.others, " {name}={value}").ok();
+            }
         }
     }
 }
 
-fn site_id(site: &Metadata<'_>) -> u32 {
-    let place = site
-        .module_path()
-        .unwrap_or(site.target())
-        .bytes()
-        .chain(site.line().unwrap_or(0).to_le_bytes());
-    (FIRST_TRACE_ID + stable_hash(place) % (1_000_000 - FIRST_TRACE_ID)) as u32
+fn parse_trace_id(text: &str) -> Option<u32> {
+    let number: u32 = text.trim_start_matches('T').parse().ok()?;
+    if u64::from(number) < TRACE_ID_END { Some(number) } else { None }
 }
 
-fn remember<S: Subscriber + for<'a> LookupSpan<'a>>(
-    span: &Id,
-    context: &Context<'_, S>,
-    record: impl FnOnce(&mut Fields),
-) {
-    let mut fields = Fields::default();
-    record(&mut fields);
-    if let Some((span, index)) = context.span(span).zip(fields.call_index) {
+/// The trace id of a place in the source.
+fn site_id(site: &Metadata<'_>) -> u32 {
+    let module = site.module_path().unwrap_or(site.target());
+    let line = site.line().unwrap_or(0);
+    let hash = stable_hash(module.bytes().chain(line.to_le_bytes()));
+    (FIRST_TRACE_ID + hash % (TRACE_ID_END - FIRST_TRACE_ID)) as u32
+}
+
+fn level_of(site: &Metadata<'_>) -> Level {
+    match *site.level() {
+        tracing::Level::ERROR => Level::Error,
+        tracing::Level::WARN => Level::Warning,
+        tracing::Level::INFO => Level::Info,
+        _ => Level::Trace,
+    }
+}
+
+fn keep_call_index<S>(fields: Fields, span: &Id, context: &Context<'_, S>)
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+{
+    if let Some(index) = fields.call_index
+        && let Some(span) = context.span(span)
+    {
         span.extensions_mut().replace(CallIndex(index));
     }
 }
 
+/// That of the nearest span around the event that has one.
+fn enclosing_call_index<S>(event: &Event<'_>, context: &Context<'_, S>) -> Option<String>
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+{
+    for span in context.event_scope(event)? {
+        if let Some(CallIndex(index)) = span.extensions().get() {
+            return Some(index.clone());
+        }
+    }
+    None
+}
+
+/// An event has no caller to tell, and a child has no flush that could, so this is the last resort.
+fn warn_once_of_fork() {
+    const WARNING: &str = "callbook: tracing events are being dropped, since this process was \
+        forked from the one that started the client; start the client after the fork\n";
+    // An id and not a flag, so that a child of this process warns too.
+    static WARNED_PROCESS: AtomicU32 = AtomicU32::new(0);
+    let process = std::process::id();
+    if WARNED_PROCESS.swap(process, Relaxed) != process {
+        // `eprintln!` takes a lock, which another thread may have held at the fork. If the write
+        // fails there is nowhere left to say so.
+        rustix::io::write(std::io::stderr().as_fd(), WARNING.as_bytes()).ok();
+    }
+}
+
+// In a forked child each of these returns at once, since a span has a lock too.
 impl<S: Subscriber + for<'a> LookupSpan<'a>> tracing_subscriber::Layer<S> for Layer {
     fn on_new_span(&self, attributes: &Attributes<'_>, span: &Id, context: Context<'_, S>) {
-        if attributes.fields().field("call_index").is_some() {
-            remember(span, &context, |fields| attributes.record(fields));
+        if self.is_forked() || attributes.fields().field("call_index").is_none() {
+            return;
         }
+        let mut fields = Fields::default();
+        attributes.record(&mut fields);
+        keep_call_index(fields, span, &context);
     }
 
     fn on_record(&self, span: &Id, values: &Record<'_>, context: Context<'_, S>) {
-        remember(span, &context, |fields| values.record(fields));
+        if self.is_forked() {
+            return;
+        }
+        let mut fields = Fields::default();
+        values.record(&mut fields);
+        keep_call_index(fields, span, &context);
     }
 
     fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
-        let (site, mut fields, mut trace) = (event.metadata(), Fields::default(), Trace::default());
+        if self.is_forked() {
+            warn_once_of_fork();
+            return;
+        }
+        let site = event.metadata();
+        let mut fields = Fields::default();
         event.record(&mut fields);
-        let enclosing = || {
-            context
-                .event_scope(event)?
-                .find_map(|span| span.extensions().get::<CallIndex>().map(|index| index.0.clone()))
-        };
-        trace.call_index = fields.call_index.or_else(enclosing).map(Into::into);
-        trace.time = TraceTime::Instant(
-            SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64),
-        );
-        trace.level = match *site.level() {
-            tracing::Level::ERROR => Level::Error,
-            tracing::Level::WARN => Level::Warning,
-            tracing::Level::INFO => Level::Info,
-            _ => Level::Trace,
-        };
-        trace.log = if fields.application_log && trace.call_index.is_some() {
-            Log::Application
-        } else {
-            Log::System
-        };
+        let call_index = fields.call_index.or_else(|| enclosing_call_index(event, &context));
+        let is_application_log = fields.application_log && call_index.is_some();
+        let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let trace_id = fields.trace_id.unwrap_or_else(|| site_id(site));
+
+        let mut trace = Trace::default();
+        trace.call_index = call_index.map(Into::into);
+        trace.time = TraceTime::Instant(since_epoch.as_millis() as i64);
+        trace.level = level_of(site);
+        trace.log = if is_application_log { Log::Application } else { Log::System };
         trace.component = Some(site.target().into());
+        // A thread that is ending has no thread-local values any more.
         trace.thread = THREAD.try_with(|thread| thread.clone().into()).ok();
-        trace.trace_id = Some(TraceId::new(fields.trace_id.unwrap_or_else(|| site_id(site))));
+        trace.trace_id = Some(TraceId::new(trace_id));
         trace.text = if fields.message.is_empty() {
             fields.others.trim_start().into()
         } else {
@@ -144,8 +203,6 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> tracing_subscriber::Layer<S> for La
         };
         let mut message = Vec::with_capacity(256);
         trace.write_message(&mut message);
-        if self.client.delivery.try_push(&message, true).is_err() {
-            self.client.delivery.count_dropped();
-        }
+        self.client.delivery.push_or_drop_trace(&message);
     }
 }

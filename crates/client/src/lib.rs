@@ -9,7 +9,8 @@
 //! use callbook_client::Client;
 //!
 //! let client = Client::builder("127.0.0.1:7460").stream("ivr").start()?;
-//! let (gateway, logic) = (client.application("SIP")?, client.application("Logic")?);
+//! let gateway = client.application("SIP")?;
+//! let logic = client.application("Logic")?;
 //!
 //! let call = gateway.instance();
 //! call.edr("INITIALDP").field("CALLING", "021555").field("CALLED", "0800111").log()?;
@@ -22,6 +23,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! A client belongs to the process that started it. A forked child gets [`Error::Forked`] from the
+//! ones that it inherits, and starts its own.
+//!
 //! The feature `tls` adds TLS, and `tracing` a layer that turns `tracing` events into traces.
 
 mod application;
@@ -30,6 +34,7 @@ mod client;
 pub mod delivery;
 mod edr;
 mod error;
+mod fork;
 #[cfg(feature = "tracing")]
 mod layer;
 

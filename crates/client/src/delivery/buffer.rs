@@ -16,18 +16,45 @@ pub(super) struct Buffer {
     bytes: usize,
 }
 
-#[derive(Clone)]
+/// The lines of the messages from `first` up to `end`.
 pub(super) struct Chunk {
-    pub first: u64,
+    first: u64,
     pub end: u64,
-    pub lines: Arc<Vec<u8>>,
+    lines: Arc<Vec<u8>>,
+}
+
+/// The rest of a chunk that is being sent.
+#[derive(Default)]
+pub(super) struct Unsent {
+    lines: Option<Arc<Vec<u8>>>,
+    offset: usize,
 }
 
 impl Chunk {
-    /// Where the line of a message starts.
-    pub fn offset_of(&self, number: u64) -> usize {
+    /// The lines from a message on.
+    pub fn lines_from(&self, number: u64) -> Unsent {
         let earlier = number.saturating_sub(self.first) as usize;
-        memchr::memchr_iter(b'\n', &self.lines).take(earlier).last().map_or(0, |end| end + 1)
+        let mut offset = 0;
+        for line_break in memchr::memchr_iter(b'\n', &self.lines).take(earlier) {
+            offset = line_break + 1;
+        }
+        Unsent { lines: Some(Arc::clone(&self.lines)), offset }
+    }
+}
+
+impl Unsent {
+    pub fn bytes(&self) -> &[u8] {
+        match &self.lines {
+            Some(lines) => &lines[self.offset..],
+            None => &[],
+        }
+    }
+
+    pub fn advance(&mut self, bytes: usize) {
+        self.offset += bytes;
+        if self.bytes().is_empty() {
+            *self = Self::default();
+        }
     }
 }
 
@@ -47,41 +74,57 @@ impl Buffer {
         }
         self.filling.extend_from_slice(message);
         self.filling.push(b'\n');
-        (self.filling_count, self.end) = (self.filling_count + 1, self.end + 1);
+        self.filling_count += 1;
+        self.end += 1;
         self.bytes += message.len() + 1;
     }
 
     pub fn push_lines(&mut self, lines: Vec<u8>) {
+        assert!(lines.is_empty() || lines.ends_with(b"\n"), "only whole lines can be counted");
         self.close_chunk();
         self.filling_count = memchr::memchr_iter(b'\n', &lines).count() as u64;
-        (self.end, self.bytes) = (self.end + self.filling_count, self.bytes + lines.len());
+        self.end += self.filling_count;
+        self.bytes += lines.len();
         self.filling = lines;
         self.close_chunk();
     }
 
     /// The chunk that holds a message, or the first after it.
-    pub fn chunk_from(&mut self, number: u64) -> Option<Chunk> {
+    pub fn chunk_from(&mut self, number: u64) -> Option<&Chunk> {
         if self.chunks.back().is_none_or(|last| last.end <= number) {
             self.close_chunk();
         }
-        self.chunks.get(self.chunks.partition_point(|chunk| chunk.end <= number)).cloned()
+        let index = self.chunks.partition_point(|chunk| chunk.end <= number);
+        self.chunks.get(index)
     }
 
-    /// Lets go of the chunks that are wholly confirmed.
-    pub fn release(&mut self, acked: u64) {
+    /// The text of a message, if it is still here.
+    pub fn message(&mut self, number: u64) -> Option<String> {
+        let chunk = self.chunk_from(number)?;
+        if number < chunk.first {
+            return None;
+        }
+        let lines = chunk.lines_from(number);
+        let length = memchr::memchr(b'\n', lines.bytes())?;
+        Some(String::from_utf8_lossy(&lines.bytes()[..length]).into_owned())
+    }
+
+    /// Lets go of the chunks that are wholly confirmed. Returns whether there were any.
+    pub fn release(&mut self, acked: u64) -> bool {
+        let bytes_before = self.bytes;
         while let Some(chunk) = self.chunks.pop_front_if(|chunk| chunk.end <= acked) {
             self.bytes -= chunk.lines.len();
         }
+        self.bytes < bytes_before
     }
 
     fn close_chunk(&mut self) {
-        if self.filling_count > 0 {
-            let first = self.end - std::mem::take(&mut self.filling_count);
-            self.chunks.push_back(Chunk {
-                first,
-                end: self.end,
-                lines: Arc::new(std::mem::take(&mut self.filling)),
-            });
+        if self.filling_count == 0 {
+            return;
         }
+        let first = self.end - self.filling_count;
+        let lines = Arc::new(std::mem::take(&mut self.filling));
+        self.chunks.push_back(Chunk { first, end: self.end, lines });
+        self.filling_count = 0;
     }
 }

@@ -6,6 +6,8 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
+use rustix::net::sockopt::{Timeout, set_socket_timeout};
+
 use crate::Error;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -46,7 +48,7 @@ impl Endpoint {
     /// Uses TLS over TCP, and trusts the certificates in a PEM file.
     #[cfg(feature = "tls")]
     pub fn use_tls(&mut self, trusted: &std::path::Path) -> Result<(), Error> {
-        let unusable = |cause: String| {
+        let unusable = |cause| {
             Error::Invalid(format!("cannot use the certificates in {}: {cause}", trusted.display()))
         };
         self.tls = Some(super::tls::config(trusted).map_err(unusable)?);
@@ -78,37 +80,34 @@ impl Endpoint {
         } else {
             self.connect_tcp()?
         };
-        for direction in [rustix::net::sockopt::Timeout::Recv, rustix::net::sockopt::Timeout::Send]
-        {
-            rustix::net::sockopt::set_socket_timeout(&stream.socket, direction, Some(timeout))?;
-        }
+        set_socket_timeout(&stream.socket, Timeout::Recv, Some(timeout))?;
+        set_socket_timeout(&stream.socket, Timeout::Send, Some(timeout))?;
         Ok(stream)
     }
 
     fn connect_tcp(&self) -> io::Result<Stream> {
-        let mut tried = Err(io::Error::other("the name has no address"));
-        for address in self.address.to_socket_addrs()? {
-            tried = tried.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
-        }
-        let tcp = tried?;
+        let tcp = connect_to_any(&self.address)?;
         tcp.set_nodelay(true)?;
         let socket = tcp.as_fd().try_clone_to_owned()?;
         #[cfg(feature = "tls")]
         if let Some(config) = &self.tls {
-            let host = self
-                .address
-                .rsplit_once(':')
-                .map_or("", |(host, _)| host.trim_matches(['[', ']']))
-                .to_owned();
-            let tls = rustls::ClientConnection::new(
-                config.clone(),
-                host.try_into().map_err(io::Error::other)?,
-            )
-            .map_err(io::Error::other)?;
-            return Ok(Stream { socket, duplex: Box::new(rustls::StreamOwned::new(tls, tcp)) });
+            let tls = super::tls::wrap(tcp, &self.address, config)?;
+            return Ok(Stream { socket, duplex: Box::new(tls) });
         }
         Ok(Stream { socket, duplex: Box::new(tcp) })
     }
+}
+
+/// Tries each address that the name has.
+fn connect_to_any(host_and_port: &str) -> io::Result<TcpStream> {
+    let mut last_error = io::Error::other("the name has no address");
+    for address in host_and_port.to_socket_addrs()? {
+        match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
+            Ok(tcp) => return Ok(tcp),
+            Err(error) => last_error = error,
+        }
+    }
+    Err(last_error)
 }
 
 impl Read for Stream {

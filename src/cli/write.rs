@@ -15,6 +15,14 @@ fn producer_id(id: &str) -> Result<String, Fault> {
     names::check_producer(id).map(|()| id.to_owned())
 }
 
+/// The last part of a path, since people paste either.
+fn file_name(path: &str) -> Result<String, &'static str> {
+    match path.rsplit('/').next() {
+        Some(name) if name.ends_with(".edr") => Ok(name.to_owned()),
+        _ => Err("expected the name of a sealed file, which ends in .edr"),
+    }
+}
+
 /// Which configuration, and what overrides it.
 #[derive(Args, Clone, Default)]
 pub struct Setup {
@@ -71,12 +79,12 @@ pub struct Serve {
 pub struct Adopt {
     #[command(flatten)]
     pub setup: Setup,
-    /// The files that were being sealed, and are missing, did reach the collector
-    #[arg(long, conflicts_with = "write_again")]
-    pub collected: bool,
-    /// They did not: write them again, under the same names
-    #[arg(long)]
-    pub write_again: bool,
+    /// This file was being sealed and is missing, and the collector has it (may be repeated)
+    #[arg(long, value_name = "NAME", value_parser = file_name)]
+    pub collected: Vec<String>,
+    /// The collector lacks this one: write it again, under the same name (may be repeated)
+    #[arg(long, value_name = "NAME", value_parser = file_name)]
+    pub write_again: Vec<String>,
     /// Adopt no folder, but the clock: it is right, and retention may go by it
     #[arg(long, conflicts_with_all = ["collected", "write_again", "folders"])]
     pub clock: bool,

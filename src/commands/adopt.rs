@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 use callbook_format::text::printable;
-use callbook_recorder::{Adoption, Error, MissingFiles, Recorder};
+use callbook_recorder::{Adoption, Error, Recorder};
 
 use crate::cli::write::{Adopt, Control, Daemon};
 use crate::config::Config;
@@ -47,11 +47,11 @@ fn adoption(args: &Adopt) -> Result<Adoption> {
             .with_context(|| format!("cannot use the path `{}`", folder.display()))?;
         adoption.folders.push(absolute);
     }
-    if args.collected {
-        adoption.missing_files = Some(MissingFiles::Collected);
-    } else if args.write_again {
-        adoption.missing_files = Some(MissingFiles::WriteAgain);
+    if let Some(name) = args.collected.iter().find(|name| args.write_again.contains(name)) {
+        bail!("{name} is given to both --collected and --write-again");
     }
+    adoption.collected = args.collected.clone();
+    adoption.write_again = args.write_again.clone();
     Ok(adoption)
 }
 

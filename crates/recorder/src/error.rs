@@ -71,16 +71,17 @@ pub enum Error {
     /// A folder was named that nothing is written to.
     #[error("{} is not one of the configured EDR or trace folders", .0.display())]
     NoSuchOutputFolder(PathBuf),
-    /// Only a person can say whether a file reached its collector.
+    /// Only a person can say whether some files reached their collector.
     #[error(
-        "cannot tell whether {} was collected, since its sealing was cut off and it is not there now; its {records} records are kept. Bring the file or its folder back, or run `callbook adopt --collected` if the collector has it, or `callbook adopt --write-again` if not",
-        path.display()
+        "cannot tell whether {} reached the collector: the sealing was cut off, and the file is not in {} now. The records are kept. Bring the file or its folder back, or run `callbook adopt` with `--collected NAME` for each file that the collector has, and `--write-again NAME` for each that it lacks",
+        list_some(names),
+        folder.display()
     )]
     Undecided {
-        /// The file's sealed name.
-        path: PathBuf,
-        /// How many records it has.
-        records: u64,
+        /// Where they were sealed.
+        folder: PathBuf,
+        /// Their names.
+        names: Vec<String>,
     },
     /// A later Callbook wrote this.
     #[error("{} has format version {found}, and this Callbook reads up to {known}; nothing was changed", path.display())]
@@ -178,6 +179,15 @@ pub enum FolderProblem {
         /// At most this many files that we do not know of were sealed.
         sealed_files: u64,
     },
+}
+
+fn list_some(names: &[String]) -> String {
+    const SHOWN: usize = 20;
+    let shown = names[..names.len().min(SHOWN)].join(", ");
+    match names.len().saturating_sub(SHOWN) {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
 }
 
 impl FolderProblem {

@@ -30,20 +30,12 @@ pub(crate) trait FileOutput: Send + 'static {
 pub struct Adoption {
     /// The output folders to use as they are now. With none, all that need it.
     pub folders: Vec<PathBuf>,
-    /// What became of the files whose sealing was cut off, and that are not there now.
-    pub missing_files: Option<MissingFiles>,
+    /// The names of files that were being sealed, are missing, and did reach the collector.
+    pub collected: Vec<String>,
+    /// The names of those that did not.
+    pub write_again: Vec<String>,
     /// Only the clock is meant: it is right, however it has jumped.
     pub clock: bool,
-}
-
-/// What became of files that were being sealed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum MissingFiles {
-    /// The collector has them.
-    Collected,
-    /// It does not.
-    WriteAgain,
 }
 
 impl Adoption {

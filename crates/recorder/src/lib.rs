@@ -37,7 +37,7 @@ mod worker;
 mod simulation;
 
 pub use error::{Error, FolderProblem};
-pub use file_output::{Adoption, MissingFiles};
+pub use file_output::Adoption;
 pub use intake::Intake;
 pub use journal::{Batch, Journal};
 pub use output::{Contents, Output};

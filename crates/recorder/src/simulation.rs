@@ -1,64 +1,85 @@
-//! Runs the real recorder on a fake disk and clock, through failures and power cuts drawn from a
-//! seed, and checks the promises after each run.
+//! Runs the real recorder on a fake disk and clock, through failures, power cuts and an operator's
+//! doings drawn from a seed, and checks the promises after each run.
 //!
-//! `CALLBOOK_SEEDS=10000` runs more seeds, and `CALLBOOK_SEED=17` runs one.
+//! `CALLBOOK_SEEDS=100000` runs more seeds, and `CALLBOOK_SEED=17` runs one.
 
 mod check;
+mod clock;
+mod copies;
 mod damage;
 mod disk;
+mod folders;
+mod node;
+mod process;
+mod scene;
 mod senders;
 mod world;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::path::Path;
 
 use disk::Site;
 
-fn seeds() -> std::ops::Range<u64> {
+fn seeds() -> Range<u64> {
     let number = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
-    number("CALLBOOK_SEED")
-        .map_or(0..number("CALLBOOK_SEEDS").unwrap_or(400), |seed| seed..seed + 1)
+    match number("CALLBOOK_SEED") {
+        Some(seed) => seed..seed + 1,
+        None => 0..number("CALLBOOK_SEEDS").unwrap_or(400),
+    }
 }
 
 #[test]
 fn every_seed_keeps_the_promises() {
     let mut totals = world::Totals::default();
     for seed in seeds() {
-        match world::run(seed, None) {
-            Ok(run) => totals.add(&run),
-            Err(broken) => panic!("CALLBOOK_SEED={seed}: {broken}"),
+        if let Err(broken) = world::run(seed, None, &mut totals) {
+            panic!("CALLBOOK_SEED={seed}: {broken}");
         }
     }
-    let world::Totals { power_cuts, kills, failed_calls, edrs, traces, files, .. } = totals;
-    println!(
-        "{} seeds: {power_cuts} power cuts, {kills} kills, {failed_calls} failed calls; {edrs} EDRs in {files} files, {traces} traces",
-        seeds().count()
-    );
+    println!("{} seeds: {totals:?}", seeds().count());
+}
+
+#[test]
+fn every_seed_keeps_the_promises_with_two_copies_of_a_data_folder() {
+    let mut totals = copies::Totals::default();
+    for seed in seeds() {
+        if let Err(broken) = copies::run(seed, None, &mut totals) {
+            panic!("CALLBOOK_SEED={seed}: {broken}");
+        }
+    }
+    println!("{} seeds: {totals:?}", seeds().count());
+}
+
+/// Runs one seed of whatever reaches the syncs of a source file.
+fn run_for(file: &str, seed: u64, skipped: Option<Site>) -> Result<BTreeSet<Site>, String> {
+    let outcome = match Path::new(file).file_name().unwrap().to_str().unwrap() {
+        "damage.rs" => return damage::set_aside_then_cut_power(seed, skipped),
+        "leftovers.rs" => return damage::lose_journal_then_cut_power(seed, skipped),
+        "salvage.rs" => return damage::read_while_disk_is_away(skipped),
+        "repair.rs" => return damage::spoil_manifest_then_cut_power(seed, skipped),
+        "withhold.rs" => copies::run(seed, skipped, &mut Default::default())?,
+        _ => world::run(seed, skipped, &mut Default::default())?,
+    };
+    Ok(outcome.sync_sites)
 }
 
 /// A sync that can be left out unnoticed is either not needed or not tested.
 #[test]
 fn leaving_out_any_one_sync_is_caught() {
-    let mut sites: BTreeSet<Site> =
-        (0..40).flat_map(|seed| world::run(seed, None).unwrap().sync_sites).collect();
-    let setting_aside = damage::set_aside_then_cut_power(None).unwrap();
-    sites.extend(&setting_aside);
-    sites.extend(damage::lose_journal_then_cut_power(None).unwrap());
-    assert_eq!(
-        sites.len(),
-        syncs_in_source(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src")),
-        "{sites:#?}"
-    );
+    let mut sites = BTreeSet::new();
+    for file in ["damage.rs", "leftovers.rs", "salvage.rs", "repair.rs", "withhold.rs", "any.rs"] {
+        for seed in 0..40 {
+            sites.extend(run_for(file, seed, None).unwrap());
+        }
+    }
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    assert_eq!(sites.len(), syncs_in_source(&source), "{sites:#?}");
     for site in sites {
-        let caught = match damage::set_aside_then_cut_power(Some(site)) {
-            Err(broken) if site.0.ends_with("damage.rs") => Some(broken),
-            _ if site.0.ends_with("leftovers.rs") => {
-                damage::lose_journal_then_cut_power(Some(site)).err()
-            }
-            _ => (0..3000).find_map(|seed| {
-                Some(format!("seed {seed}: {}", world::run(seed, Some(site)).err()?))
-            }),
-        };
+        let caught = (0..5000).find_map(|seed| {
+            let broken = run_for(site.0, seed, Some(site)).err()?;
+            Some(format!("seed {seed}: {broken}"))
+        });
         println!("without {}:{}: {}", site.0, site.1, caught.as_deref().unwrap_or("nothing"));
         assert!(caught.is_some(), "no seed notices that the sync at {site:?} is missing");
     }
@@ -66,16 +87,19 @@ fn leaving_out_any_one_sync_is_caught() {
 
 /// Counts the calls that ask the `Store` or one of its files for a sync.
 fn syncs_in_source(folder: &Path) -> usize {
-    let count = |path: std::path::PathBuf| match path.file_stem().unwrap().to_str().unwrap() {
-        "simulation" | "real" => 0,
-        _ if path.is_dir() => syncs_in_source(&path),
-        _ => {
-            let source = std::fs::read_to_string(path).unwrap().replace(char::is_whitespace, "");
-            let calls = |call: &str| source.matches(call).count();
-            calls("file.sync()") - calls("self.file.sync().map_err")
-                + calls("store.sync_")
-                + calls("self.sync_folder(")
+    let mut count = 0;
+    for entry in std::fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        match path.file_stem().unwrap().to_str().unwrap() {
+            "simulation" | "real" | "open_file" => {}
+            _ if path.is_dir() => count += syncs_in_source(&path),
+            _ => {
+                let source = std::fs::read_to_string(path).unwrap().replace(char::is_whitespace, "");
+                for call in ["file.sync()", "store.sync_", "self.sync_folder("] {
+                    count += source.matches(call).count();
+                }
+            }
         }
-    };
-    std::fs::read_dir(folder).unwrap().map(|entry| count(entry.unwrap().path())).sum()
+    }
+    count
 }

@@ -102,9 +102,9 @@ impl SalvagedFile {
 
     fn check_that_disk_works(&self) -> Result<()> {
         let path = self.file.path.with_file_name(".probe");
-        let probe = self.store.open(&path, Mode::Update)?;
+        let file = self.store.open(&path, Mode::Update)?;
         self.store.tidy(&path);
-        probe.write_at(b"probe", 0)?;
-        probe.sync()
+        file.write_at(b"probe", 0)?;
+        file.sync()
     }
 }

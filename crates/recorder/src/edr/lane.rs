@@ -9,7 +9,7 @@ use super::progress::Progress;
 use super::stream::Stream;
 use super::{leftovers, resume, sealing};
 use crate::error::{Error, Result};
-use crate::file_output::{Adoption, FileOutput, MissingFiles};
+use crate::file_output::{Adoption, FileOutput};
 use crate::folders::{FolderWatch, HeldFolder};
 use crate::journal::{Entry, Follower, Journal, StreamState};
 use crate::output::Output;
@@ -252,28 +252,26 @@ impl Lane {
         }
     }
 
-    /// Goes on with the interrupted files of the adopted folders, or says which one is undecided.
+    /// Goes on with the interrupted files, or says which of them are still undecided.
     fn decide_interrupted_files(
         &mut self,
         adoption: &Adoption,
         report: &mut Vec<String>,
     ) -> Result<()> {
-        let verdict = adoption.missing_files;
+        let mut result = Ok(());
         for stream in self.streams.list.iter_mut().filter(|it| adoption.covers(&it.directory)) {
             stream.retry_now();
-            while let Err(error) = resume::resume_interrupted(&self.journal, stream) {
-                let (Error::Undecided { path, .. }, Some(verdict)) = (&error, verdict) else {
-                    stream.fail(&self.journal, &error);
-                    return Err(error);
-                };
-                resume::decide_first(stream, verdict);
-                report.push(match verdict {
-                    MissingFiles::Collected => format!("{} counts as collected.", path.display()),
-                    MissingFiles::WriteAgain => format!("{} is written again.", path.display()),
-                });
+            let mut resumed = resume::resume_interrupted(&self.journal, stream);
+            if let Err(Error::Undecided { .. }) = resumed {
+                resume::decide(stream, adoption, report);
+                resumed = resume::resume_interrupted(&self.journal, stream);
+            }
+            if let Err(error) = resumed {
+                stream.fail(&self.journal, &error);
+                result = result.and(Err(error));
             }
         }
-        Ok(())
+        result
     }
 }
 
@@ -393,8 +391,8 @@ impl FileOutput for Lane {
                 }
             }
         }
-        self.decide_interrupted_files(adoption, report)?;
+        let decided = self.decide_interrupted_files(adoption, report);
         self.finish_step()?;
-        Ok(())
+        decided
     }
 }

@@ -15,7 +15,7 @@ use super::file::{EdrFile, Finished};
 use super::leftovers;
 use super::stream::{Sealing, Stage, Stream};
 use crate::error::{Error, Result};
-use crate::file_output::MissingFiles;
+use crate::file_output::Adoption;
 use crate::folders::{self, HeldFolder};
 use crate::journal::{Entry, Follower, Journal, Standing};
 use crate::manifest;
@@ -28,61 +28,79 @@ const FLUSH_BYTES: usize = 256 << 10;
 
 pub(super) fn resume_interrupted(journal: &Arc<Journal>, stream: &mut Stream) -> Result<()> {
     let Some(folder) = &stream.folder else { return Ok(()) };
+    let mut undecided = Vec::new();
     for sealing in &mut stream.sealing {
-        match sealing.stage {
-            Stage::Interrupted(Standing::Unpublished) => write_again(journal, folder, sealing)?,
-            Stage::Interrupted(standing) => look_for(journal, folder, sealing, standing)?,
-            _ => {}
+        if let Stage::Interrupted(standing) = sealing.stage
+            && standing != Standing::Unpublished
+        {
+            match look_for(journal, folder, &mut sealing.seal, standing)? {
+                Some(stage) => sealing.stage = stage,
+                None => undecided.push(&sealing.seal),
+            }
+        }
+    }
+    if let Some(first) = undecided.first() {
+        let names = undecided.iter().map(|seal| seal.name()).collect();
+        return Err(Error::Undecided { folder: first.folder().to_owned(), names });
+    }
+    for sealing in &mut stream.sealing {
+        if sealing.stage == Stage::Interrupted(Standing::Unpublished) {
+            write_again(journal, folder, sealing)?;
         }
     }
     Ok(())
 }
 
-/// Takes a person's word on the file at which [`resume_interrupted`] stopped.
-pub(super) fn decide_first(stream: &mut Stream, verdict: MissingFiles) {
-    let mut files = stream.sealing.iter_mut();
-    let undecided = files.find(|sealing| matches!(sealing.stage, Stage::Interrupted(_)));
-    undecided.expect("there is an undecided file").stage = match verdict {
-        MissingFiles::Collected => Stage::Renamed,
-        MissingFiles::WriteAgain => Stage::Failed(Standing::Unpublished),
-    };
+/// Takes a person's word on the files that [`resume_interrupted`] has found undecided.
+pub(super) fn decide(stream: &mut Stream, adoption: &Adoption, report: &mut Vec<String>) {
+    for sealing in &mut stream.sealing {
+        let Stage::Interrupted(Standing::Trusted | Standing::Doubtful) = sealing.stage else {
+            continue;
+        };
+        let name = sealing.seal.name();
+        if adoption.write_again.contains(&name) {
+            sealing.stage = Stage::Learned(Standing::Unpublished);
+            report.push(format!("{name} is written again."));
+        } else if adoption.collected.contains(&name) {
+            sealing.stage = Stage::Learned(Standing::Collected);
+            report.push(format!("{name} counts as collected."));
+        }
+    }
 }
 
+/// The stage that a file is found to be at. `None` if only a person can say.
 fn look_for(
     journal: &Journal,
     folder: &HeldFolder,
-    sealing: &mut Sealing,
+    seal: &mut Seal,
     standing: Standing,
-) -> Result<()> {
+) -> Result<Option<Stage>> {
+    if standing == Standing::Collected {
+        return Ok(Some(Stage::Renamed));
+    }
     let store = &journal.store;
-    let seal = &mut sealing.seal;
     // The folder may have been moved, or another configured, since the note was written.
     let here = folder.path().join(seal.name());
     let is_sealed_here = store.exists(&here)?;
     let is_open_here = store.exists(&open_path(&here))?;
     // What was seen above counts only if the folder was in its place.
     folder.check(journal)?;
+    if is_sealed_here || is_open_here {
+        seal.path = here;
+        return Ok(Some(if is_sealed_here { Stage::Renamed } else { Stage::Durable }));
+    }
     let manifests = journal.settings().manifest_dir();
-    sealing.stage = if is_sealed_here {
-        seal.path = here;
-        Stage::Renamed
-    } else if is_open_here {
-        seal.path = here;
-        Stage::Durable
-    } else if store.exists(&seal.path)?
-        || manifest::find(store, &manifests, &seal.stream, seal.number, &seal.name())?.is_some()
-    {
-        Stage::Renamed
-    } else if store.exists(&seal.open_path())? {
-        Stage::Failed(Standing::Unpublished)
-    } else if standing == Standing::Trusted
-        && (seal.path == here || is_ours(journal, seal.folder())?)
-    {
-        Stage::Renamed
-    } else {
-        return Err(Error::Undecided { path: seal.path.clone(), records: seal.records });
-    };
-    Ok(())
+    let listed = manifest::find(store, &manifests, &seal.stream, seal.number, &seal.name())?;
+    if listed.is_some() || store.exists(&seal.path)? {
+        return Ok(Some(Stage::Renamed));
+    }
+    if store.exists(&seal.open_path())? {
+        return Ok(Some(Stage::Learned(Standing::Unpublished)));
+    }
+    if standing == Standing::Trusted && (seal.path == here || is_ours(journal, seal.folder())?) {
+        return Ok(Some(Stage::Renamed));
+    }
+    Ok(None)
 }
 
 /// For a folder that the stream no longer writes to.

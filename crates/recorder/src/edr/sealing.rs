@@ -41,7 +41,7 @@ pub(super) fn advance(
     sync_folders(journal, streams, Stage::Synced, Stage::Durable, |path| store.sync_folder(path));
     note_sealing(journal, streams)?;
     rename_all(journal, streams);
-    note_failures(journal, streams)?;
+    note_standings(journal, streams)?;
     sync_folders(journal, streams, Stage::Renamed, Stage::Published, |path| {
         store.sync_folder(path)
     });
@@ -125,7 +125,7 @@ fn rename_all(journal: &Journal, streams: &mut [Stream]) {
     }
     for sealing in all_sealing(streams) {
         if sealing.stage == Stage::Noted {
-            sealing.stage = Stage::Failed(Standing::Unpublished);
+            sealing.stage = Stage::Learned(Standing::Unpublished);
         }
     }
 }
@@ -173,17 +173,17 @@ fn rename(store: &Store, sealing: &mut Sealing) -> Result<()> {
     let is_open = store.exists(&seal.open_path());
     sealing.stage = match (is_sealed, is_open) {
         (Ok(true), _) => Stage::Renamed,
-        (_, Ok(true)) => Stage::Failed(Standing::Unpublished),
-        (Ok(false), _) if error.is(ErrorKind::NotFound) => Stage::Failed(Standing::Unpublished),
-        _ => Stage::Failed(Standing::Doubtful),
+        (_, Ok(true)) => Stage::Learned(Standing::Unpublished),
+        (Ok(false), _) if error.is(ErrorKind::NotFound) => Stage::Learned(Standing::Unpublished),
+        _ => Stage::Learned(Standing::Doubtful),
     };
     if sealing.stage == Stage::Renamed { Ok(()) } else { Err(error) }
 }
 
-fn note_failures(journal: &Journal, streams: &mut [Stream]) -> Result<()> {
+fn note_standings(journal: &Journal, streams: &mut [Stream]) -> Result<()> {
     let mut notes = Vec::new();
     for sealing in all_sealing(streams) {
-        if let Stage::Failed(standing) = sealing.stage {
+        if let Stage::Learned(standing) = sealing.stage {
             let stream = sealing.seal.stream.clone();
             notes.push(Note::Standing { stream, number: sealing.seal.number, standing });
         }
@@ -193,7 +193,7 @@ fn note_failures(journal: &Journal, streams: &mut [Stream]) -> Result<()> {
     }
     journal.note(notes)?;
     for sealing in all_sealing(streams) {
-        if let Stage::Failed(standing) = sealing.stage {
+        if let Stage::Learned(standing) = sealing.stage {
             sealing.stage = Stage::Interrupted(standing);
         }
     }

@@ -42,15 +42,15 @@ pub(super) enum Stage {
     Published,
     /// It is in the manifest.
     Listed,
-    /// It could not be renamed, and the journal is yet to be told.
-    Failed(Standing),
+    /// Its sealing was cut off, and the journal is yet to be told what is known about it.
+    Learned(Standing),
     /// Its sealing was cut off, and the journal knows this much about it.
     Interrupted(Standing),
 }
 
 impl Stage {
     pub fn awaits_note(self) -> bool {
-        matches!(self, Self::Durable | Self::Listed | Self::Failed(_))
+        matches!(self, Self::Durable | Self::Listed | Self::Learned(_))
     }
 }
 

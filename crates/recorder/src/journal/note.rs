@@ -70,6 +70,8 @@ pub(crate) enum Standing {
     Trusted,
     /// Nobody can tell.
     Doubtful,
+    /// A person has said that the collector has it.
+    Collected,
     /// It was never renamed. It is written again, whether it is found or not.
     Unpublished,
 }

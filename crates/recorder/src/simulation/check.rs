@@ -8,31 +8,46 @@ use callbook_format::trace::Trace;
 use sha2::{Digest, Sha256};
 
 use super::disk::Machine;
+use super::node::Node;
+use super::process::Published;
 use super::senders::{STREAMS, Sent};
-use crate::journal::hex;
+use crate::hex::hex;
+use crate::seal::FileName;
 
-/// A stream's collected files by number, each with its name.
-pub fn sealed_files<'a>(
-    machine: &'a Machine,
+pub struct SealedFile {
+    name: String,
+    pub lines: Vec<String>,
+    /// Of each time that the collector took it.
+    hashes: Vec<String>,
+}
+
+/// A stream's collected files by number, of the hosts that `is_chosen` takes.
+pub fn sealed_files(
+    machine: &Machine,
     stream: &str,
-) -> Result<BTreeMap<u64, (String, &'a [u8])>, String> {
+    is_chosen: impl Fn(&str) -> bool,
+) -> Result<BTreeMap<u64, SealedFile>, String> {
     let mut files = BTreeMap::new();
     for (path, bytes) in &machine.collected {
-        let name = path.file_name().unwrap().to_string_lossy().into_owned();
-        let number = name.trim_end_matches(".edr").rsplit('_').next().unwrap().parse().unwrap();
+        let name = path.file_name().unwrap().to_str().unwrap();
+        let parts = FileName::parse(name).unwrap();
+        if !parts.host_if_stream_is(stream).is_some_and(&is_chosen) {
+            continue;
+        }
+        let lines = lines_of(name, bytes)?;
+        let new = SealedFile { name: name.to_owned(), lines: lines.clone(), hashes: Vec::new() };
+        let file = files.entry(parts.number).or_insert(new);
         // A power cut can undo the collector's own removal. The same file twice is not a repeat.
-        let file = (name.clone(), &bytes[..]);
-        if name.starts_with(&format!("{stream}_"))
-            && files.insert(number, file.clone()).is_some_and(|earlier| earlier != file)
-        {
+        if file.name != name || file.lines != lines {
             return Err(format!("two different files have the number of {name}"));
         }
+        file.hashes.push(hex(&Sha256::digest(bytes)));
     }
     Ok(files)
 }
 
 /// The EDR lines of a file, if it is well-formed.
-pub fn lines_of(name: &str, bytes: &[u8]) -> Result<Vec<String>, String> {
+fn lines_of(name: &str, bytes: &[u8]) -> Result<Vec<String>, String> {
     let text = String::from_utf8_lossy(bytes);
     let lines: Vec<&str> = text.split_terminator('\n').collect();
     match lines[..] {
@@ -51,44 +66,33 @@ pub fn lines_of(name: &str, bytes: &[u8]) -> Result<Vec<String>, String> {
     Err(format!("{name} is not well-formed"))
 }
 
+#[derive(Default)]
+pub struct Sealed {
+    pub edrs: u64,
+    pub files: u64,
+}
+
 /// Every EDR is in one sealed file once, in its sender's order, and the manifests list those files.
-pub fn edrs(machine: &Machine, senders: &[&[Sent]]) -> Result<(u64, u64), String> {
-    let (mut edrs, mut file_count) = (0, 0);
+pub fn edrs(machine: &Machine, node: &Node) -> Result<Sealed, String> {
+    let mut sealed = Sealed::default();
+    let is_first = node.name == "first";
     for stream in STREAMS {
-        let files = sealed_files(machine, stream)?;
-        let manifest =
-            machine.files(&format!("/manifest/{stream}.jsonl")).pop().unwrap_or_default().1;
-        let listed: Vec<_> = manifest
-            .split_inclusive(|&byte| byte == b'\n')
-            .map(serde_json::from_slice::<serde_json::Value>)
-            .collect();
-        if listed.len() != files.len() || files.keys().copied().ne(1..=files.len() as u64) {
-            return Err(format!(
-                "stream {stream} has files {:?} and {} lines in its manifest",
-                files.keys(),
-                listed.len()
-            ));
-        }
-        let mut lines = Vec::new();
-        for ((name, bytes), listed) in files.values().zip(listed) {
-            lines.extend(lines_of(name, bytes)?);
-            if !listed.is_ok_and(|line| {
-                line["name"] == **name && line["sha256"] == hex(&Sha256::digest(bytes))
-            }) {
-                return Err(format!("the manifest does not match {name}"));
-            }
-        }
+        let files = sealed_files(machine, stream, |host| host.starts_with("host") == is_first)?;
+        let manifest = node.settings.manifest_dir().join(format!("{stream}.jsonl"));
+        check_manifest(machine, &manifest.to_string_lossy(), &files)?;
+        let lines: Vec<&String> = files.values().flat_map(|file| &file.lines).collect();
         let mut expected = 0;
-        for messages in senders {
-            let sent: Vec<&String> = messages
-                .iter()
-                .filter_map(|message| match message {
-                    Sent::Edr { stream: its, line } if *its == stream => Some(line),
-                    _ => None,
-                })
-                .collect();
+        for messages in node.sent() {
+            let mut sent = Vec::new();
+            for message in messages {
+                if let Sent::Edr { stream: its_stream, line } = message
+                    && *its_stream == stream
+                {
+                    sent.push(line);
+                }
+            }
             let set: BTreeSet<&String> = sent.iter().copied().collect();
-            if lines.iter().filter(|line| set.contains(line)).ne(sent.iter().copied()) {
+            if lines.iter().filter(|line| set.contains(*line)).ne(&sent) {
                 return Err(format!("stream {stream} lost, repeated or reordered an EDR"));
             }
             expected += sent.len();
@@ -96,9 +100,73 @@ pub fn edrs(machine: &Machine, senders: &[&[Sent]]) -> Result<(u64, u64), String
         if expected != lines.len() {
             return Err(format!("stream {stream} has an EDR that nobody sent"));
         }
-        (edrs, file_count) = (edrs + expected as u64, file_count + files.len() as u64);
+        sealed.edrs += expected as u64;
+        sealed.files += files.len() as u64;
     }
-    Ok((edrs, file_count))
+    Ok(sealed)
+}
+
+fn check_manifest(
+    machine: &Machine,
+    path: &str,
+    files: &BTreeMap<u64, SealedFile>,
+) -> Result<(), String> {
+    let (_, manifest) = machine.files(path).pop().unwrap_or_default();
+    let listed: Vec<&[u8]> = manifest.split_inclusive(|&byte| byte == b'\n').collect();
+    if listed.len() != files.len() || files.keys().copied().ne(1..=files.len() as u64) {
+        return Err(format!("{path} has {} lines for the files {:?}", listed.len(), files.keys()));
+    }
+    for (file, line) in files.values().zip(listed) {
+        let line: serde_json::Value = serde_json::from_slice(line).unwrap_or_default();
+        if line["name"] != file.name || !file.hashes.iter().any(|hash| line["sha256"] == *hash) {
+            return Err(format!("the manifest does not match {}", file.name));
+        }
+    }
+    Ok(())
+}
+
+/// The whole EDR lines in the files whose paths hold `part`.
+pub fn lines_in(machine: &Machine, part: &str) -> BTreeSet<String> {
+    let mut lines = BTreeSet::new();
+    for (_, bytes) in machine.files(part) {
+        for line in String::from_utf8_lossy(&bytes).split_inclusive('\n') {
+            if let Some(line) = line.strip_suffix('\n')
+                && line.starts_with("2026")
+                && !line.contains('\0')
+            {
+                lines.insert(line.to_owned());
+            }
+        }
+    }
+    lines
+}
+
+/// The lines of all collected files. None may be in two, and no host may use a number twice.
+pub fn sealed_lines(machine: &Machine) -> Result<BTreeSet<String>, String> {
+    let mut sealed = BTreeSet::new();
+    for stream in STREAMS {
+        for host in ["host", "clone"] {
+            for file in sealed_files(machine, stream, |name| name == host)?.into_values() {
+                for line in file.lines {
+                    if let Some(line) = sealed.replace(line) {
+                        return Err(format!("{line} was sealed twice, once in {}", file.name));
+                    }
+                }
+            }
+        }
+    }
+    Ok(sealed)
+}
+
+/// Returns how many of the lines that are `owed` are only in `damaged/`.
+pub fn none_twice_and_all_kept(machine: &Machine, owed: &BTreeSet<String>) -> Result<u64, String> {
+    let sealed = sealed_lines(machine)?;
+    let kept = lines_in(machine, "/damaged/");
+    let unsealed: Vec<&String> = owed.difference(&sealed).collect();
+    match unsealed.iter().find(|line| !kept.contains(**line)) {
+        Some(line) => Err(format!("{line} is neither sealed nor set aside")),
+        None => Ok(unsealed.len() as u64),
+    }
 }
 
 /// Every trace and every refused message is in its log, and the logs hold no other traces.
@@ -143,8 +211,8 @@ pub fn logs(machine: &Machine, senders: &[&[Sent]]) -> Result<u64, String> {
     Ok(texts.len() as u64)
 }
 
-/// Kafka's follower got every record, each under one position.
-pub fn published(published: &BTreeMap<u64, String>, senders: &[&[Sent]]) -> Result<(), String> {
+/// The broker got every record, each under one id.
+pub fn published(published: &Published, senders: &[&[Sent]]) -> Result<(), String> {
     let mut sent: Vec<&String> = senders
         .iter()
         .copied()

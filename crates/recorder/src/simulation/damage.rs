@@ -1,90 +1,12 @@
 //! What a power cut cannot do but a bad disk or a person can, and faults that need a set scene.
 
 use std::collections::BTreeSet;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use super::check;
-use super::disk::{FakeDisk, Site};
+use super::disk::Site;
+use super::process::Process;
+use super::scene::{Scene, offset_after, store};
 use super::senders::{Sent, batch_of};
-use super::world::{FakeClock, Process};
-use crate::recorder::FileOutput;
-use crate::{Error, Settings};
-
-struct Scene {
-    disk: FakeDisk,
-    clock: Arc<FakeClock>,
-    settings: Settings,
-}
-
-impl Scene {
-    fn new() -> Self {
-        let mut settings = Settings::new(Path::new("/data"), "host");
-        settings.edr.max_file_edrs = 4;
-        Self { disk: FakeDisk::default(), clock: Arc::default(), settings }
-    }
-
-    /// Records 0 to 3 are sealed, 4 and 5 are in an open file, and 6 and 7 only in the journal.
-    fn killed_mid_file() -> Self {
-        let scene = Self::new();
-        let mut process = scene.start();
-        store(&process, "a", 0..6);
-        process.edr.step().unwrap();
-        store(&process, "a", 6..8);
-        scene.disk.machine().collect();
-        scene
-    }
-
-    fn start(&self) -> Process {
-        let process = Process::start(&self.disk, &self.clock, &self.settings).unwrap();
-        process.journal.commit_next().unwrap();
-        process
-    }
-
-    fn file(&self, part: &str) -> (PathBuf, Vec<u8>) {
-        self.disk.machine().files(part).pop().unwrap()
-    }
-
-    /// Restarts, stores record 100, stops, and returns the records of all sealed files.
-    fn recover(&self) -> Vec<u64> {
-        let mut process = self.start();
-        store(&process, "a", 100..101);
-        process.finish().unwrap();
-        self.sealed("a")
-    }
-
-    fn sealed(&self, stream: &str) -> Vec<u64> {
-        let mut machine = self.disk.machine();
-        machine.collect();
-        let files = check::sealed_files(&machine, stream).unwrap();
-        let lines = files.values().flat_map(|(name, bytes)| check::lines_of(name, bytes).unwrap());
-        lines.map(|line| line.rsplit('=').next().unwrap().parse().unwrap()).collect()
-    }
-
-    fn set_aside(&self) -> String {
-        self.disk
-            .machine()
-            .files("/damaged/")
-            .iter()
-            .map(|(_, bytes)| String::from_utf8_lossy(bytes))
-            .collect()
-    }
-}
-
-/// One frame for each record.
-fn store(process: &Process, stream: &'static str, ids: Range<u64>) {
-    for id in ids {
-        let batch = batch_of(&process.journal, &[Sent::edr(stream, &id.to_string())]);
-        process.journal.submit(batch, Box::new(|stored| assert!(stored.is_ok())));
-        process.journal.commit_next().unwrap();
-    }
-}
-
-fn offset_after(bytes: &[u8], id: u64) -> usize {
-    let field = format!("|ID={id}");
-    memchr::memmem::find(bytes, field.as_bytes()).unwrap() + field.len()
-}
+use crate::Error;
 
 #[test]
 fn a_journal_cut_at_any_byte_keeps_every_whole_record() {
@@ -98,10 +20,8 @@ fn a_journal_cut_at_any_byte_keeps_every_whole_record() {
             .chain([100])
             .collect();
         assert_eq!(scene.recover(), expected, "cut at {length}");
-        assert!(
-            scene.set_aside().contains("|ID=5\n"),
-            "cut at {length}: the open file was not kept"
-        );
+        let is_only_copy = length < offset_after(&bytes, 5);
+        assert_eq!(scene.set_aside().contains("|ID=5\n"), is_only_copy, "cut at {length}");
     }
 }
 
@@ -129,6 +49,7 @@ fn a_disk_with_room_for_a_frame_but_not_for_zeros_stores_the_frame() {
     store(&process, "a", 0..2);
     let bytes = scene.file(".journal").1;
     assert_eq!(bytes.len(), offset_after(&bytes, 1));
+    drop(process);
     scene.disk.machine().capacity_bytes = None;
     assert_eq!(scene.recover(), [0, 1, 100]);
 }
@@ -172,31 +93,94 @@ fn any_one_file_may_be_empty_all_nul_or_missing() {
     }
 }
 
+fn first_segment_with_records(scene: &Scene) -> (std::path::PathBuf, Vec<u8>) {
+    let segments = scene.disk.machine().files(".journal");
+    segments.into_iter().find(|(_, bytes)| memchr::memmem::find(bytes, b"|ID=0").is_some()).unwrap()
+}
+
+fn draw_power_cuts(scene: &Scene, seed: u64, skipped_sync: Option<Site>) {
+    let mut machine = scene.disk.machine();
+    machine.skipped_sync = skipped_sync;
+    machine.rng = fastrand::Rng::with_seed(seed);
+}
+
+fn sync_sites(scene: &Scene) -> BTreeSet<Site> {
+    scene.disk.machine().sync_sites.clone()
+}
+
 /// Damage in a segment that recovery does not read is found by the output that needs it.
-pub fn set_aside_then_cut_power(skipped_sync: Option<Site>) -> Result<BTreeSet<Site>, String> {
-    let mut sites = BTreeSet::new();
-    for seed in 0..8 {
-        let mut scene = Scene::new();
-        scene.settings.segment_bytes = 1;
-        store(&scene.start(), "a", 0..40);
-        let mut machine = scene.disk.machine();
-        let (path, mut bytes) = machine.files(".journal").remove(0);
-        let at = offset_after(&bytes, 0) - 10;
-        bytes[at] = b'!';
-        machine.tamper(&path, Some(bytes));
-        (machine.skipped_sync, machine.rng) = (
-            skipped_sync.filter(|site| site.0.ends_with("damage.rs")),
-            fastrand::Rng::with_seed(seed),
-        );
-        drop(machine);
-        assert_eq!(scene.recover(), (1..40).chain([100]).collect::<Vec<_>>());
-        scene.disk.machine().cut_power();
-        if !scene.set_aside().contains("|ID=0") {
-            return Err("the damaged frame was not kept".to_owned());
-        }
-        sites.extend(&scene.disk.machine().sync_sites);
+pub fn set_aside_then_cut_power(seed: u64, skipped: Option<Site>) -> Result<BTreeSet<Site>, String> {
+    let mut scene = Scene::new();
+    scene.settings.segment_bytes = 1;
+    store(&scene.start(), "a", 0..40);
+    let (path, mut bytes) = first_segment_with_records(&scene);
+    let at = offset_after(&bytes, 0) - 10;
+    bytes[at] = b'!';
+    scene.disk.machine().tamper(&path, Some(bytes));
+    draw_power_cuts(&scene, seed, skipped);
+    assert_eq!(scene.recover(), (1..40).chain([100]).collect::<Vec<_>>());
+    scene.disk.machine().cut_power();
+    if !scene.set_aside().contains("|ID=0") {
+        return Err("the damaged frame was not kept".to_owned());
     }
-    Ok(sites)
+    Ok(sync_sites(&scene))
+}
+
+#[test]
+fn a_bad_sector_in_any_file_is_damage_and_no_reason_not_to_start() {
+    for part in [".journal", "/synced", "/manifest/", ".edr.open"] {
+        let whole = Scene::killed_mid_file().file(part).1;
+        for start in (0..whole.len()).step_by(128) {
+            let scene = Scene::killed_mid_file();
+            let path = scene.file(part).0;
+            scene.disk.machine().spoil(&path, start..start + 128);
+            let sealed = scene.recover();
+            let place = format!("{part} at {start}: {sealed:?}");
+            assert!(sealed.is_sorted_by(|a, b| a < b) && sealed.ends_with(&[100]), "{place}");
+            // A sector is as long as two frames, and can touch three.
+            assert!(sealed.len() >= if part == ".journal" { 6 } else { 9 }, "{place}");
+            assert!(sealed.len() == 9 || scene.set_aside().contains("damaged"), "{place}");
+        }
+    }
+}
+
+pub fn read_while_disk_is_away(skipped: Option<Site>) -> Result<BTreeSet<Site>, String> {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    process.step_edrs().unwrap();
+    store(&process, "a", 0..2);
+    scene.disk.machine().skipped_sync = skipped;
+    scene.disk.machine().is_disk_away = true;
+    process.step_edrs().unwrap_err();
+    scene.disk.machine().is_disk_away = false;
+    process.finish().unwrap();
+    if scene.sealed("a") != [0, 1] || !scene.set_aside().is_empty() {
+        return Err("a disk that was away was taken for damaged".to_owned());
+    }
+    Ok(sync_sites(&scene))
+}
+
+pub fn spoil_manifest_then_cut_power(
+    seed: u64,
+    skipped: Option<Site>,
+) -> Result<BTreeSet<Site>, String> {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    store(&process, "a", 0..12);
+    process.seal().unwrap();
+    let (path, bytes) = scene.file("a.jsonl");
+    scene.disk.machine().spoil(&path, bytes.len() - 1..bytes.len());
+    draw_power_cuts(&scene, seed, skipped);
+    store(&process, "a", 12..16);
+    process.step_edrs().unwrap();
+    assert!(process.journal.status().warnings[0].contains("bad sectors"));
+    drop(process);
+    scene.disk.machine().cut_power();
+    assert_eq!(scene.recover(), (0..16).chain([100]).collect::<Vec<_>>());
+    if !String::from_utf8_lossy(&scene.file("a.jsonl").1).contains(r#""number":1,"#) {
+        return Err("the manifest lost the lines that could be read".to_owned());
+    }
+    Ok(sync_sites(&scene))
 }
 
 #[test]
@@ -205,16 +189,16 @@ fn a_newer_version_is_refused_untouched() {
         let scene = Scene::killed_mid_file();
         let (path, mut bytes) = scene.file(part);
         if part == ".journal" {
-            bytes[8] = 2;
+            bytes[8] = 9;
             let crc = crc32fast::hash(&bytes[..12]);
             bytes[12..16].copy_from_slice(&crc.to_le_bytes());
         } else {
-            bytes.extend_from_slice(b"{\"version\":2}\n");
+            bytes.extend_from_slice(b"{\"version\":9}\n");
         }
         scene.disk.machine().tamper(&path, Some(bytes));
         let before = scene.disk.machine().files("/");
         let refusal = Process::start(&scene.disk, &scene.clock, &scene.settings).err().unwrap();
-        assert!(matches!(refusal, Error::NewerVersion { found: 2, .. }), "{refusal}");
+        assert!(matches!(refusal, Error::NewerVersion { found: 9, .. }), "{refusal}");
         assert_eq!(scene.disk.machine().files("/"), before);
     }
 }
@@ -225,13 +209,13 @@ fn the_age_limit_fires_and_no_name_collides_when_the_clock_steps_back() {
     let mut process = scene.start();
     for id in 0..3 {
         store(&process, "a", id..id + 1);
-        process.edr.step().unwrap();
+        process.step_edrs().unwrap();
         scene.clock.advance(299_000);
         scene.clock.step_wall(-300_000);
-        process.edr.step().unwrap();
+        process.step_edrs().unwrap();
         assert_eq!(scene.sealed("a").len() as u64, id);
         scene.clock.advance(1000);
-        process.edr.step().unwrap();
+        process.step_edrs().unwrap();
     }
     assert_eq!(scene.sealed("a"), [0, 1, 2]);
 }
@@ -241,12 +225,12 @@ fn a_folder_that_fails_stalls_only_its_stream_until_the_backlog_is_full() {
     let mut scene = Scene::new();
     let far = crate::StreamSettings { directory: "/mnt/far".into(), ..scene.settings.edr.clone() };
     scene.settings.streams.insert("far".to_owned(), far);
-    scene.settings.max_backlog_bytes = 3000;
+    scene.settings.max_backlog_bytes = 4000;
     scene.disk.machine().broken = Some("/mnt");
     let mut process = scene.start();
     store(&process, "far", 0..4);
     store(&process, "a", 0..4);
-    process.edr.step().unwrap();
+    process.step_edrs().unwrap();
     assert_eq!((scene.sealed("a").len(), scene.sealed("far").len()), (4, 0));
     assert!(process.journal.status().streams["far"].error.as_ref().unwrap().contains("/mnt"));
 
@@ -259,7 +243,7 @@ fn a_folder_that_fails_stalls_only_its_stream_until_the_backlog_is_full() {
 
     scene.disk.machine().broken = None;
     scene.clock.advance(15_000);
-    process.edr.step().unwrap();
+    process.step_edrs().unwrap();
     process.finish().unwrap();
     assert_eq!(scene.sealed("far"), (0..stored).collect::<Vec<_>>());
     assert_eq!(process.journal.status().streams["far"].error, None);
@@ -275,59 +259,48 @@ fn a_stream_that_fails_between_files_while_catching_up_skips_nothing() {
     store(&process, "far", 0..4);
     store(&process, "a", 0..60);
     store(&process, "far", 4..5);
-    while process.edr.step().unwrap() {}
+    while process.step_edrs().unwrap() {}
 
     scene.disk.machine().broken = Some("far.jsonl");
     scene.clock.advance(15_000);
-    while process.edr.step().unwrap() {}
+    while process.step_edrs().unwrap() {}
 
     scene.disk.machine().broken = None;
     process.finish().unwrap();
     assert_eq!(scene.sealed("far"), [0, 1, 2, 3, 4]);
 }
 
-#[test]
-fn a_noted_file_whose_folder_was_not_mounted_at_the_restart_is_sealed_later() {
-    let scene = Scene::new();
+/// The open file is on another file system than `damaged/`, so it is copied there.
+pub fn lose_journal_then_cut_power(
+    seed: u64,
+    skipped: Option<Site>,
+) -> Result<BTreeSet<Site>, String> {
+    let mut scene = Scene::new();
+    scene.settings.edr.directory = "/mnt/far".into();
     let mut process = scene.start();
-    store(&process, "a", 0..4);
-    scene.disk.machine().broken = Some("rename");
-    process.edr.step().unwrap();
-    scene.disk.machine().broken = None;
-
-    let (store, open) = (&process.journal.store, scene.file(".edr.open").0);
-    store.rename(&open, Path::new("/unmounted")).unwrap();
-    scene.start().finish().unwrap();
-    store.rename(Path::new("/unmounted"), &open).unwrap();
-    assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
-}
-
-/// The next run finds a journal that looks whole, so this one must not leave the file to it.
-pub fn lose_journal_then_cut_power(skipped_sync: Option<Site>) -> Result<BTreeSet<Site>, String> {
-    let mut sites = BTreeSet::new();
-    for seed in 0..8 {
-        let scene = Scene::new();
-        let mut process = scene.start();
-        store(&process, "a", 0..2);
-        process.edr.step().unwrap();
-        let mut machine = scene.disk.machine();
-        machine.files("/journal/").iter().for_each(|(path, _)| machine.tamper(path, None));
-        (machine.skipped_sync, machine.rng) = (skipped_sync, fastrand::Rng::with_seed(seed));
-        drop(machine);
-        scene.start();
-        scene.disk.machine().cut_power();
-        scene.recover();
-        if !scene.set_aside().contains("|ID=1\n") {
-            return Err("the open file was not kept".to_owned());
-        }
-        sites.extend(&scene.disk.machine().sync_sites);
+    store(&process, "a", 0..2);
+    process.step_edrs().unwrap();
+    drop(process);
+    let mut machine = scene.disk.machine();
+    for (path, _) in machine.files(".journal") {
+        machine.tamper(&path, None);
     }
-    Ok(sites)
-}
-
-#[test]
-fn an_open_file_outlives_a_lost_journal_and_a_second_crash() {
-    lose_journal_then_cut_power(None).unwrap();
+    let (path, bytes) = machine.files(".edr.open").remove(0);
+    machine.tamper(&path, Some(bytes));
+    machine.make_folder("/mnt/far".as_ref());
+    drop(machine);
+    draw_power_cuts(&scene, seed, skipped);
+    let mut process = scene.start();
+    if seed.is_multiple_of(2) {
+        process.step_edrs().unwrap();
+    }
+    drop(process);
+    scene.disk.machine().cut_power();
+    scene.recover();
+    if !scene.set_aside().contains("|ID=1\n") {
+        return Err("the open file was not kept".to_owned());
+    }
+    Ok(sync_sites(&scene))
 }
 
 #[test]
@@ -336,13 +309,14 @@ fn an_open_file_outlives_damage_that_the_output_has_passed_and_a_second_crash() 
     scene.settings.segment_bytes = 1;
     let mut process = scene.start();
     store(&process, "a", 0..1);
-    process.edr.step().unwrap();
+    process.step_edrs().unwrap();
     store(&process, "a", 1..40);
-    let (path, mut bytes) = scene.disk.machine().files(".journal").remove(0);
+    drop(process);
+    let (path, mut bytes) = first_segment_with_records(&scene);
     let at = offset_after(&bytes, 0) - 1;
     bytes[at] = b'!';
     scene.disk.machine().tamper(&path, Some(bytes));
-    assert!(scene.start().edr.step().unwrap());
+    assert!(scene.start().step_edrs().unwrap());
     assert_eq!(scene.recover(), (1..40).chain([100]).collect::<Vec<_>>());
     assert!(scene.set_aside().contains("|ID=0\n"));
 }
@@ -353,9 +327,9 @@ fn segments_that_no_output_needs_are_removed_from_a_full_disk() {
     scene.settings.segment_bytes = 1;
     let mut process = scene.start();
     store(&process, "a", 0..40);
-    process.edr.finish().unwrap();
+    process.seal().unwrap();
     scene.disk.machine().broken = Some("write");
-    process.journal.trim(true).unwrap_err();
+    process.journal.trim_wholly().unwrap_err();
     assert_eq!(scene.disk.machine().files(".journal").len(), 1);
 }
 
@@ -368,7 +342,8 @@ fn what_a_full_backlog_held_back_is_stored_at_a_stop() {
     process.journal.submit(batch_of(&process.journal, &[Sent::edr("a", "1")]), Box::new(drop));
     process.journal.commit_next().unwrap_err();
     process.journal.close();
-    process.journal.run().unwrap();
+    process.journal.commit_until_closed().unwrap();
+    drop(process);
     scene.settings.max_backlog_bytes = 1 << 20;
     assert_eq!(scene.recover(), [0, 1, 100]);
 }
@@ -377,12 +352,14 @@ fn what_a_full_backlog_held_back_is_stored_at_a_stop() {
 fn a_file_whose_folder_failed_to_sync_is_written_again() {
     let scene = Scene::new();
     let mut process = scene.start();
+    process.step_edrs().unwrap();
     store(&process, "a", 0..4);
     scene.disk.machine().forgetful_folder = Some(scene.settings.edr.directory.clone());
-    process.edr.step().unwrap();
+    process.step_edrs().unwrap();
     scene.clock.advance(15_000);
     scene.disk.machine().broken = Some("rename");
-    process.edr.step().unwrap();
+    process.step_edrs().unwrap();
+    drop(process);
     scene.disk.machine().broken = None;
     scene.disk.machine().cut_power();
     assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
@@ -405,8 +382,8 @@ fn a_backlog_that_fills_the_disk_drains_once_its_folder_is_back() {
 
     scene.disk.machine().broken = None;
     for _ in 0..2000 {
-        process.edr.step().ok();
-        process.journal.trim(false).ok();
+        process.step_edrs().ok();
+        process.journal.trim().ok();
         process.journal.commit_next().ok();
     }
     assert_eq!(scene.sealed("a"), (0..1000).collect::<Vec<_>>());
@@ -422,7 +399,7 @@ fn an_open_file_is_sealed_early_rather_than_keep_the_disk_full() {
     for id in 0..1000 {
         store(&process, "a", id..id + 1);
         process.journal.commit_next().ok();
-        process.edr.step().unwrap();
-        process.journal.trim(false).unwrap();
+        process.step_edrs().unwrap();
+        process.journal.trim().unwrap();
     }
 }

@@ -4,26 +4,39 @@
 //! change to a folder, in any order except that changes to one name stay in order. A failed sync
 //! drops its writes but leaves them readable, and the next sync succeeds.
 
+mod operator;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::panic::Location;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use fastrand::Rng;
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::disk::{Disk, File, Mode, Stat};
+pub use operator::Labels;
+
+use crate::disk::{Disk, File, FileId, GroupRights, LabelWrite, Mode, Stat};
 
 /// A line of source that syncs.
 pub type Site = (&'static str, u32);
 
 const SECTOR_BYTES: usize = 96;
+/// A label is kept as an entry of its folder, under a name that starts so and is never listed.
+const LABEL_PREFIX: &str = "\u{1}";
+/// What is under this folder is on another file system.
+pub const MOUNT: &str = "/mnt";
+/// What is under this folder is out of everyone's reach: backups, and what is not mounted.
+pub const OFFLINE: &str = "/offline";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Node {
-    Folder,
+    /// Each holds the number of its inode.
+    Folder(usize),
     File(usize),
+    Label(usize),
 }
 
 #[derive(Default)]
@@ -31,6 +44,9 @@ struct Inode {
     cached: Vec<u8>,
     durable: Vec<u8>,
     unsynced: Vec<Change>,
+    /// Alive while some open file has the lock.
+    lock: Weak<()>,
+    bad_bytes: Range<usize>,
 }
 
 enum Change {
@@ -60,6 +76,10 @@ pub struct Machine {
     pub forgetful_folder: Option<PathBuf>,
     /// What the files outside `/mnt` may take together.
     pub capacity_bytes: Option<usize>,
+    /// The file systems do not say when a folder was made, as over NFS.
+    pub lacks_creation_times: bool,
+    /// Reads and syncs fail, as on a disk that is away for a moment.
+    pub is_disk_away: bool,
     pub skipped_sync: Option<Site>,
     pub sync_sites: BTreeSet<Site>,
     pub failed_calls: u64,
@@ -71,6 +91,14 @@ pub struct Machine {
     pub collected: Vec<(PathBuf, Vec<u8>)>,
 }
 
+/// What [`Machine::pause_faults`] has turned off.
+pub struct Faults {
+    calls_left: Option<u32>,
+    failure_odds: Option<u32>,
+    broken: Option<&'static str>,
+    vandal_odds: Option<u32>,
+}
+
 #[derive(Clone, Default)]
 pub struct FakeDisk(Arc<Mutex<Machine>>);
 
@@ -78,6 +106,8 @@ struct FakeFile {
     disk: FakeDisk,
     inode: usize,
     path: PathBuf,
+    /// Dropping it lets go of the lock.
+    alive: Arc<()>,
 }
 
 impl FakeDisk {
@@ -105,6 +135,10 @@ impl Change {
 }
 
 impl Inode {
+    fn holding(bytes: Vec<u8>) -> Self {
+        Self { cached: bytes.clone(), durable: bytes, ..Self::default() }
+    }
+
     fn change(&mut self, change: Change) {
         change.apply(&mut self.cached);
         self.unsynced.push(change);
@@ -142,6 +176,22 @@ impl Machine {
         self.calls_left == Some(0)
     }
 
+    pub fn pause_faults(&mut self) -> Faults {
+        Faults {
+            calls_left: self.calls_left.take(),
+            failure_odds: self.failure_odds.take(),
+            broken: self.broken.take(),
+            vandal_odds: self.vandal_odds.take(),
+        }
+    }
+
+    pub fn resume_faults(&mut self, faults: Faults) {
+        self.calls_left = faults.calls_left;
+        self.failure_odds = faults.failure_odds;
+        self.broken = faults.broken;
+        self.vandal_odds = faults.vandal_odds;
+    }
+
     pub fn cut_power(&mut self) {
         let chosen = (0..self.unsynced_names.len()).map(|_| self.rng.u32(..3) == 0).collect();
         self.persist_names(chosen);
@@ -162,14 +212,28 @@ impl Machine {
         }
     }
 
-    /// The files whose paths hold `part`.
+    /// The files within reach whose paths hold `part`.
     pub fn files(&self, part: &str) -> Vec<(PathBuf, Vec<u8>)> {
-        let matching = self.names.iter().filter(|(path, _)| path.to_string_lossy().contains(part));
-        let content = |(path, node): (&PathBuf, &Node)| match node {
-            Node::File(inode) => Some((path.clone(), self.inodes[*inode].cached.clone())),
-            Node::Folder => None,
-        };
-        matching.filter_map(content).collect()
+        self.files_where(|path| memchr::memmem::find(path, part.as_bytes()).is_some())
+    }
+
+    fn files_where(&self, is_chosen: impl Fn(&[u8]) -> bool) -> Vec<(PathBuf, Vec<u8>)> {
+        let mut files = Vec::new();
+        for (path, node) in &self.names {
+            if let Node::File(inode) = node
+                && is_chosen(path.as_os_str().as_encoded_bytes())
+                && !path.starts_with(OFFLINE)
+            {
+                files.push((path.clone(), self.inodes[*inode].cached.clone()));
+            }
+        }
+        files
+    }
+
+    /// Makes a part of a file unreadable.
+    pub fn spoil(&mut self, path: &Path, bytes: Range<usize>) {
+        let Node::File(inode) = self.names[path] else { panic!("it is no file") };
+        self.inodes[inode].bad_bytes = bytes;
     }
 
     /// Changes a file behind the recorder's back, durably. `None` deletes it.
@@ -177,16 +241,14 @@ impl Machine {
         match (self.names[path], content) {
             (Node::File(inode), Some(bytes)) => {
                 self.inodes[inode] =
-                    Inode { cached: bytes.clone(), durable: bytes, unsynced: Vec::new() }
+                    Inode::holding(bytes)
             }
             _ => self.rename(vec![(path.to_owned(), None)]),
         }
     }
 
     pub fn collect(&mut self) {
-        for (path, bytes) in
-            self.files(".edr").into_iter().filter(|(path, _)| path.extension().unwrap() == "edr")
-        {
+        for (path, bytes) in self.files_where(|path| path.ends_with(b".edr")) {
             self.tamper(&path, None);
             self.collected.push((path, bytes));
         }
@@ -202,9 +264,9 @@ impl Machine {
     }
 
     fn free_bytes(&self, path: &Path) -> Option<usize> {
-        let capacity = self.capacity_bytes.filter(|_| !path.starts_with("/mnt"))?;
-        let files = self.names.iter().filter(|(path, _)| !path.starts_with("/mnt"));
-        Some(capacity.saturating_sub(files.map(|(_, node)| self.stat(*node).bytes as usize).sum()))
+        let capacity = self.capacity_bytes.filter(|_| !path.starts_with(MOUNT))?;
+        let files = self.names.iter().filter(|(path, _)| !path.starts_with(MOUNT));
+        Some(capacity.saturating_sub(files.map(|(path, node)| self.stat(*node, path).bytes as usize).sum()))
     }
 
     fn happens(&mut self, odds: Option<u32>) -> bool {
@@ -221,6 +283,9 @@ impl Machine {
         }
         if self.happens(self.vandal_odds) {
             self.delete_open_files(true);
+        }
+        if self.is_disk_away && (name == "read" || name == "sync") {
+            return Err(io::Error::from_raw_os_error(libc::EIO));
         }
         let broken =
             self.broken.is_some_and(|part| name == part || path.to_string_lossy().contains(part));
@@ -242,19 +307,31 @@ impl Machine {
     }
 
     fn node(&self, path: &Path) -> io::Result<Node> {
-        let root = (path == Path::new("/")).then_some(Node::Folder);
-        root.or(self.names.get(path).copied()).ok_or(ErrorKind::NotFound.into())
+        if path == Path::new("/") {
+            return Ok(Node::Folder(usize::MAX));
+        }
+        self.names.get(path).copied().ok_or(ErrorKind::NotFound.into())
     }
 
-    fn stat(&self, node: Node) -> Stat {
-        match node {
-            Node::Folder => Stat { id: 0, bytes: 0, modified_secs: 0 },
-            Node::File(inode) => Stat {
-                id: inode as u64 + 1,
-                bytes: self.inodes[inode].cached.len() as u64,
-                modified_secs: 0,
-            },
+    fn stat(&self, node: Node, path: &Path) -> Stat {
+        let (Node::Folder(inode) | Node::File(inode) | Node::Label(inode)) = node;
+        let bytes = if node == Node::File(inode) { self.inodes[inode].cached.len() } else { 0 };
+        Stat {
+            id: FileId { device: path.starts_with(MOUNT).into(), inode: inode as u64 },
+            bytes: bytes as u64,
+            modified_secs: super::clock::START_SECS,
+            created_ns: if self.lacks_creation_times { None } else { Some(inode as u64) },
         }
+    }
+
+    fn new_inode(&mut self, content: Vec<u8>) -> usize {
+        self.inodes.push(Inode::holding(content));
+        self.inodes.len() - 1
+    }
+
+    /// A folder, and all that is in it.
+    fn tree<'a>(&'a self, root: &'a Path) -> impl Iterator<Item = (&'a PathBuf, &'a Node)> {
+        self.names.range(root.to_owned()..).take_while(move |(path, _)| path.starts_with(root))
     }
 
     fn create(&mut self, path: &Path, node: Node) -> io::Result<()> {
@@ -298,21 +375,21 @@ impl Disk for FakeDisk {
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
         let mut machine = self.call("open", path)?;
         if mode == Mode::CreateNew || (mode == Mode::Update && machine.node(path).is_err()) {
-            let inode = machine.inodes.len();
-            machine.inodes.push(Inode::default());
+            let inode = machine.new_inode(Vec::new());
             machine.create(path, Node::File(inode))?;
         }
         match machine.node(path)? {
             Node::File(inode) => {
-                Ok(Box::new(FakeFile { disk: self.clone(), inode, path: path.to_owned() }))
+                let path = path.to_owned();
+                Ok(Box::new(FakeFile { disk: self.clone(), inode, path, alive: Arc::default() }))
             }
-            Node::Folder => Err(ErrorKind::IsADirectory.into()),
+            _ => Err(ErrorKind::IsADirectory.into()),
         }
     }
 
     fn stat(&self, path: &Path) -> io::Result<Stat> {
         let machine = self.call("stat", path)?;
-        machine.node(path).map(|node| machine.stat(node))
+        machine.node(path).map(|node| machine.stat(node, path))
     }
 
     fn free_bytes(&self, path: &Path) -> Option<u64> {
@@ -322,12 +399,20 @@ impl Disk for FakeDisk {
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
         let machine = self.call("list", folder)?;
         machine.node(folder)?;
-        let inside = machine.names.keys().filter(|path| path.parent() == Some(folder));
-        Ok(inside.map(|path| path.file_name().unwrap().to_string_lossy().into_owned()).collect())
+        let mut names = Vec::new();
+        for (path, node) in machine.tree(folder) {
+            if path.parent() == Some(folder) && !matches!(node, Node::Label(_)) {
+                names.push(path.file_name().unwrap().to_string_lossy().into_owned());
+            }
+        }
+        Ok(names)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let mut machine = self.call("rename", from)?;
+        if from.starts_with(MOUNT) != to.starts_with(MOUNT) {
+            return Err(ErrorKind::CrossesDevices.into());
+        }
         let node = machine.node(to.parent().unwrap()).and(machine.node(from))?;
         machine.rename(vec![(from.to_owned(), None), (to.to_owned(), Some(node))]);
         Ok(())
@@ -340,12 +425,38 @@ impl Disk for FakeDisk {
         Ok(())
     }
 
-    fn create_folder(&self, path: &Path) -> io::Result<()> {
-        self.call("create_folder", path)?.create(path, Node::Folder)
+    fn create_folder(&self, path: &Path, _: GroupRights) -> io::Result<()> {
+        let mut machine = self.call("create_folder", path)?;
+        let inode = machine.new_inode(Vec::new());
+        machine.create(path, Node::Folder(inode))
     }
 
     fn remove_folder(&self, path: &Path) -> io::Result<()> {
+        if self.machine().tree(path).count() > 1 {
+            return Err(ErrorKind::DirectoryNotEmpty.into());
+        }
         self.remove(path)
+    }
+
+    fn read_label(&self, folder: &Path, key: &str) -> io::Result<Option<String>> {
+        let machine = self.call("read_label", folder)?;
+        machine.node(folder)?;
+        match machine.node(&folder.join(format!("{LABEL_PREFIX}{key}"))) {
+            Ok(Node::Label(inode)) => Ok(String::from_utf8(machine.inodes[inode].cached.clone()).ok()),
+            _ => Ok(None),
+        }
+    }
+
+    fn write_label(&self, folder: &Path, key: &str, text: &str, how: LabelWrite) -> io::Result<()> {
+        let mut machine = self.call("write_label", folder)?;
+        machine.node(folder)?;
+        let path = folder.join(format!("{LABEL_PREFIX}{key}"));
+        if how == LabelWrite::CreateNew && machine.node(&path).is_ok() {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        let inode = machine.new_inode(text.into());
+        machine.rename(vec![(path, Some(Node::Label(inode)))]);
+        Ok(())
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
@@ -378,8 +489,13 @@ impl Disk for FakeDisk {
 impl File for FakeFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let machine = self.disk.call("read", &self.path)?;
-        let rest = machine.inodes[self.inode].cached.get(offset as usize..).unwrap_or_default();
+        let inode = &machine.inodes[self.inode];
+        let start = offset as usize;
+        let rest = inode.cached.get(start..).unwrap_or_default();
         let length = rest.len().min(buffer.len());
+        if inode.bad_bytes.start.max(start) < inode.bad_bytes.end.min(start + length) {
+            return Err(io::Error::from_raw_os_error(libc::EIO));
+        }
         buffer[..length].copy_from_slice(&rest[..length]);
         Ok(length)
     }
@@ -401,7 +517,7 @@ impl File for FakeFile {
         result
     }
 
-    fn start_writing_out(&self, _: std::ops::Range<u64>) -> io::Result<()> {
+    fn start_writing_out(&self, _: Range<u64>) -> io::Result<()> {
         let machine = &mut *self.disk.machine();
         let result = machine.begin_call("write out", &self.path);
         if result.is_err() && !machine.is_dead() {
@@ -417,15 +533,27 @@ impl File for FakeFile {
     }
 
     fn stat(&self) -> io::Result<Stat> {
-        Ok(self.disk.call("stat", &self.path)?.stat(Node::File(self.inode)))
+        Ok(self.disk.call("stat", &self.path)?.stat(Node::File(self.inode), &self.path))
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        let lock = &mut self.disk.call("lock", &self.path)?.inodes[self.inode].lock;
+        let is_free = lock.strong_count() == 0;
+        if is_free {
+            *lock = Arc::downgrade(&self.alive);
+        }
+        Ok(is_free)
     }
 
     fn sync(&self) -> io::Result<()> {
         let machine = &mut *self.disk.machine();
+        if machine.skips(Location::caller()) {
+            return Ok(());
+        }
         let result = machine.begin_call("sync", &self.path);
-        if result.is_ok() && !machine.skips(Location::caller()) {
+        if result.is_ok() {
             machine.inodes[self.inode].sync();
-        } else if result.is_err() && !machine.is_dead() {
+        } else if !machine.is_dead() {
             machine.inodes[self.inode].keep_some(&mut machine.rng);
             if machine.dies_after_failed_sync {
                 machine.calls_left = Some(machine.rng.u32(1..4));

@@ -97,6 +97,10 @@ impl Producer {
         (link.number, link.greeting) = (link.number + 1, false);
     }
 
+    pub fn acknowledged(&self) -> &[Sent] {
+        &self.messages[..self.link.lock().acked as usize]
+    }
+
     pub fn is_done(&self) -> bool {
         self.link.lock().acked == self.messages.len() as u64
     }
@@ -144,18 +148,26 @@ impl Producer {
 }
 
 /// Posts requests with idempotency keys, and repeats them until each is accepted.
-#[derive(Default)]
 pub struct Poster {
+    name: &'static str,
     pub requests: Vec<Vec<Sent>>,
     accepted: Arc<Mutex<Vec<usize>>>,
 }
 
 impl Poster {
+    pub fn new(name: &'static str) -> Self {
+        Self { name, requests: Vec::new(), accepted: Arc::default() }
+    }
+
+    pub fn accepted_messages(&self) -> Vec<Sent> {
+        self.accepted.lock().iter().flat_map(|&number| self.requests[number].clone()).collect()
+    }
+
     pub fn add_request(&mut self, rng: &mut Rng) {
         let number = self.requests.len();
         self.requests.push(
             (0..rng.usize(1..3))
-                .map(|index| Sent::draw(rng, &format!("post-{number}-{index}")))
+                .map(|index| Sent::draw(rng, &format!("{}-post-{number}-{index}", self.name)))
                 .collect(),
         );
     }
@@ -165,7 +177,8 @@ impl Poster {
     }
 
     pub fn post(&self, journal: &Arc<Journal>, number: usize) {
-        let (accepted, key) = (Arc::clone(&self.accepted), number.to_le_bytes());
+        let accepted = Arc::clone(&self.accepted);
+        let key = format!("{}-{number}", self.name).into_bytes();
         let on_answer =
             move |answer: Result<u64, Error>| accepted.lock().extend(answer.ok().map(|_| number));
         journal.submit_request(

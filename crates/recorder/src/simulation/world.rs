@@ -1,297 +1,388 @@
-//! One run: the recorder's parts take turns with the senders, the failures and the clock.
+//! One run: the recorder's parts take turns with the senders, the failures, the clock and, in half
+//! of the runs, an operator. Every EDR must end up in exactly one sealed file.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
 
 use fastrand::Rng;
 
 use super::check;
-use super::disk::{FakeDisk, Site};
-use super::senders::{Poster, Producer, Sent};
-use crate::disk::Store;
-use crate::edr::EdrOutput;
-use crate::journal::{Entry, Follower, Output, Reason, StoredTrace};
-use crate::logs::{LogOutput, RejectedLog, TraceLogs};
-use crate::recorder::FileOutput;
-use crate::{Clock, Error, Journal, Settings};
+use super::clock::{DAY_MS, FakeClock};
+use super::disk::{FakeDisk, Labels, MOUNT, OFFLINE, Site};
+use super::node::{Node, draw_settings, on_healthy_disk};
+use super::process::{Process, Published};
+use crate::error::Error;
+use crate::settings::Settings;
+use crate::stored_path::rebase;
 
-#[derive(Default)]
-pub struct FakeClock {
-    steady_ms: AtomicU64,
-    wall_step_us: AtomicI64,
-}
+/// It ends as the first node's name does, so that their files' names can be mixed up.
+const NEIGHBOUR: &str = "x_host";
 
-impl FakeClock {
-    pub fn advance(&self, ms: u64) {
-        self.steady_ms.fetch_add(ms, Relaxed);
-    }
-
-    pub fn step_wall(&self, ms: i64) {
-        self.wall_step_us.fetch_add(ms * 1000, Relaxed);
-    }
-}
-
-impl Clock for FakeClock {
-    fn wall_us(&self) -> i64 {
-        1_772_356_502_000_000
-            + self.steady_ms.load(Relaxed) as i64 * 1000
-            + self.wall_step_us.load(Relaxed)
-    }
-
-    fn steady(&self) -> Duration {
-        Duration::from_millis(self.steady_ms.load(Relaxed))
-    }
-}
-
-/// Everything that dies with the process.
-pub struct Process {
-    pub journal: Arc<Journal>,
-    pub edr: EdrOutput,
-    traces: LogOutput<TraceLogs>,
-    rejected: LogOutput<RejectedLog>,
-    kafka: Follower,
-}
-
-impl Process {
-    pub fn start(
-        disk: &FakeDisk,
-        clock: &Arc<FakeClock>,
-        settings: &Settings,
-    ) -> Result<Self, Error> {
-        let journal =
-            Journal::recover(Store(Arc::new(disk.clone())), clock.clone(), settings.clone())?;
-        Ok(Self {
-            edr: EdrOutput::new(&journal),
-            traces: LogOutput::new(&journal, TraceLogs::new(&journal)),
-            rejected: LogOutput::new(&journal, RejectedLog::new(settings)),
-            kafka: Follower::new(&journal, Output::Kafka),
-            journal,
-        })
-    }
-
-    pub fn finish(&mut self) -> Result<(), Error> {
-        (0..4).try_for_each(|_| self.journal.commit_next())?;
-        self.edr.finish().and(self.traces.finish()).and(self.rejected.finish())?;
-        self.journal.trim(true)
-    }
-}
-
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Totals {
     pub power_cuts: u64,
     pub kills: u64,
     pub failed_calls: u64,
+    pub moves_and_copies: u64,
+    pub renamed_hosts: u64,
+    pub unmounts: u64,
+    pub replaced_folders: u64,
+    pub refused_intruders: u64,
+    pub clock_jumps: u64,
+    pub shared_runs: u64,
     pub edrs: u64,
     pub traces: u64,
     pub files: u64,
+}
+
+pub struct Outcome {
     pub sync_sites: BTreeSet<Site>,
 }
 
-impl Totals {
-    pub fn add(&mut self, run: &Self) {
-        self.power_cuts += run.power_cuts;
-        self.kills += run.kills;
-        self.failed_calls += run.failed_calls;
-        self.edrs += run.edrs;
-        self.traces += run.traces;
-        self.files += run.files;
-    }
-}
-
-struct World {
+struct World<'a> {
     rng: Rng,
     disk: FakeDisk,
     clock: Arc<FakeClock>,
-    settings: Settings,
-    producers: [Producer; 2],
-    poster: Poster,
-    /// What a broker would hold: each record's text, by its position.
-    published: BTreeMap<u64, String>,
+    /// The first is the one that the operator handles. Any second shares its mounted folders.
+    nodes: Vec<Node>,
+    published: Published,
     crashes: bool,
-    totals: Totals,
+    has_operator: bool,
+    is_unmounted: bool,
+    /// The first node's data folder has been moved away under its process.
+    is_displaced: bool,
+    /// Something has happened after which the recorder may rightly ask for a person.
+    may_need_adoption: bool,
+    /// Makes the names of new folders and hosts.
+    changes: u32,
+    totals: &'a mut Totals,
 }
 
-pub fn run(seed: u64, skipped_sync: Option<Site>) -> Result<Totals, String> {
-    let mut world = World::new(seed, skipped_sync);
-    let mut process = None;
+pub fn run(seed: u64, skipped_sync: Option<Site>, totals: &mut Totals) -> Result<Outcome, String> {
+    let mut world = World::new(seed, skipped_sync, totals);
     for _ in 0..world.rng.u32(50..400) {
-        match &mut process {
-            None => process = Process::start(&world.disk, &world.clock, &world.settings).ok(),
-            Some(process) => world.take_turn(process)?,
-        }
+        world.take_turn()?;
         if world.disk.machine().is_dead() {
-            process = None;
-            world.crash();
+            world.crash()?;
         }
     }
-    world.settle(process)
+    world.settle()
 }
 
-impl World {
-    fn new(seed: u64, skipped_sync: Option<Site>) -> Self {
+impl<'a> World<'a> {
+    fn new(seed: u64, skipped_sync: Option<Site>, totals: &'a mut Totals) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let mut settings = Settings::new(Path::new("/var/data"), "host");
-        settings.edr.max_file_edrs = rng.u64(1..20);
-        settings.edr.max_file_bytes = rng.u64(200..2000);
-        settings.edr.max_flush_edrs = rng.u64(1..5);
-        (settings.edr.max_file_age, settings.edr.retry_interval) =
-            (Duration::from_secs(rng.u64(1..30)), Duration::from_secs(1));
-        let far = crate::StreamSettings { directory: "/mnt/far".into(), ..settings.edr.clone() };
-        settings.streams.insert("far".to_owned(), far);
-        (settings.trace.max_file_bytes, settings.trace.file_count) = (rng.u64(300..3000), 10_000);
-        settings.trace.call_idle = Duration::from_secs(rng.u64(2..60));
-        settings.segment_bytes = [1, 3000, 1 << 20][rng.usize(..3)];
-        settings.kafka = true;
-
-        let (disk, crashes) = (FakeDisk::default(), rng.u32(..8) > 0);
+        let has_operator = rng.bool();
+        let mut nodes = vec![Node::new("first", draw_settings(&mut rng, "/var/data", "host"))];
+        if has_operator && rng.u32(..3) == 0 {
+            nodes.push(Node::new("second", draw_settings(&mut rng, "/var/other", NEIGHBOUR)));
+            totals.shared_runs += 1;
+        }
+        if nodes.len() > 1 || rng.bool() {
+            for node in &mut nodes {
+                node.settings.trace.directory = "/mnt/log".into();
+            }
+        }
+        let disk = FakeDisk::default();
+        let crashes = rng.u32(..8) > 0;
         let mut machine = disk.machine();
-        (machine.rng, machine.skipped_sync) = (rng.fork(), skipped_sync);
-        machine.failure_odds = [None, Some(40), Some(300)][rng.usize(..3)];
-        machine.collector_odds = [None, Some(3), Some(100)][rng.usize(..3)];
-        machine.vandal_odds = (!crashes).then_some(150);
-        machine.dies_after_failed_sync = crashes && rng.bool();
-        machine.calls_left = crashes.then(|| rng.u32(1..500));
+        machine.rng = rng.fork();
+        machine.skipped_sync = skipped_sync;
+        machine.failure_odds = [None, Some(80), Some(600)][rng.usize(..3)];
+        machine.collector_odds = [None, Some(5), Some(100)][rng.usize(..3)];
+        machine.lacks_creation_times = rng.u32(..5) == 0;
+        if crashes {
+            machine.dies_after_failed_sync = rng.bool();
+            machine.calls_left = Some(rng.u32(1..800));
+        } else {
+            machine.vandal_odds = Some(150);
+        }
+        // A rename whose outcome could not be looked up, of a file that is then deleted.
+        let may_need_adoption = machine.lacks_creation_times || !crashes;
         drop(machine);
-        let producers = [Producer::new("one"), Producer::new("two")];
-        let (poster, published, totals) = Default::default();
         Self {
             rng,
             disk,
             clock: Arc::default(),
-            settings,
-            producers,
-            poster,
-            published,
+            nodes,
+            published: Published::new(),
             crashes,
+            has_operator,
+            is_unmounted: false,
+            is_displaced: false,
+            may_need_adoption,
+            changes: 0,
             totals,
         }
     }
 
-    fn take_turn(&mut self, process: &mut Process) -> Result<(), String> {
-        let (journal, rng) = (&process.journal, &mut self.rng);
-        let producer = &mut self.producers[rng.usize(..2)];
-        // Failures are what this is about; the checks at the end judge what was made of them.
-        match rng.u32(..100) {
-            0..22 => {
-                producer.add_messages(rng);
-                producer.act(journal, rng.usize(1..12))?;
+    fn take_turn(&mut self) -> Result<(), String> {
+        let rng = &mut self.rng;
+        let index = rng.usize(..self.nodes.len());
+        let node = &mut self.nodes[index];
+        if node.process.is_none() {
+            return match node.start(&self.disk, &self.clock) {
+                Err(error @ Error::Folder { .. }) => Err(format!("a start was refused: {error}")),
+                _ => Ok(()),
+            };
+        }
+        match rng.u32(..108) {
+            0..7 => self.clock.advance(rng.u64(..2500)),
+            7 => self.clock.step_wall(rng.i64(-5000..5000)),
+            8 => {
+                let parts = ["write", "sync", "rename", "write_label", MOUNT, "journal", "manifest", "/log"];
+                self.disk.machine().broken = rng.choice(parts);
             }
-            22..24 => producer.disconnect(true),
-            24..28 => {
-                self.poster.add_request(rng);
-                self.poster.post(journal, self.poster.requests.len() - 1);
-                self.poster.post(journal, rng.usize(..self.poster.requests.len()));
-            }
-            28..52 => drop(journal.commit_next()),
-            52..59 => self.clock.advance(rng.u64(..2500)),
-            59 => self.clock.step_wall(rng.i64(-5000..5000)),
-            60 => {
-                self.disk.machine().broken =
-                    rng.choice(["write", "sync", "rename", "/mnt", "journal", "manifest", "/log"])
-            }
-            61..65 => self.disk.machine().broken = None,
-            65 => self.disk.machine().delete_open_files(false),
-            66..71 => drop(journal.trim(rng.bool())),
-            _ if !journal.is_established() => {}
-            71..83 => drop(process.edr.step()),
-            83..85 => drop(process.edr.seal_now(None, Reason::Rotate)),
-            85..93 => drop(process.traces.step()),
-            93..96 => drop(process.rejected.step()),
-            _ => drop(self.publish(process)?),
+            9..13 => self.disk.machine().broken = None,
+            13 => self.disk.machine().delete_open_files(false),
+            14..18 if self.has_operator => self.operate_while_running()?,
+            _ => node.take_turn(rng, &mut self.published)?,
         }
         Ok(())
     }
 
-    fn publish(&mut self, process: &mut Process) -> Result<Result<(), Error>, String> {
-        while let Ok(Some(frame)) = process.kafka.next_frame() {
-            for (position, entry) in frame.entries() {
-                let text = match entry {
-                    Entry::Edr { line, .. } => String::from_utf8_lossy(line).into_owned(),
-                    Entry::Trace { encoded, .. } => {
-                        StoredTrace::decode(encoded).unwrap().trace.text.into_owned()
-                    }
-                    _ => continue,
-                };
-                if self
-                    .published
-                    .insert(position, text.clone())
-                    .is_some_and(|earlier| earlier != text)
-                {
-                    return Err(format!("position {position} was published with two records"));
+    fn operate_while_running(&mut self) -> Result<(), String> {
+        if self.is_displaced {
+            return self.put_data_folder_back();
+        }
+        if self.is_unmounted && self.rng.bool() {
+            return self.mount();
+        }
+        match self.rng.u32(..8) {
+            0 => {
+                self.clock.step_wall(self.rng.i64(-40..=60) * DAY_MS);
+                self.totals.clock_jumps += 1;
+            }
+            1 if self.are_mounted_folders_labelled() => self.unmount(),
+            2 if self.are_mounted_folders_labelled() => self.replace_far_folder(),
+            3 if self.are_mounted_folders_labelled() => self.start_intruder()?,
+            4 if self.nodes[0].process.is_some() => {
+                let data_dir = &self.nodes[0].settings.data_dir;
+                self.disk.machine().move_tree(data_dir, &Path::new(OFFLINE).join("displaced"));
+                self.is_displaced = true;
+                self.totals.moves_and_copies += 1;
+            }
+            // Nobody adopts a bare mount point.
+            5 if !self.is_unmounted => {
+                for node in &mut self.nodes {
+                    node.adopt(&self.disk).ok();
                 }
             }
+            6 if self.crashes => {
+                if let Some(process) = &mut self.nodes[0].process {
+                    process.finish().ok();
+                }
+                self.nodes[0].kill();
+                self.operate_while_stopped();
+            }
+            _ => {}
         }
-        Ok(process.journal.note_kafka_progress(process.kafka.position(), 0))
+        Ok(())
     }
 
-    fn crash(&mut self) {
-        self.producers.iter_mut().for_each(|producer| producer.disconnect(false));
+    fn operate_while_stopped(&mut self) {
+        self.changes += 1;
+        let settings = &mut self.nodes[0].settings;
+        let from = settings.data_dir.clone();
+        let to = PathBuf::from(format!("/var/data{}", self.changes));
+        let mut machine = self.disk.machine();
+        match self.rng.u32(..8) {
+            0 if machine.exists(&from) => {
+                machine.move_tree(&from, &to);
+                follow_data_folder(settings, &to);
+                self.totals.moves_and_copies += 1;
+            }
+            1 if machine.exists(&from) => {
+                let labels = if self.rng.bool() { Labels::Kept } else { Labels::Dropped };
+                machine.copy_tree(&from, &to, labels);
+                machine.remove_tree(&from);
+                follow_data_folder(settings, &to);
+                // A copy does not show whether a file that is missing from it was collected.
+                self.may_need_adoption = true;
+                self.totals.moves_and_copies += 1;
+            }
+            2 => {
+                settings.hostname = format!("host{}", self.changes);
+                self.totals.renamed_hosts += 1;
+            }
+            3 if !self.is_unmounted => {
+                let far = settings.streams.get_mut("far").unwrap();
+                far.directory = format!("/mnt/far{}", self.changes).into();
+                self.totals.replaced_folders += 1;
+            }
+            _ => {}
+        }
+    }
+
+    /// Until then a node cannot know one folder from another.
+    fn are_mounted_folders_labelled(&self) -> bool {
+        let is_labelled = |node: &Node| {
+            let Some(process) = &node.process else { return false };
+            let state = process.journal.state.lock();
+            node.settings.output_folders().iter().all(|folder| {
+                let claim = state.claims.at(folder.role, &folder.path);
+                let is_ours = claim.is_some_and(|it| it.is_labelled && it.hostname == node.settings.hostname);
+                is_ours || !folder.path.starts_with(MOUNT)
+            })
+        };
+        !self.is_unmounted && self.nodes.iter().all(is_labelled)
+    }
+
+    fn far_folder(&self) -> PathBuf {
+        self.nodes[0].settings.stream("far").directory.clone()
+    }
+
+    fn unmount(&mut self) {
+        let mut machine = self.disk.machine();
+        machine.move_tree(Path::new(MOUNT), &Path::new(OFFLINE).join("unmounted"));
+        // The folder itself may be the mount point, and then it stays.
+        let left = if self.rng.bool() { self.far_folder() } else { MOUNT.into() };
+        machine.make_folder(&left);
+        self.is_unmounted = true;
+        self.totals.unmounts += 1;
+    }
+
+    fn mount(&mut self) -> Result<(), String> {
+        let mut machine = self.disk.machine();
+        if machine.has_anything_in(Path::new(MOUNT)) {
+            return Err("something was written under the mount point".to_owned());
+        }
+        machine.remove_tree(Path::new(MOUNT));
+        machine.move_tree(&Path::new(OFFLINE).join("unmounted"), Path::new(MOUNT));
+        self.is_unmounted = false;
+        Ok(())
+    }
+
+    fn replace_far_folder(&mut self) {
+        let mut machine = self.disk.machine();
+        machine.collect();
+        machine.remove_tree(&self.far_folder());
+        machine.make_folder(&self.far_folder());
+        self.may_need_adoption = true;
+        self.totals.replaced_folders += 1;
+    }
+
+    /// A second data folder with the first one's name and mounted folders, new or cloned.
+    fn start_intruder(&mut self) -> Result<(), String> {
+        let mut settings = self.nodes[0].settings.clone();
+        let original = settings.data_dir.clone();
+        follow_data_folder(&mut settings, &Path::new(OFFLINE).join("intruder"));
+        let mut machine = self.disk.machine();
+        if !machine.has_anything_in(&self.far_folder()) {
+            return Ok(());
+        }
+        if self.rng.bool() {
+            machine.copy_tree(&original, &settings.data_dir, Labels::Kept);
+        }
+        let faults = machine.pause_faults();
+        drop(machine);
+        let first = self.nodes[0].process.as_ref().unwrap();
+        let has_its_folders = settings.output_folders().iter().all(|folder| {
+            !folder.path.starts_with(MOUNT) || crate::folders::inspect(&first.journal, folder).is_ok()
+        });
+        let started = Process::start(&self.disk, &self.clock, &settings).map(drop);
+        let mut machine = self.disk.machine();
+        machine.resume_faults(faults);
+        machine.remove_tree(&settings.data_dir);
+        match started {
+            Err(Error::Folder { .. }) => self.totals.refused_intruders += 1,
+            other if has_its_folders => return Err(format!("an intruder was not refused: {other:?}")),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn put_data_folder_back(&mut self) -> Result<(), String> {
+        let data_dir = &self.nodes[0].settings.data_dir;
+        if let Some(process) = &self.nodes[0].process
+            && process.journal.commit_next().is_ok()
+        {
+            return Err("the journal did not notice that its folder was gone".to_owned());
+        }
+        let mut machine = self.disk.machine();
+        if machine.exists(data_dir) {
+            return Err("the data folder was made again after it was moved".to_owned());
+        }
+        machine.move_tree(&Path::new(OFFLINE).join("displaced"), data_dir);
+        self.is_displaced = false;
+        Ok(())
+    }
+
+    fn crash(&mut self) -> Result<(), String> {
+        for node in &mut self.nodes {
+            node.kill();
+        }
+        if self.is_displaced {
+            self.put_data_folder_back()?;
+        }
         let mut machine = self.disk.machine();
         if self.rng.bool() {
             machine.cut_power();
+            self.clock.reboot();
             self.totals.power_cuts += 1;
         } else {
             self.totals.kills += 1;
         }
         // The short lives end inside recovery itself.
-        let longest = [30, 300, 1500][self.rng.usize(..3)];
+        let longest = [80, 500, 2000][self.rng.usize(..3)];
         machine.calls_left = Some(self.rng.u32(1..longest));
+        drop(machine);
+        if self.has_operator {
+            self.operate_while_stopped();
+        }
+        Ok(())
     }
 
     /// Mends the disk, lets the senders finish, stops, cuts the power, and checks what is left.
-    fn settle(mut self, mut process: Option<Process>) -> Result<Totals, String> {
+    fn settle(mut self) -> Result<Outcome, String> {
         if self.crashes && self.rng.bool() {
-            process = None;
-            self.crash();
+            self.crash()?;
         }
-        let mut machine = self.disk.machine();
-        (machine.calls_left, machine.failure_odds, machine.broken, machine.vandal_odds) =
-            (None, None, None, None);
-        drop(machine);
-        let healthy = |error: Error| format!("on a healthy disk: {error}");
-        let mut process = process
-            .map_or_else(|| Process::start(&self.disk, &self.clock, &self.settings), Ok)
-            .map_err(healthy)?;
-        self.producers.iter_mut().for_each(|producer| producer.add_messages(&mut self.rng));
-        self.poster
-            .unaccepted()
-            .into_iter()
-            .for_each(|number| self.poster.post(&process.journal, number));
-        for round in 0.. {
-            if self.producers.iter().all(Producer::is_done) && self.poster.unaccepted().is_empty() {
-                break;
-            } else if round == 1000 {
-                return Err("the recorder takes no new work".to_owned());
+        self.disk.machine().pause_faults();
+        if self.is_displaced {
+            self.put_data_folder_back()?;
+        }
+        if self.is_unmounted {
+            self.mount()?;
+        }
+        for node in &mut self.nodes {
+            node.start(&self.disk, &self.clock).map_err(on_healthy_disk)?;
+            node.finish_sending(&mut self.rng)?;
+            if self.may_need_adoption {
+                node.adopt(&self.disk).map_err(on_healthy_disk)?;
             }
-            self.producers
-                .iter_mut()
-                .try_for_each(|producer| producer.act(&process.journal, 1000))?;
-            (0..3).try_for_each(|_| process.journal.commit_next()).map_err(healthy)?;
+            let process = node.process.as_mut().unwrap();
+            process.publish(&mut self.published)?.map_err(on_healthy_disk)?;
+            process.finish().map_err(on_healthy_disk)?;
         }
-        self.publish(&mut process)?.and_then(|()| process.finish()).map_err(healthy)?;
 
         let mut machine = self.disk.machine();
-        if machine.files(".journal").len() != 1 {
+        if machine.files(".journal").len() != self.nodes.len() {
             return Err("segments that no output needs were kept".to_owned());
         }
         machine.cut_power();
         machine.collect();
-        let mut senders: Vec<&[Sent]> =
-            self.producers.iter().map(|producer| &producer.messages[..]).collect();
-        senders.extend(self.poster.requests.iter().map(Vec::as_slice));
-        (self.totals.edrs, self.totals.files) = check::edrs(&machine, &senders)?;
-        self.totals.traces = check::logs(&machine, &senders)?;
-        check::published(&self.published, &senders)?;
-        (self.totals.failed_calls, self.totals.sync_sites) =
-            (machine.failed_calls, machine.sync_sites.clone());
-        match machine.files("/damaged/").first() {
-            Some((path, _)) => {
-                Err(format!("damage was reported where there was none: {}", path.display()))
-            }
-            None => Ok(self.totals),
+        let mut sent = Vec::new();
+        for node in &self.nodes {
+            let sealed = check::edrs(&machine, node)?;
+            self.totals.edrs += sealed.edrs;
+            self.totals.files += sealed.files;
+            sent.extend(node.sent());
         }
+        self.totals.traces += check::logs(&machine, &sent)?;
+        check::published(&self.published, &sent)?;
+        if let Some((path, _)) = machine.files("/damaged/").first() {
+            return Err(format!("damage was reported where there was none: {}", path.display()));
+        }
+        self.totals.failed_calls += machine.failed_calls;
+        Ok(Outcome { sync_sites: machine.sync_sites.clone() })
     }
+}
+
+/// Changes the settings as giving another `--data-dir` would.
+pub fn follow_data_folder(settings: &mut Settings, to: &Path) {
+    let from = std::mem::replace(&mut settings.data_dir, to.to_owned());
+    rebase(&mut settings.edr.directory, &from, to);
+    rebase(&mut settings.trace.directory, &from, to);
 }

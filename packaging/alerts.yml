@@ -34,6 +34,21 @@ groups:
         expr: increase(callbook_kafka_missed_total[1h]) > 0 or increase(callbook_kafka_too_large_total[1h]) > 0
         labels: { severity: warning }
         annotations: { summary: "Some records are in the files but will never reach Kafka." }
+      - alert: CallbookCollectorStalled
+        expr: callbook_kafka_collector_stalled == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "The Kafka collector has a fault. `callbook status` says which." }
+      - alert: CallbookCollectorBehind
+        expr: callbook_kafka_collector_lag_messages > 1e6
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "The Kafka collector is far behind, and the broker may delete what it has not read." }
+      - alert: CallbookKafkaDeletedMessages
+        # A deletion is mostly found at a start, before the first scrape, so `increase` would miss it.
+        expr: callbook_kafka_deleted_total > 0
+        labels: { severity: critical }
+        annotations: { summary: "The broker deleted messages before they were collected. The daemon's log has their offsets." }
       - alert: CallbookSlowAcks
         expr: histogram_quantile(0.99, rate(callbook_ack_duration_seconds_bucket[5m])) > 0.5
         for: 10m

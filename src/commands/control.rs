@@ -132,28 +132,43 @@ fn members(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
 
 pub fn status(args: &write::Status, out: &mut Output) -> Result<Exit> {
     let status = ask(&args.control, &Request::Status)?;
-    let mut parts =
-        [&status].into_iter().chain(members(&status["outputs"]).map(|(_, output)| output));
-    let exit =
-        if parts.any(|part| part["error"].is_string()) { Exit::Findings } else { Exit::Done };
     if args.format == Format::Jsonl {
         out.line(&status)?;
-        return Ok(exit);
+    } else {
+        print_recorder(&status, out)?;
+        print_outputs(&status, out)?;
+        if status["kafka"].is_object() {
+            print_kafka(&status["kafka"], out)?;
+        }
+        print_last_rejection(&status, out)?;
     }
-    let palette = out.palette;
-    let fault = |part: &Value| {
-        part["error"].as_str().map_or(String::new(), |error| {
-            palette.paint(Colour::Red, format_args!("; {}", printable(error)))
-        })
-    };
+    Ok(if has_fault(&status) { Exit::Findings } else { Exit::Done })
+}
+
+fn has_fault(status: &Value) -> bool {
+    status["error"].is_string()
+        || status["kafka"]["collector_error"].is_string()
+        || members(&status["outputs"]).any(|(_, output)| output["error"].is_string())
+}
+
+/// The end of a line that shows a fault, or nothing if `error` is not there.
+fn fault(error: &Value, out: &Output) -> String {
+    match error.as_str() {
+        Some(error) => out.palette.paint(Colour::Red, format_args!("; {}", printable(error))),
+        None => String::new(),
+    }
+}
+
+fn print_recorder(status: &Value, out: &mut Output) -> Result<()> {
     let uptime = render::duration(number(&status["uptime_secs"]) * 1000);
+    let error = fault(&status["error"], out);
     out.line(format_args!(
-        "Callbook {} on {}, process {}, up {uptime}{}",
+        "Callbook {} on {}, process {}, up {uptime}{error}",
         text(&status["version"]),
         text(&status["hostname"]),
-        status["pid"],
-        fault(&status)
+        status["pid"]
     ))?;
+
     let messages = |kind: &str| grouped(number(&status["messages"][kind]));
     let rate = grouped(number(&status["messages_per_sec"]));
     out.line(format_args!(
@@ -168,43 +183,69 @@ pub fn status(args: &write::Status, out: &mut Output) -> Result<Exit> {
         count(number(&status["connections"]), "connection"),
         count(number(&status["producers"]), "producer id")
     ))?;
-    let damage = Some(number(&status["damaged"])).filter(|&places| places > 0).map(|places| {
-        palette.paint(Colour::Red, format_args!("; damaged in {}", count(places, "place")))
-    });
+
+    let places = number(&status["damaged"]);
+    let mut damage = String::new();
+    if places > 0 {
+        let places = count(places, "place");
+        damage = out.palette.paint(Colour::Red, format_args!("; damaged in {places}"));
+    }
     out.line(format_args!(
-        "Journal   {} in {}{}",
+        "Journal   {} in {}{damage}",
         render::bytes(number(&status["journal_bytes"])),
-        text(&status["data_dir"]),
-        damage.unwrap_or_default()
+        text(&status["data_dir"])
     ))?;
+    Ok(())
+}
+
+fn print_outputs(status: &Value, out: &mut Output) -> Result<()> {
     for (name, output) in members(&status["outputs"]) {
-        out.line(format_args!(
-            "Output    {name}: lag {}{}",
-            render::bytes(number(&output["lag_bytes"])),
-            fault(output)
-        ))?;
+        let lag = render::bytes(number(&output["lag_bytes"]));
+        let error = fault(&output["error"], out);
+        out.line(format_args!("Output    {name}: lag {lag}{error}"))?;
     }
     for (name, stream) in members(&status["streams"]) {
-        let open = stream["open_file"].as_str().map_or("no open file".to_owned(), |file| {
-            format!("{} in {file}", count(number(&stream["open_records"]), "EDR"))
-        });
-        out.line(format_args!(
-            "Stream    {name}: {open}; {} sealed{}",
-            count(number(&stream["sealed_files"]), "file"),
-            fault(stream)
-        ))?;
+        let open = match stream["open_file"].as_str() {
+            Some(file) => format!("{} in {file}", count(number(&stream["open_records"]), "EDR")),
+            None => "no open file".to_owned(),
+        };
+        let sealed = count(number(&stream["sealed_files"]), "file");
+        let error = fault(&stream["error"], out);
+        out.line(format_args!("Stream    {name}: {open}; {sealed} sealed{error}"))?;
     }
-    if let kafka @ Value::Object(_) = &status["kafka"] {
-        let counts = ["published", "too_large", "missed", "collected", "repeats"]
-            .map(|name| format!("{} {}", grouped(number(&kafka[name])), name.replace('_', " ")));
-        let last = kafka["last_error"]
-            .as_str()
-            .map_or(String::new(), |error| format!("; last error: {}", printable(error)));
-        out.line(format_args!("Kafka     {}{last}", counts.join(", ")))?;
+    Ok(())
+}
+
+fn print_kafka(kafka: &Value, out: &mut Output) -> Result<()> {
+    let mut counts = Vec::new();
+    for name in ["published", "too_large", "missed", "collected", "repeats"] {
+        counts.push(format!("{} {}", grouped(number(&kafka[name])), name.replace('_', " ")));
     }
-    if let Some(last) =
-        status["recent_rejections"].as_array().and_then(|rejections| rejections.last())
-    {
+    let mut last_error = String::new();
+    if let Some(error) = kafka["last_error"].as_str() {
+        last_error = format!("; last error: {}", printable(error));
+    }
+    out.line(format_args!("Kafka     {}{last_error}", counts.join(", ")))?;
+
+    let Some(lag) = kafka["collector_lag_messages"].as_u64() else { return Ok(()) };
+    let mut line = format!("Collector lag {}", count(lag, "message"));
+    let rereads = number(&kafka["rereads"]);
+    if rereads > 0 {
+        line += &format!("; {} read again", count(rereads, "partition"));
+    }
+    let deleted = number(&kafka["deleted"]);
+    if deleted > 0 {
+        let deleted = count(deleted, "message");
+        line += &out.palette.paint(Colour::Red, format_args!("; {deleted} deleted uncollected"));
+    }
+    line += &fault(&kafka["collector_error"], out);
+    out.line(line)?;
+    Ok(())
+}
+
+fn print_last_rejection(status: &Value, out: &mut Output) -> Result<()> {
+    let Some(rejections) = status["recent_rejections"].as_array() else { return Ok(()) };
+    if let Some(last) = rejections.last() {
         out.line(format_args!(
             "Rejected  last at {} from {}: {}",
             text(&last["time"]),
@@ -212,7 +253,7 @@ pub fn status(args: &write::Status, out: &mut Output) -> Result<Exit> {
             text(&last["error"])
         ))?;
     }
-    Ok(exit)
+    Ok(())
 }
 
 pub fn level(args: &write::Level, out: &mut Output) -> Result<Exit> {

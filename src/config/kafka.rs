@@ -60,93 +60,110 @@ mod enabled {
     use toml::Value;
 
     use super::super::{positive, within};
-    use super::Kafka;
+    use super::{Collect, Kafka};
 
     const KINDS: [&str; 4] = ["edr", "error", "trace", "application"];
-    const TOPICS: [&str; 4] =
-        ["callbook.edr", "blueworx.error", "blueworx.trace", "blueworx.application"];
     const SECRET_WORDS: [&str; 7] =
         ["password", "secret", "passphrase", "key.pem", "jaas", "token", "oauthbearer.config"];
 
-    /// Also replaces each secret in `kafka`, so that it can be printed.
+    /// Also fills in the defaults of `kafka` and replaces each secret, so that it can be printed.
     pub fn resolve(
         kafka: &mut Kafka,
         folder: &Path,
         recorder: &mut callbook_recorder::Settings,
     ) -> Result<Option<KafkaSettings>> {
         let mut settings = KafkaSettings::default();
-        add_properties(
-            std::mem::take(&mut kafka.properties),
-            "",
-            folder,
-            &mut settings.properties,
-        )?;
-        let shown = |property: &Property| {
-            Value::from(if property.is_secret { "(secret)" } else { &property.value })
-        };
-        kafka.properties = settings
-            .properties
-            .iter()
-            .map(|(name, property)| (name.clone(), shown(property)))
-            .collect();
-
-        let topics = &mut kafka.topics;
-        let named =
-            [&mut topics.edr, &mut topics.error, &mut topics.trace, &mut topics.application];
-        let topics: Vec<String> = named
-            .into_iter()
-            .zip(TOPICS)
-            .map(|(topic, default)| topic.get_or_insert_with(|| default.to_owned()).clone())
-            .collect();
-        topics.iter().try_for_each(|topic| check_topic(topic)).context("kafka.topics")?;
-        let publish = kafka.publish.get_or_insert_with(|| KINDS.map(str::to_owned).to_vec());
-        if let Some(unknown) = publish.iter().find(|kind| !KINDS.contains(&kind.as_str())) {
-            bail!("kafka.publish: expected some of {}, found `{unknown}`", KINDS.join(", "));
+        let properties = std::mem::take(&mut kafka.properties);
+        add_properties(properties, "", folder, &mut settings.properties)?;
+        for (name, property) in &settings.properties {
+            let shown = if property.is_secret { "(secret)" } else { &property.value };
+            kafka.properties.insert(name.clone(), Value::from(shown));
         }
-        let to = &mut settings.publish;
-        [to.edr, to.error, to.trace, to.application] = std::array::from_fn(|kind| {
-            publish.iter().any(|name| name == KINDS[kind]).then(|| topics[kind].clone())
-        });
-        settings.application_topic = topics[3].clone();
 
+        let all_topics = resolve_topics(kafka, &mut settings)?;
         let shape = kafka.json_shape.as_ref().map_or("2018".to_owned(), plain);
         settings.shape = shape.parse().context("kafka.json_shape")?;
         kafka.json_shape = Some(shape.into());
-        let limit =
-            Some(positive(&mut kafka.max_backlog_bytes, 10 << 30, "kafka.max_backlog_bytes")?);
+
+        let limit = positive(&mut kafka.max_backlog_bytes, 10 << 30, "kafka.max_backlog_bytes")?;
         let refuses = match kafka.when_full.get_or_insert_with(|| "skip".to_owned()).as_str() {
             "skip" => false,
             "refuse" => true,
             other => bail!("kafka.when_full: expected `skip` or `refuse`, found `{other}`"),
         };
-        settings.skip_at_bytes = limit.filter(|_| !refuses);
-        if let Some(collect) = &mut kafka.collect {
-            let (topics, group) = (
-                collect.topics.get_or_insert(topics).clone(),
-                collect.group.get_or_insert_with(|| "callbook".to_owned()).clone(),
-            );
-            ensure!(
-                !topics.is_empty() && !group.is_empty(),
-                "kafka.collect needs at least one topic, and a group"
-            );
-            topics
-                .iter()
-                .filter(|topic| !topic.starts_with('^'))
-                .try_for_each(|topic| check_topic(topic))
-                .context("kafka.collect.topics")?;
-            ensure!(kafka.brokers.is_some(), "kafka.collect needs kafka.brokers");
-            settings.collect = Some(callbook_kafka::Collect { topics, group });
+        if !refuses {
+            settings.skip_at_bytes = Some(limit);
         }
+        if let Some(collect) = &mut kafka.collect {
+            settings.collect = Some(resolve_collect(collect, all_topics)?);
+            ensure!(kafka.brokers.is_some(), "kafka.collect needs kafka.brokers");
+        }
+
         let Some(brokers) = &kafka.brokers else { return Ok(None) };
         ensure!(
             !brokers.trim().is_empty(),
             "kafka.brokers is empty; leave it out to turn Kafka off"
         );
+        ensure!(!brokers.contains('\0'), "kafka.brokers has a NUL character");
         settings.brokers = brokers.clone();
         settings.check()?;
-        (recorder.kafka, recorder.collects) = (settings.publishes(), settings.collect.is_some());
-        recorder.kafka_refuses_at_bytes = limit.filter(|_| refuses && settings.publishes());
+
+        recorder.kafka = settings.publishes();
+        recorder.collects = settings.collect.is_some();
+        if refuses && settings.publishes() {
+            recorder.kafka_refuses_at_bytes = Some(limit);
+        }
         Ok(Some(settings))
+    }
+
+    /// Sets where each kind is published, and returns the topics of all kinds.
+    fn resolve_topics(kafka: &mut Kafka, settings: &mut KafkaSettings) -> Result<Vec<String>> {
+        let edr = resolve_topic(&mut kafka.topics.edr, "callbook.edr")?;
+        let error = resolve_topic(&mut kafka.topics.error, "blueworx.error")?;
+        let trace = resolve_topic(&mut kafka.topics.trace, "blueworx.trace")?;
+        let application = resolve_topic(&mut kafka.topics.application, "blueworx.application")?;
+
+        for kind in kafka.publish.get_or_insert_with(|| KINDS.map(str::to_owned).to_vec()) {
+            match kind.as_str() {
+                "edr" => settings.publish.edr = Some(edr.clone()),
+                "error" => settings.publish.error = Some(error.clone()),
+                "trace" => settings.publish.trace = Some(trace.clone()),
+                "application" => settings.publish.application = Some(application.clone()),
+                _ => bail!("kafka.publish: expected some of {}, found `{kind}`", KINDS.join(", ")),
+            }
+        }
+        settings.application_topic = application.clone();
+        Ok(vec![edr, error, trace, application])
+    }
+
+    fn resolve_topic(topic: &mut Option<String>, default: &str) -> Result<String> {
+        let topic = topic.get_or_insert_with(|| default.to_owned());
+        check_topic(topic).context("kafka.topics")?;
+        Ok(topic.clone())
+    }
+
+    fn resolve_collect(
+        collect: &mut Collect,
+        default_topics: Vec<String>,
+    ) -> Result<callbook_kafka::Collect> {
+        let named = collect.topics.get_or_insert(default_topics);
+        let group = collect.group.get_or_insert_with(|| "callbook".to_owned()).clone();
+        ensure!(
+            !named.is_empty() && !group.is_empty(),
+            "kafka.collect needs at least one topic, and a group"
+        );
+        let mut topics = Vec::new();
+        for topic in named.iter() {
+            let is_pattern = topic.starts_with('^') && !topic.contains('\0');
+            if !is_pattern {
+                check_topic(topic).context("kafka.collect.topics")?;
+            }
+            // Two kinds may share a topic, and librdkafka refuses a list that has one twice.
+            if !topics.contains(topic) {
+                topics.push(topic.clone());
+            }
+        }
+        Ok(callbook_kafka::Collect { topics, group })
     }
 
     fn check_topic(topic: &str) -> Result<()> {

@@ -34,16 +34,11 @@ impl Core {
                 _ => error.into(),
             })?;
         #[cfg(feature = "kafka")]
-        let kafka = config.kafka.clone().map(|mut settings| {
-            settings.collect.take_if(|_| !collects);
-            callbook_kafka::Kafka::start(settings, recorder.journal())
-        });
+        let kafka = start_kafka(config, &recorder, collects)?;
         Ok(Self {
-            #[cfg(feature = "kafka")]
-            kafka: kafka.transpose().inspect_err(|_| {
-                recorder.stop().unwrap_or_else(|error| tracing::error!("{error}"))
-            })?,
             recorder,
+            #[cfg(feature = "kafka")]
+            kafka,
             stopping: Default::default(),
         })
     }
@@ -70,15 +65,37 @@ impl Core {
             kafka.stop_collecting();
             let left = kafka.stop_publishing(kafka_patience);
             if self.kafka_is_behind() {
-                let left = left.map_or_else(
-                    || crate::render::bytes(kafka.status().lag_bytes),
-                    |records| crate::render::count(records, "record"),
-                );
+                let left = match left {
+                    Some(records) => crate::render::count(records, "record"),
+                    None => crate::render::bytes(kafka.status().lag_bytes),
+                };
                 tracing::warn!(
                     "Kafka has not confirmed {left}; the next run on this data folder publishes what is left"
                 );
             }
         }
         self.recorder.stop().map_err(|error| anyhow!("{error}; what was acknowledged is safe in the journal, and the next start writes it out"))
+    }
+}
+
+/// Stops the recorder if Kafka cannot start.
+#[cfg(feature = "kafka")]
+fn start_kafka(
+    config: &Config,
+    recorder: &Recorder,
+    collects: bool,
+) -> Result<Option<callbook_kafka::Kafka>> {
+    let Some(mut settings) = config.kafka.clone() else { return Ok(None) };
+    if !collects {
+        settings.collect = None;
+    }
+    match callbook_kafka::Kafka::start(settings, recorder.journal()) {
+        Ok(kafka) => Ok(Some(kafka)),
+        Err(refusal) => {
+            if let Err(error) = recorder.stop() {
+                tracing::error!("{error}");
+            }
+            Err(refusal.into())
+        }
     }
 }

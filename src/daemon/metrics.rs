@@ -50,20 +50,23 @@ impl Metrics {
         label: Option<&str>,
         values: impl IntoIterator<Item = (&'a str, u64)>,
     ) -> Result<()> {
-        let (options, labels) = (Opts::new(format!("callbook_{name}"), help), label.as_slice());
-        let values = values.into_iter().map(|(value, number)| (label.map(|_| value), number));
+        let options = Opts::new(format!("callbook_{name}"), help);
+        let label_names = label.as_slice();
         if name.ends_with("_total") {
-            let counter = IntCounterVec::new(options, labels)?;
-            values.for_each(|(value, number)| {
-                counter.with_label_values(value.as_slice()).inc_by(number)
-            });
-            return Ok(self.0.register(Box::new(counter))?);
+            let counter = IntCounterVec::new(options, label_names)?;
+            for (label_value, number) in values {
+                counter.with_label_values(&[label_value][..label_names.len()]).inc_by(number);
+            }
+            self.0.register(Box::new(counter))?;
+        } else {
+            let gauge = IntGaugeVec::new(options, label_names)?;
+            for (label_value, number) in values {
+                let series = gauge.with_label_values(&[label_value][..label_names.len()]);
+                series.set(number.cast_signed());
+            }
+            self.0.register(Box::new(gauge))?;
         }
-        let gauge = IntGaugeVec::new(options, labels)?;
-        values.for_each(|(value, number)| {
-            gauge.with_label_values(value.as_slice()).set(number.cast_signed())
-        });
-        Ok(self.0.register(Box::new(gauge))?)
+        Ok(())
     }
 
     fn one(&self, name: &str, help: &str, value: u64) -> Result<()> {
@@ -72,8 +75,10 @@ impl Metrics {
 }
 
 pub fn text(daemon: &Daemon) -> Result<String> {
-    let (status, metrics) = (daemon.status(), Metrics(Registry::new()));
-    let (recorder, messages) = (&status.recorder, status.recorder.messages);
+    let status = daemon.status();
+    let recorder = &status.recorder;
+    let messages = recorder.messages;
+    let metrics = Metrics(Registry::new());
     metrics.one(
         "messages_received_total",
         "Messages that were received and synced, whatever became of them.",
@@ -145,17 +150,34 @@ pub fn text(daemon: &Daemon) -> Result<String> {
     )?;
     metrics.one("producers", "Producer ids that have a count.", recorder.producers as u64)?;
     if let Some(kafka) = &status.kafka {
-        for (name, help) in [
-            ("published", "Records that Kafka has confirmed."),
-            ("too_large", "Records that were too large for Kafka."),
-            ("missed", "Records that were skipped because Kafka's backlog was full."),
-            ("collected", "Messages that were collected from Kafka."),
-            ("repeats", "Collected messages that were dropped as repeats."),
-        ] {
-            metrics.one(&format!("kafka_{name}_total"), help, kafka[name].as_u64().unwrap_or(0))?;
-        }
+        add_kafka(&metrics, kafka)?;
     }
     metrics.0.register(Box::new(daemon.latencies.sync.clone()))?;
     metrics.0.register(Box::new(daemon.latencies.ack.clone()))?;
     Ok(TextEncoder::new().encode_to_string(&metrics.0.gather())?)
+}
+
+fn add_kafka(metrics: &Metrics, kafka: &serde_json::Value) -> Result<()> {
+    let number = |name: &str| kafka[name].as_u64().unwrap_or(0);
+    for (name, help) in [
+        ("published", "Records that Kafka has confirmed."),
+        ("too_large", "Records that were too large for Kafka."),
+        ("missed", "Records that were skipped because Kafka's backlog was full."),
+        ("collected", "Messages that were collected from Kafka."),
+        ("repeats", "Collected messages that were dropped as repeats."),
+        ("deleted", "Messages that the broker deleted before they were collected."),
+        ("rereads", "Times that a partition was read again, as its topic was made again or cut."),
+    ] {
+        metrics.one(&format!("kafka_{name}_total"), help, number(name))?;
+    }
+    metrics.one(
+        "kafka_collector_lag_messages",
+        "Messages that wait in this collector's partitions, as last seen.",
+        number("collector_lag_messages"),
+    )?;
+    metrics.one(
+        "kafka_collector_stalled",
+        "1 while the collector has a fault that it is waiting out.",
+        kafka["collector_error"].is_string().into(),
+    )
 }

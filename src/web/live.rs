@@ -39,7 +39,14 @@ pub async fn fragment(State(site): State<Arc<Site>>) -> Response {
 }
 
 pub fn status(status: &Status) -> Markup {
-    let (recorder, messages) = (&status.recorder, status.recorder.messages);
+    let recorder = &status.recorder;
+    let messages = recorder.messages;
+    let kafka = status.kafka.as_ref().unwrap_or(&serde_json::Value::Null);
+    let kafka_lag = match recorder.outputs.get("kafka") {
+        Some(output) => render::bytes(output.lag_bytes),
+        None => "off".to_owned(),
+    };
+    let deleted = kafka["deleted"].as_u64().unwrap_or(0);
     let mut facts = vec![
         ("Rate", format!("{} a second", grouped(status.messages_per_sec))),
         ("EDRs", grouped(messages.edrs)),
@@ -48,19 +55,18 @@ pub fn status(status: &Status) -> Markup {
         ("Rejected", grouped(messages.rejected)),
         ("Connections", grouped(status.connections as u64)),
         ("Journal", render::bytes(recorder.journal_bytes)),
-        (
-            "Kafka lag",
-            recorder
-                .outputs
-                .get("kafka")
-                .map_or("off".to_owned(), |kafka| render::bytes(kafka.lag_bytes)),
-        ),
+        ("Kafka lag", kafka_lag),
     ];
+    if let Some(lag) = kafka["collector_lag_messages"].as_u64() {
+        facts.push(("Collector lag", render::count(lag, "message")));
+    }
     facts.push(("Up", render::duration(status.uptime_secs * 1000)));
     html! {
         @if let Some(error) = &recorder.error { p.notice.failure { "Nothing can be stored: " (error) } }
         @if recorder.damaged > 0 { p.notice.failure { "The journal was damaged. See the daemon's log, and its damaged/ folder." } }
         @for (name, output) in &recorder.outputs { @if let Some(error) = &output.error { p.notice.failure { "The " (name) " output is waiting: " (error) } } }
+        @if let Some(error) = kafka["collector_error"].as_str() { p.notice.failure { "The Kafka collector is waiting: " (error) } }
+        @if deleted > 0 { p.notice.failure { "Kafka deleted " (render::count(deleted, "message")) " that had not been collected. See the daemon's log." } }
         dl.facts { @for (name, value) in facts { div { dt { (name) } dd { (value) } } } }
         h2 { "Streams" }
         @if recorder.streams.is_empty() { p.dim { "No EDR has come yet. Try " code { "callbook send examples/calls.jsonl" } "." } } @else {

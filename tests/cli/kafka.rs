@@ -1,7 +1,11 @@
 //! Kafka: against librdkafka's mock cluster on any machine, and against a real broker where there is one.
 
+mod collecting;
 mod mock;
+mod publishing;
+mod raw;
 mod real;
+mod settings;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -26,6 +30,12 @@ pub struct Published {
     key: String,
     headers: BTreeMap<String, String>,
     payload: String,
+}
+
+/// What the collectors' group has committed for partition 0 of the EDR topic.
+struct Committed {
+    offset: i64,
+    metadata: String,
 }
 
 impl Published {
@@ -72,6 +82,31 @@ impl Topics {
             producer.send(record).unwrap();
         }
         producer.flush(PATIENCE).unwrap();
+    }
+
+    /// EDRs for partition 0, each with its `N` as the number of its id.
+    fn produce_numbers(&self, numbers: std::ops::Range<u64>, origin: &str) {
+        let mut texts = Vec::new();
+        for number in numbers {
+            texts.push((message(number), format!("{origin}:{number}")));
+        }
+        let mut messages = Vec::new();
+        for (payload, id) in &texts {
+            messages.push((Some(payload.as_str()), Some(id.as_str())));
+        }
+        self.produce("edr", &messages);
+    }
+
+    fn committed(&self) -> Committed {
+        let consumer: BaseConsumer = self.client().set("group.id", &self.prefix).create().unwrap();
+        let mut asked = TopicPartitionList::new();
+        asked.add_partition(&self.name("edr"), 0);
+        let answer = consumer.committed_offsets(asked, PATIENCE).unwrap();
+        let element = &answer.elements()[0];
+        Committed {
+            offset: element.offset().to_raw().unwrap(),
+            metadata: element.metadata().to_owned(),
+        }
     }
 
     /// Everything in a topic, each partition in its order.

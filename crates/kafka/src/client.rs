@@ -1,18 +1,16 @@
-//! Every librdkafka setting that we rely on, and where its complaints go.
+//! Every librdkafka setting that we rely on, and which of them an operator may change.
 
-use std::sync::Arc;
-use std::time::Instant;
+use std::time::Duration;
 
-use callbook_recorder::Trouble;
-use parking_lot::Mutex;
+use rdkafka::ClientContext;
 use rdkafka::config::{ClientConfig, RDKafkaLogLevel};
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::error::{KafkaError, KafkaResult};
+use rdkafka::producer::{BaseProducer, DeliveryResult, ProducerContext};
 
-use crate::{Error, Settings, Shared};
+use crate::{Collect, Error, Settings};
 
-/// The promises depend on these, so they cannot be overridden.
-const FIXED: [(&str, &str); 2] =
-    [("bootstrap.servers", "set `brokers`"), ("group.id", "set `group` under [kafka.collect]")];
+/// The promises depend on these, so they cannot be changed.
 const PRODUCER_FIXED: [(&str, &str); 5] = [
     ("enable.idempotence", "true"),
     ("acks", "all"),
@@ -24,117 +22,212 @@ const PRODUCER_FIXED: [(&str, &str); 5] = [
 ];
 const CONSUMER_FIXED: [(&str, &str); 2] =
     [("enable.auto.commit", "false"), ("enable.auto.offset.store", "false")];
-/// Other names of the fixed settings, and settings that would undo them.
-const ALIASES: [&str; 4] =
-    ["request.required.acks", "delivery.timeout.ms", "metadata.broker.list", "transactional.id"];
 
-const COMMON: [(&str, &str); 4] = [
+/// librdkafka's other names for the settings that we set or read, each with the name that we use.
+const ALIASES: [(&str, &str); 7] = [
+    ("auto.commit.enable", "enable.auto.commit"),
+    ("delivery.timeout.ms", "message.timeout.ms"),
+    ("message.send.max.retries", "retries"),
+    ("metadata.broker.list", "bootstrap.servers"),
+    ("queue.buffering.max.ms", "linger.ms"),
+    ("request.required.acks", "acks"),
+    ("sasl.mechanisms", "sasl.mechanism"),
+];
+
+const COMMON_DEFAULTS: [(&str, &str); 4] = [
     ("client.id", "callbook"),
     ("socket.keepalive.enable", "true"),
     ("reconnect.backoff.max.ms", "2000"),
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
-const PRODUCER: [(&str, &str); 3] = [
+const PRODUCER_DEFAULTS: [(&str, &str); 4] = [
     // As Java's clients do, except that records of no call always go to one partition, repeats too.
     ("partitioner", "murmur2"),
     ("linger.ms", "5"),
     ("batch.size", "900000"),
+    // librdkafka does not say why it retries. After these we hear the cause, and go on trying.
+    ("retries", "5"),
 ];
-const CONSUMER: [(&str, &str); 5] = [
+const CONSUMER_DEFAULTS: [(&str, &str); 4] = [
     ("auto.offset.reset", "earliest"),
+    ("check.crcs", "true"),
     ("queued.max.messages.kbytes", "16384"),
     ("fetch.queue.backoff.ms", "10"),
-    ("session.timeout.ms", "10000"),
-    ("heartbeat.interval.ms", "1000"),
 ];
+/// With `group.protocol = consumer` the broker sets these, and librdkafka refuses them.
+const CLASSIC_GROUP_DEFAULTS: [(&str, &str); 2] =
+    [("session.timeout.ms", "10000"), ("heartbeat.interval.ms", "1000")];
 
-fn config(settings: &Settings, defaults: &[(&str, &str)], fixed: &[(&str, &str)]) -> ClientConfig {
-    let mut config = ClientConfig::new();
-    let properties =
-        settings.properties.iter().map(|(name, property)| (name.as_str(), property.value.as_str()));
-    for (name, value) in
-        COMMON.iter().chain(defaults).copied().chain(properties).chain(fixed.iter().copied())
-    {
-        config.set(name, value);
+/// One name for each setting, so that no other spelling gets past a fixed one or a default.
+fn usual_name(name: &str) -> &str {
+    // librdkafka takes `topic.` before any setting of a topic. It is also a part of a few names.
+    let name = match name.strip_prefix("topic.") {
+        Some(rest) if rest == "blacklist" => name,
+        Some(rest) if rest.starts_with("metadata.") || rest.starts_with("topic.") => name,
+        Some(rest) => rest,
+        None => name,
+    };
+    for (alias, usual) in ALIASES {
+        if name == alias {
+            return usual;
+        }
     }
-    config.set("bootstrap.servers", &settings.brokers).set_log_level(RDKafkaLogLevel::Error);
+    name
+}
+
+/// The operator's properties, and the defaults that both kinds of client share.
+fn common_config(settings: &Settings) -> ClientConfig {
+    // OpenSSL must not free its state at exit, since a client may still be waiting for a dead
+    // broker then. This sets it up so, as long as it comes before the first client.
+    openssl_sys::init();
+
+    let mut config = ClientConfig::new();
+    for (name, property) in &settings.properties {
+        config.set(usual_name(name), &property.value);
+    }
+    add_defaults(&mut config, &COMMON_DEFAULTS);
+    if config.get("ssl.ca.location").is_none() && config.get("ssl.ca.pem").is_none() {
+        config.set("ssl.ca.location", system_authorities());
+    }
+    config.set("bootstrap.servers", &settings.brokers);
+    config.set_log_level(RDKafkaLogLevel::Error);
     config
 }
 
-pub(crate) fn producer_config(settings: &Settings) -> ClientConfig {
-    config(settings, &PRODUCER, &PRODUCER_FIXED)
+/// Our OpenSSL is built in, so its own idea of where the authorities are is not the system's.
+fn system_authorities() -> String {
+    for variable in ["SSL_CERT_FILE", "SSL_CERT_DIR"] {
+        if let Ok(path) = std::env::var(variable)
+            && !path.is_empty()
+        {
+            return path;
+        }
+    }
+    "probe".to_owned()
 }
 
-pub(crate) fn consumer_config(settings: &Settings) -> ClientConfig {
-    config(settings, &CONSUMER, &CONSUMER_FIXED)
+fn add_defaults(config: &mut ClientConfig, defaults: &[(&str, &str)]) {
+    for &(name, value) in defaults {
+        if config.get(name).is_none() {
+            config.set(name, value);
+        }
+    }
+}
+
+/// Whether a setting has this value. librdkafka ignores case in a choice of words.
+pub(crate) fn is_set_to(config: &ClientConfig, name: &str, word: &str) -> bool {
+    config.get(name).is_some_and(|value| value.trim().eq_ignore_ascii_case(word))
+}
+
+pub(crate) fn producer_config(settings: &Settings) -> ClientConfig {
+    let mut config = common_config(settings);
+    add_defaults(&mut config, &PRODUCER_DEFAULTS);
+    for (name, value) in PRODUCER_FIXED {
+        config.set(name, value);
+    }
+    config
+}
+
+pub(crate) fn consumer_config(settings: &Settings, collect: &Collect) -> ClientConfig {
+    let mut config = common_config(settings);
+    add_defaults(&mut config, &CONSUMER_DEFAULTS);
+    if !is_set_to(&config, "group.protocol", "consumer") {
+        add_defaults(&mut config, &CLASSIC_GROUP_DEFAULTS);
+    }
+    for (name, value) in CONSUMER_FIXED {
+        config.set(name, value);
+    }
+    config.set("group.id", &collect.group);
+    config
+}
+
+pub(crate) fn subscribe<C: ConsumerContext>(
+    consumer: &BaseConsumer<C>,
+    collect: &Collect,
+) -> KafkaResult<()> {
+    let topics: Vec<&str> = collect.topics.iter().map(String::as_str).collect();
+    consumer.subscribe(&topics)
 }
 
 pub(crate) fn check(settings: &Settings) -> Result<(), Error> {
     for (name, property) in &settings.properties {
-        let changes = |(fixed, value): &(&str, &str)| fixed == name && *value != property.value;
-        if let Some((_, instead)) = FIXED.iter().find(|(fixed, _)| fixed == name) {
-            return Err(Error(format!("the property {name} cannot be set; {instead}")));
-        } else if name == "partitioner" && property.value.contains("random") {
-            return Err(Error("the partitioner cannot be a random one, since a repeat must go where the original went".to_owned()));
-        } else if ALIASES.contains(&name.as_str())
-            || PRODUCER_FIXED.iter().chain(&CONSUMER_FIXED).any(changes)
-        {
-            return Err(Error(format!(
-                "the property {name} cannot be changed, since delivery depends on it"
-            )));
+        check_property(name, &property.value)?;
+    }
+    try_clients(settings).map_err(|error| explain(settings, &error))
+}
+
+fn check_property(name: &str, value: &str) -> Result<(), Error> {
+    let usual = usual_name(name);
+    let mut fixed = PRODUCER_FIXED.iter().chain(&CONSUMER_FIXED);
+    let is_changed = fixed.any(|&(fixed, fixed_value)| fixed == usual && fixed_value != value);
+
+    let refusal = if is_changed || usual == "transactional.id" {
+        format!("the property {name} cannot be changed, since delivery depends on it")
+    } else if usual == "bootstrap.servers" {
+        format!("the property {name} cannot be set; set `brokers`")
+    } else if usual == "group.id" {
+        format!("the property {name} cannot be set; set `group` under [kafka.collect]")
+    } else if usual == "partitioner" && value.contains("random") {
+        "the partitioner cannot be a random one, since a repeat must go where the original went"
+            .to_owned()
+    } else if usual == "sasl.mechanism" && value.trim().eq_ignore_ascii_case("OAUTHBEARER") {
+        format!(
+            "the property {name}: OAUTHBEARER is not supported, since Callbook cannot fetch a \
+             token; use SCRAM-SHA-256, SCRAM-SHA-512, PLAIN or a client certificate"
+        )
+    } else {
+        return Ok(());
+    };
+    Err(Error(refusal))
+}
+
+/// Makes each client that `serve` would make, with no broker to connect to. librdkafka checks
+/// settings against each other, and reads keys and certificates, only when it makes a client.
+fn try_clients(settings: &Settings) -> KafkaResult<()> {
+    if settings.publishes() {
+        let mut config = producer_config(settings);
+        config.remove("bootstrap.servers");
+        let _producer: BaseProducer<Silent> = config.create_with_context(Silent)?;
+    } else {
+        producer_config(settings).create_native_config()?;
+    }
+
+    if let Some(collect) = &settings.collect {
+        let mut config = consumer_config(settings, collect);
+        config.remove("bootstrap.servers");
+        let consumer: BaseConsumer<Silent> = config.create_with_context(Silent)?;
+        subscribe(&consumer, collect)?;
+        // A drop would do the same, in steps of 100 ms.
+        consumer.close_queue()?;
+        while !consumer.closed() {
+            consumer.poll(Duration::from_millis(1));
         }
     }
-    producer_config(settings)
-        .create_native_config()
-        .map(drop)
-        .map_err(|error| explain(settings, &error))
+    Ok(())
+}
+
+/// The context of a client that has no broker, and whose complaints about that are of no use.
+struct Silent;
+
+impl ClientContext for Silent {
+    fn log(&self, _: RDKafkaLogLevel, _: &str, _: &str) {}
+
+    fn error(&self, _: KafkaError, _: &str) {}
+}
+
+impl ConsumerContext for Silent {}
+
+impl ProducerContext for Silent {
+    type DeliveryOpaque = ();
+
+    fn delivery(&self, _: &DeliveryResult<'_>, (): ()) {}
 }
 
 pub(crate) fn explain(settings: &Settings, error: &KafkaError) -> Error {
-    Error(settings.redact(&match error {
+    let text = match error {
         KafkaError::ClientConfig(_, cause, name, _) => format!("the property {name}: {cause}"),
+        KafkaError::Subscription(cause) => format!("collect.topics: {cause}"),
         other => other.to_string(),
-    }))
-}
-
-/// What is wrong with one client, for the status and the log.
-pub(crate) struct Complaints {
-    pub shared: Arc<Shared>,
-    subject: &'static str,
-    trouble: Mutex<Trouble>,
-    started: Instant,
-}
-
-impl Complaints {
-    pub fn new(shared: &Arc<Shared>, subject: &'static str) -> Arc<Self> {
-        Arc::new(Self {
-            shared: Arc::clone(shared),
-            subject,
-            trouble: Mutex::default(),
-            started: Instant::now(),
-        })
-    }
-
-    pub fn report(&self, cause: &dyn std::fmt::Display) {
-        let cause = self.shared.settings.redact(&cause.to_string());
-        self.trouble.lock().report(self.subject, &cause, self.started.elapsed());
-        self.shared.status.lock().last_error = Some(cause);
-    }
-
-    pub fn report_client_error(&self, error: &KafkaError, reason: &str) {
-        // That all brokers are down says less than the complaint before it, which says why.
-        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown)
-            || self.current().is_none()
-        {
-            self.report(&reason);
-        }
-    }
-
-    pub fn clear(&self) {
-        self.trouble.lock().clear(self.subject);
-    }
-
-    pub fn current(&self) -> Option<String> {
-        self.trouble.lock().current().map(str::to_owned)
-    }
+    };
+    Error(settings.redact(&text))
 }

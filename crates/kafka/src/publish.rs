@@ -5,27 +5,31 @@
 //!   was set aside or skipped, and counted.
 //! - Within a partition, a record's first delivery comes after that of every earlier record.
 //!   Consumers rely on this to drop repeats by their number.
+//! - Nothing of an origin is sent until the noted position is past the origin before it. So a crash
+//!   repeats only a node's latest origin, and consumers may forget its earlier ones.
 
 mod backlog;
 mod ledger;
 mod link;
 pub(crate) mod message;
+mod queue;
+mod reports;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use callbook_recorder::journal::{Follower, Output};
 use callbook_recorder::{Intake, Window};
-use rdkafka::error::RDKafkaErrorCode;
-use rdkafka::producer::BaseRecord;
 
 pub(crate) use backlog::count_unpublished;
 
-use crate::client::Complaints;
+use crate::complaints::Complaints;
 use crate::{Error, Shared};
-use ledger::Ledger;
-use link::{Failure, Link, Reports};
+use ledger::{Ledger, Place, Standing};
+use link::Link;
 use message::{Encoder, Record};
+use reports::{Failure, Reports, TooLarge};
 
 const NOTE_INTERVAL: Duration = Duration::from_millis(200);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
@@ -33,6 +37,8 @@ const BUSY_WAIT: Duration = Duration::from_millis(1);
 const IDLE_WAIT: Duration = Duration::from_millis(100);
 /// With nothing confirmed for this long, the status says so even if the client has not complained.
 const SILENCE: Duration = Duration::from_secs(5);
+/// The size of batches after the broker has first refused one as too large.
+const SMALL_BATCH_BYTES: usize = 128 << 10;
 
 pub(crate) struct Publisher {
     shared: Arc<Shared>,
@@ -41,14 +47,15 @@ pub(crate) struct Publisher {
     encoder: Encoder,
     ledger: Ledger,
     link: Option<Link>,
-    /// The first record that the link has not been given, and its frame.
-    next_record: u64,
-    next_frame: u64,
+    /// The first record that the link has not been given.
+    next: Place,
+    /// The origin of every record in the ledger. `None` until the first frame is read.
+    origin: Option<String>,
     /// Once the broker has refused a batch as too large: the size of batches from then on. A larger
     /// record is sent alone, so that a refusal names it.
     batch_bytes: Option<usize>,
-    /// The record that is on its way alone.
-    alone: Option<(usize, Vec<u8>)>,
+    /// The topics that have refused a record with no key.
+    keyed_topics: HashSet<String>,
     set_aside: Window,
     noted_at: Instant,
     heard_at: Instant,
@@ -57,20 +64,20 @@ pub(crate) struct Publisher {
 
 impl Publisher {
     pub fn new(shared: &Arc<Shared>) -> Result<Self, Error> {
-        let (journal, now) = (&shared.journal, Instant::now());
-        let (complaints, follower) =
-            (Complaints::new(shared, "kafka"), Follower::new(journal, Output::Kafka));
+        let complaints = Arc::new(Complaints::new(shared, "kafka"));
+        let follower = Follower::new(&shared.journal, Output::Kafka);
+        let now = Instant::now();
         Ok(Self {
             link: Some(Link::connect(&complaints, None)?),
-            encoder: Encoder::new(journal.origin_at(follower.position()).id, &journal.settings()),
-            next_record: follower.position(),
-            next_frame: follower.position(),
+            encoder: Encoder::new(&shared.journal.settings(), shared.settings.shape),
+            next: Place::start_of(follower.position()),
             shared: Arc::clone(shared),
             complaints,
             follower,
             ledger: Ledger::default(),
+            origin: None,
             batch_bytes: None,
-            alone: None,
+            keyed_topics: HashSet::new(),
             set_aside: Window::default(),
             noted_at: now,
             heard_at: now,
@@ -79,24 +86,14 @@ impl Publisher {
     }
 
     pub fn run(mut self) {
-        loop {
-            let is_done = self.ledger.first_frame().is_none() && self.follower.unread_bytes() == 0;
-            if self
-                .shared
-                .publish_until
-                .lock()
-                .is_some_and(|until| is_done || Instant::now() >= until)
-            {
-                break;
-            }
+        while !self.must_stop() {
             if let Err(cause) = self.step() {
                 self.complaints.report(&cause);
                 self.drop_link();
                 self.retry_at = Instant::now() + RETRY_INTERVAL;
             }
-            self.shared
-                .journal
-                .set_output_error(Output::Kafka, self.complaints.current().as_deref());
+            let fault = self.complaints.current();
+            self.shared.journal.set_output_error(Output::Kafka, fault.as_deref());
         }
         self.drop_link();
         if let Err(cause) = self.note_progress() {
@@ -104,141 +101,167 @@ impl Publisher {
         }
     }
 
+    fn must_stop(&self) -> bool {
+        let Some(deadline) = *self.shared.publish_until.lock() else { return false };
+        let is_done = self.ledger.is_empty() && self.follower.unread_bytes() == 0;
+        is_done || Instant::now() >= deadline
+    }
+
     fn step(&mut self) -> Result<(), String> {
         if Instant::now() < self.retry_at {
             std::thread::sleep(IDLE_WAIT);
             return Ok(());
         }
-        let is_over = |limit: &u64, publisher: &Self| {
-            publisher.shared.journal.lag_bytes(Output::Kafka) > *limit
-        };
-        let limit = self.shared.settings.skip_at_bytes;
-        if self.noted_at.elapsed() >= NOTE_INTERVAL
-            || limit.is_some_and(|limit| is_over(&limit, self))
-        {
-            // A journal that cannot be written is no reason to stop publishing what it has.
-            self.note_progress().unwrap_or_else(|cause| tracing::debug!("kafka: {cause}"));
+        self.tend_backlog()?;
+        if self.link.is_none() {
+            let link = Link::connect(&self.complaints, self.batch_bytes);
+            self.link = Some(link.map_err(|error| error.0)?);
         }
-        if let Some(limit) =
-            limit.filter(|limit| is_over(limit, self) && self.follower_lag() > *limit)
-        {
-            self.skip_oldest(limit)?;
+
+        let has_advanced = self.send_frame()?;
+        let reports = self.link.as_mut().map(Link::poll).unwrap_or_default();
+        let has_heard = !reports.confirmed.is_empty();
+        if let Some(failure) = self.take_reports(reports) {
+            return self.recover_from(failure);
         }
-        let link = self
-            .link
-            .take()
-            .map_or_else(|| Link::connect(&self.complaints, self.batch_bytes), Ok)
-            .map_err(|error| error.0)?;
-        let sent = self.send_frame(&link);
-        let is_waiting = self.ledger.first_frame().is_some();
-        let reports =
-            link.poll(if sent == Ok(false) && is_waiting { BUSY_WAIT } else { Duration::ZERO });
-        self.link = Some(link);
-        if !is_waiting {
+
+        if self.ledger.is_empty() {
             self.heard_at = Instant::now();
-        } else if self.heard_at.elapsed() > SILENCE && self.complaints.current().is_none() {
-            self.complaints.report(&"the broker is not confirming records (no leader, or a topic that does not exist?)");
         }
-        match self.take_reports(reports).or(sent.as_ref().err().cloned().map(Failure::Other)) {
-            None if sent == Ok(false) && !is_waiting => {
-                self.shared.journal.wait(Output::Kafka, IDLE_WAIT)
+        let is_silent = self.heard_at.elapsed() > SILENCE;
+        if is_silent && self.complaints.current().is_none() {
+            self.complaints.report(
+                &"the broker is not confirming records (no leader, or a topic that does not exist?)",
+            );
+        }
+
+        if has_advanced || has_heard {
+            return Ok(());
+        }
+        if self.ledger.is_empty() {
+            self.shared.journal.wait(Output::Kafka, IDLE_WAIT);
+        } else {
+            std::thread::sleep(if is_silent { IDLE_WAIT } else { BUSY_WAIT });
+        }
+        Ok(())
+    }
+
+    /// Notes the progress now and then, and skips records if the backlog is too large even so.
+    fn tend_backlog(&mut self) -> Result<(), String> {
+        let limit_bytes = self.shared.settings.skip_at_bytes.unwrap_or(u64::MAX);
+        let is_over = self.shared.journal.lag_bytes(Output::Kafka) > limit_bytes;
+        if is_over || self.noted_at.elapsed() >= NOTE_INTERVAL {
+            // A journal that cannot be written is no reason to stop publishing what it has.
+            if let Err(cause) = self.note_progress() {
+                tracing::debug!("kafka: {cause}");
             }
-            None if sent == Ok(false) && self.heard_at.elapsed() > SILENCE => {
-                std::thread::sleep(IDLE_WAIT)
-            }
-            None => {}
-            Some(failure) => self.recover_from(failure)?,
+        }
+        if is_over
+            && self.shared.journal.lag_bytes(Output::Kafka) > limit_bytes
+            && self.skippable_bytes() > limit_bytes
+        {
+            self.skip_oldest(limit_bytes)?;
         }
         Ok(())
     }
 
     /// The backlog without the notes that follow its last record, which skipping cannot shorten.
-    fn follower_lag(&self) -> u64 {
-        self.follower.unread_bytes()
-            + self.follower.position().saturating_sub(self.ledger.first_frame().unwrap_or(u64::MAX))
+    fn skippable_bytes(&self) -> u64 {
+        let unconfirmed_bytes = match self.ledger.first() {
+            Some(first) => self.follower.position().saturating_sub(first.frame),
+            None => 0,
+        };
+        unconfirmed_bytes + self.follower.unread_bytes()
     }
 
-    /// Gives the link the rest of one frame, as far as there is room. Returns whether it gave any.
-    fn send_frame(&mut self, link: &Link) -> Result<bool, String> {
+    /// Gives the link the rest of one frame, as far as there is room. Returns whether it is worth
+    /// calling again at once.
+    fn send_frame(&mut self) -> Result<bool, String> {
+        let Some(link) = &mut self.link else { return Ok(false) };
         // After a rewind the ledger may be full of the very records that must go again.
-        let is_rewound = self.ledger.reaches(self.next_record);
-        if self.alone.is_some() || !(self.ledger.has_room() || is_rewound) {
+        if !self.ledger.has_room() && !self.ledger.reaches(self.next.position) {
             return Ok(false);
         }
         let Some(frame) = self.follower.next_frame().map_err(|error| error.to_string())? else {
             return Ok(false);
         };
-        let (settings, from, mut refused) = (&self.shared.settings, self.next_record, Vec::new());
+        let origin = self.shared.journal.origin_at(frame.position()).id;
+        if self.origin.as_ref() != Some(&origin) {
+            self.next = Place::start_of(frame.position());
+            self.follower.seek(self.next.frame);
+            return self.change_origin(origin);
+        }
+
         let mut stopped_at = None;
-        for (position, entry) in frame.entries().filter(|(position, _)| *position >= from) {
-            let known = self.ledger.find(position);
-            let Some((record, topic)) =
-                Record::of(entry, settings)?.filter(|_| known.is_none_or(|(_, settled)| !settled))
-            else {
+        for (position, entry) in frame.entries() {
+            let standing = self.ledger.standing(position);
+            if position < self.next.position || standing == Standing::Settled {
                 continue;
-            };
-            let headers = self.encoder.encode(record, position, settings.shape);
-            let Encoder { key, payload, .. } = &self.encoder;
-            let goes_alone =
-                self.batch_bytes.is_some_and(|bytes| payload.len() + key.len() > bytes / 2);
-            if self.alone.is_some()
-                || (goes_alone && !link.is_idle())
-                || (known.is_none() && !self.ledger.has_room())
-            {
-                stopped_at = Some(position);
+            }
+            let Some((record, topic)) = Record::of(entry, &self.shared.settings)? else { continue };
+            let place = Place { frame: frame.position(), position };
+            if standing == Standing::New && !self.ledger.has_room() {
+                stopped_at = Some(place);
                 break;
             }
-            let ticket = known.map_or_else(
-                || self.ledger.add(frame.position(), position, payload.len()),
-                |(ticket, _)| ticket,
-            );
-            let mut message =
-                BaseRecord::with_opaque_to(topic, ticket).payload(&payload[..]).headers(headers);
-            message.key = Some(&key[..]).filter(|key| !key.is_empty());
-            match link.send(message) {
-                Ok(()) => self.alone = goes_alone.then(|| (ticket, payload.clone())),
-                Err(error) if link::is_too_large(&error) => refused.push((ticket, payload.clone())),
-                Err(error) if error.rdkafka_error_code() == Some(RDKafkaErrorCode::QueueFull) => {
-                    stopped_at = Some(position);
-                    break;
-                }
-                Err(error) => return Err(format!("topic {topic}: {error}")),
-            }
+            let needs_key = self.keyed_topics.contains(topic);
+            let mut message = self.encoder.encode(record, &origin, position, needs_key);
+            message.ticket = match standing {
+                Standing::Unsettled { ticket } => ticket,
+                _ => self.ledger.add(place, message.payload.len()),
+            };
+            link.send(topic, message);
         }
-        (self.next_frame, self.next_record) =
-            stopped_at.map_or((frame.end(), frame.end()), |position| (frame.position(), position));
-        self.follower.seek(self.next_frame);
-        refused.into_iter().for_each(|(ticket, payload)| self.set_aside(ticket, &payload));
+        self.next = stopped_at.unwrap_or(Place::start_of(frame.end()));
+        self.follower.seek(self.next.frame);
         Ok(stopped_at.is_none())
     }
 
+    /// Moves on to the next origin, if no crash can repeat the present one. Returns whether it did.
+    fn change_origin(&mut self, origin: String) -> Result<bool, String> {
+        if !self.ledger.is_empty() {
+            return Ok(false);
+        }
+        if self.origin.is_some() {
+            self.note_progress()?;
+        }
+        self.origin = Some(origin);
+        Ok(true)
+    }
+
     fn take_reports(&mut self, reports: Reports) -> Option<Failure> {
-        if !reports.confirmed.is_empty() {
-            self.shared.status.lock().published += reports.confirmed.len() as u64;
-            let first = self.ledger.first_position();
-            self.alone.take_if(|(ticket, _)| reports.confirmed.contains(ticket));
-            reports.confirmed.into_iter().for_each(|ticket| self.ledger.settle(ticket));
-            // One topic can flow while another holds everything up.
-            if self.ledger.first_position() != first {
-                self.heard_at = Instant::now();
-                self.complaints.clear();
-            }
+        let first = self.ledger.first();
+        for receipt in &reports.confirmed {
+            self.ledger.settle(receipt.ticket);
+        }
+        self.shared.status.lock().published += reports.confirmed.len() as u64;
+        // One topic can flow while another holds everything up.
+        if self.ledger.first() != first {
+            self.heard_at = Instant::now();
+            self.complaints.clear();
+        }
+        for record in &reports.too_large {
+            self.set_aside(record);
         }
         reports.failure
     }
 
     fn recover_from(&mut self, failure: Failure) -> Result<(), String> {
-        let alone = self.alone.clone();
-        // The client gives up as a whole, and may say so before it says which batch was the cause.
-        match (
-            self.drop_link().filter(|later| matches!(later, Failure::TooLarge)).unwrap_or(failure),
-            alone,
-        ) {
-            (Failure::Other(cause), _) => return Err(cause),
-            (Failure::TooLarge, Some((ticket, payload))) => self.set_aside(ticket, &payload),
-            (Failure::TooLarge, None) => {
-                self.batch_bytes =
-                    Some(self.batch_bytes.map_or(128 << 10, |bytes| (bytes / 4).max(1)))
+        match failure.or_later(self.drop_link()) {
+            Failure::Other(cause) => return Err(cause),
+            Failure::RecordTooLarge => {}
+            Failure::BatchTooLarge => {
+                self.batch_bytes = match self.batch_bytes {
+                    Some(bytes) => Some(bytes / 4),
+                    None => Some(SMALL_BATCH_BYTES),
+                };
+            }
+            Failure::KeyNeeded { topic } => {
+                tracing::info!(
+                    "kafka: topic {topic} refused a record with no key, as a compacted topic does; \
+                     such records get their callbook-id as their key"
+                );
+                self.keyed_topics.insert(topic);
             }
         }
         Ok(())
@@ -246,39 +269,41 @@ impl Publisher {
 
     /// Ends the producer, and goes back to the first record that it has not confirmed.
     fn drop_link(&mut self) -> Option<Failure> {
-        let failure = self.link.take().and_then(|link| self.take_reports(link.close()));
-        self.alone = None;
-        if let Some((frame, position)) = self
-            .ledger
-            .first_frame()
-            .zip(self.ledger.first_position())
-            .filter(|&(_, first)| first < self.next_record)
-        {
-            (self.next_frame, self.next_record) = (frame, position);
+        let mut failure = None;
+        if let Some(link) = self.link.take() {
+            failure = self.take_reports(link.close());
         }
-        self.follower.seek(self.next_frame);
+        if let Some(first) = self.ledger.first()
+            && first.position < self.next.position
+        {
+            self.next = first;
+        }
+        self.follower.seek(self.next.frame);
         failure
     }
 
-    fn set_aside(&mut self, ticket: usize, payload: &[u8]) {
+    fn set_aside(&mut self, record: &TooLarge) {
         let cause = format!(
             "too large for Kafka ({} bytes); it is in its file, and only Kafka lacks it",
-            payload.len()
+            record.payload.len()
         );
         self.shared.status.lock().too_large += 1;
         self.complaints.report(&format_args!("a record is {cause}"));
         // The journal may be waiting for us, so we must not wait for it.
         if self.set_aside.wait_for_room(IDLE_WAIT).unwrap_or(false) {
             let mut intake = Intake::new(&self.shared.journal);
-            intake.set_aside(payload, &cause, &"the journal");
+            intake.set_aside(&record.payload, &cause, &"the journal");
             self.shared.journal.submit(intake.take(), self.set_aside.completion());
         }
-        self.ledger.settle(ticket);
+        self.ledger.settle(record.ticket);
     }
 
     fn note_progress(&mut self) -> Result<(), String> {
         self.noted_at = Instant::now();
-        let position = self.ledger.first_frame().unwrap_or(u64::MAX).min(self.next_frame);
+        let mut position = self.next.frame;
+        if let Some(first) = self.ledger.first() {
+            position = position.min(first.frame);
+        }
         if position <= self.shared.journal.progress(Output::Kafka) {
             return Ok(());
         }

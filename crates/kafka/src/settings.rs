@@ -62,17 +62,19 @@ impl Settings {
         self.publish != Topics::default()
     }
 
-    /// Has librdkafka check the properties, without connecting to anything.
+    /// Refuses what starting would refuse, without connecting to anything.
     pub fn check(&self) -> Result<(), crate::Error> {
         crate::client::check(self)
     }
 
     /// Takes every secret out of a text.
     pub(crate) fn redact(&self, text: &str) -> String {
-        let secrets = self
-            .properties
-            .values()
-            .filter(|property| property.is_secret && !property.value.is_empty());
-        secrets.fold(text.to_owned(), |text, secret| text.replace(&secret.value, "(secret)"))
+        let mut text = text.to_owned();
+        for property in self.properties.values() {
+            if property.is_secret && !property.value.is_empty() {
+                text = text.replace(&property.value, "(secret)");
+            }
+        }
+        text
     }
 }

@@ -6,7 +6,7 @@ use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 
 use super::*;
 
-fn cluster() -> (MockCluster<'static, DefaultProducerContext>, Topics) {
+pub fn cluster() -> (MockCluster<'static, DefaultProducerContext>, Topics) {
     let cluster = MockCluster::new(1).unwrap();
     let topics = Topics::new(&cluster.bootstrap_servers());
     ["edr", "error", "trace", "application"]

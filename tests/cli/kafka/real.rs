@@ -1,5 +1,8 @@
 //! Against a real broker, one test at a time. `docs/development.md` lists the variables.
 
+use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::client::DefaultClientContext;
+
 use super::*;
 use crate::crash::{Stubborn, under_load};
 
@@ -207,4 +210,164 @@ fn two_collectors_of_which_one_stops_hold_each_record_once() {
         collected
             == [1, 2].map(|id| range(id * Stubborn::STRIDE..id * Stubborn::STRIDE + sent)).concat()
     );
+}
+
+fn block_on<T>(future: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(future)
+}
+
+impl Topics {
+    fn admin(&self) -> AdminClient<DefaultClientContext> {
+        self.client().create().unwrap()
+    }
+
+    /// Makes the EDR topic, with one partition.
+    fn create(&self, settings: &[(&str, &str)]) {
+        let name = self.name("edr");
+        let mut topic = NewTopic::new(&name, 1, TopicReplication::Fixed(1));
+        topic.config = settings.to_vec();
+        let admin = self.admin();
+        // A topic that was deleted keeps its name for a moment.
+        eventually("the topic is made", || {
+            block_on(admin.create_topics([&topic], &AdminOptions::new())).unwrap()[0].is_ok()
+        });
+    }
+
+    fn delete(&self) {
+        let admin = self.admin();
+        let options = AdminOptions::new().operation_timeout(Some(PATIENCE / 2));
+        let deleted = block_on(admin.delete_topics(&[&self.name("edr")], &options)).unwrap();
+        assert!(deleted[0].is_ok());
+    }
+
+    fn delete_before(&self, offset: i64) {
+        let mut offsets = TopicPartitionList::new();
+        offsets.add_partition_offset(&self.name("edr"), 0, Offset::Offset(offset)).unwrap();
+        let admin = self.admin();
+        let deleted = block_on(admin.delete_records(&offsets, &AdminOptions::new())).unwrap();
+        deleted.elements()[0].error().unwrap();
+    }
+}
+
+#[test]
+#[ignore = "needs CALLBOOK_TEST_BROKER"]
+fn a_compacted_topic_takes_records_of_no_call() {
+    let scratch = Scratch::new();
+    let topics = topics();
+    topics.create(&[("cleanup.policy", "compact")]);
+    scratch.write("c.toml", topics.config() + "wait_secs = 30");
+    let records = of_calls(0..10) + &messages(10..20) + &of_calls(20..30);
+    scratch.pipe("record --config c.toml --data-dir data", records).exits(0);
+    assert_eq!(topics.numbers(), range(0..30));
+}
+
+#[test]
+#[ignore = "needs CALLBOOK_TEST_BROKER"]
+fn a_topic_that_is_made_again_under_a_collector_is_read_from_its_start() {
+    let scratch = Scratch::new();
+    let topics = topics();
+    topics.create(&[]);
+    topics.produce_numbers(0..5, "o");
+    let collector = Daemon::start(&scratch, &topics.collector_config(&["edr"]));
+    wait_until_collected(&[&collector], 5);
+    // Long enough for the collector to count the partition as silent.
+    std::thread::sleep(Duration::from_secs(2));
+
+    // It sees nothing of the change until the new topic is longer than the old.
+    collector.process.signal(rustix::process::Signal::STOP);
+    topics.delete();
+    topics.create(&[]);
+    topics.produce_numbers(5..50, "o");
+    collector.process.signal(rustix::process::Signal::CONT);
+    wait_until_collected(&[&collector], 50);
+    assert_eq!(collector.status()["kafka"]["rereads"], 1);
+    collector.stop();
+    assert_eq!(scratch.sealed("data/edr"), range(0..50));
+}
+
+#[test]
+#[ignore = "needs CALLBOOK_TEST_BROKER"]
+fn only_messages_that_were_deleted_unread_count_as_deleted() {
+    let scratch = Scratch::new();
+    let topics = topics();
+    let topic = topics.name("edr");
+    let config = topics.collector_config(&["edr"]);
+    topics.create(&[]);
+    let producer: BaseProducer =
+        topics.client().set("transactional.id", &topics.prefix).create().unwrap();
+    producer.init_transactions(PATIENCE).unwrap();
+    // Each transaction takes two offsets: its message, and its marker.
+    for number in 0..5 {
+        producer.begin_transaction().unwrap();
+        producer.send(BaseRecord::<str, _>::to(&topic).payload(&message(number))).unwrap();
+        producer.commit_transaction(PATIENCE).unwrap();
+    }
+    let collector = Daemon::start(&scratch, &config);
+    eventually("the last marker is passed", || topics.committed().offset == 10);
+    assert_eq!(collector.status()["kafka"]["deleted"], 0);
+    collector.stop();
+
+    topics.delete_before(10);
+    topics.produce_numbers(5..6, "o");
+    let collector = Daemon::start(&scratch, &config);
+    wait_until_collected(&[&collector], 1);
+    assert_eq!(collector.status()["kafka"]["deleted"], 0);
+    collector.stop();
+
+    // No later message shows this loss.
+    topics.produce_numbers(6..13, "o");
+    topics.delete_before(18);
+    let collector = Daemon::start(&scratch, &config);
+    eventually("the loss shows", || collector.status()["kafka"]["deleted"] == 7);
+    collector.stop();
+    assert_eq!(scratch.sealed("data/edr"), range(0..6));
+}
+
+#[test]
+#[ignore = "needs CALLBOOK_TEST_BROKER"]
+fn what_compaction_removes_does_not_count_as_deleted() {
+    let scratch = Scratch::new();
+    let topics = topics();
+    let topic = topics.name("edr");
+    let config = topics.collector_config(&["edr"]);
+    let compaction =
+        [("cleanup.policy", "compact"), ("segment.ms", "100"), ("min.cleanable.dirty.ratio", "0")];
+    topics.create(&compaction);
+    let producer: BaseProducer = topics.client().create().unwrap();
+    let mut sent = 0;
+    let mut produce = || {
+        producer.send(BaseRecord::to(&topic).key("one call").payload(&message(sent))).unwrap();
+        producer.flush(PATIENCE).unwrap();
+        sent += 1;
+    };
+    produce();
+    let collector = Daemon::start(&scratch, &config);
+    wait_until_collected(&[&collector], 1);
+    collector.stop();
+
+    eventually("the topic is compacted", || {
+        produce();
+        std::thread::sleep(Duration::from_millis(500));
+        let reader: BaseConsumer = topics.client().set("group.id", "reader").create().unwrap();
+        let mut start = TopicPartitionList::new();
+        start.add_partition_offset(&topic, 0, Offset::Beginning).unwrap();
+        reader.assign(&start).unwrap();
+        reader.poll(PATIENCE).unwrap().unwrap().offset() > 1
+    });
+    let collector = Daemon::start(&scratch, &config);
+    eventually("it reaches the end", || topics.committed().offset == sent as i64);
+    let kafka = &collector.status()["kafka"];
+    assert_eq!(kafka["deleted"], 0);
+    assert_eq!(kafka["rereads"], 0);
+}
+
+#[test]
+#[ignore = "needs CALLBOOK_TEST_BROKER, strace, and a system that has authorities"]
+fn the_system_s_authorities_are_read_by_default() {
+    let scratch = Scratch::new();
+    scratch.write("c.toml", topics().config() + "properties.'security.protocol' = 'ssl'");
+    let traced = "env -u SSL_CERT_FILE -u SSL_CERT_DIR strace -f -z -e trace=open,openat";
+    let run = scratch.shell(&format!("{traced} callbook record --config c.toml </dev/null"));
+    let is_bundle = |line: &str| line.contains("\"/etc/") && line.contains("cert");
+    assert!(run.err.lines().any(is_bundle), "{}", run.err);
 }

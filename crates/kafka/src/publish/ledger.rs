@@ -2,13 +2,37 @@
 
 use std::collections::VecDeque;
 
-/// So many records, and bytes, may be unconfirmed. Both are below librdkafka's own limits.
+/// So many records, and bytes, may be unconfirmed. This bounds the link's queues too.
 const MAX_RECORDS: usize = 50_000;
 const MAX_BYTES: usize = 24 << 20;
 
+/// Where a record is in the journal.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Place {
+    pub frame: u64,
+    pub position: u64,
+}
+
+impl Place {
+    /// Before the first record of the frame that starts here.
+    pub fn start_of(frame: u64) -> Self {
+        Self { frame, position: frame }
+    }
+}
+
+/// What the ledger knows of a record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    New,
+    Unsettled {
+        ticket: usize,
+    },
+    /// It was confirmed, set aside or skipped.
+    Settled,
+}
+
 struct Line {
-    frame: u64,
-    position: u64,
+    place: Place,
     bytes: usize,
     is_settled: bool,
 }
@@ -29,47 +53,52 @@ impl Ledger {
         self.lines.len() < MAX_RECORDS && self.bytes < MAX_BYTES
     }
 
-    /// The frame of the first record that is not settled.
-    pub fn first_frame(&self) -> Option<u64> {
-        self.lines.front().map(|line| line.frame)
+    pub fn is_empty(&self) -> bool {
+        self.lines.is_empty()
     }
 
-    /// The position of that record. Everything before it is settled.
-    pub fn first_position(&self) -> Option<u64> {
-        self.lines.front().map(|line| line.position)
+    /// The first record that is not settled.
+    pub fn first(&self) -> Option<Place> {
+        self.lines.front().map(|line| line.place)
     }
 
     /// Whether any record at or after this position has been added.
     pub fn reaches(&self, position: u64) -> bool {
-        self.lines.back().is_some_and(|last| last.position >= position)
+        self.lines.back().is_some_and(|last| last.place.position >= position)
     }
 
-    /// If a record was added before: its ticket, and whether it is settled.
-    pub fn find(&self, position: u64) -> Option<(usize, bool)> {
+    pub fn standing(&self, position: u64) -> Standing {
         if position < self.settled_before {
-            return Some((0, true));
+            return Standing::Settled;
         }
-        self.lines.back().filter(|last| position <= last.position)?;
-        let index = self.lines.binary_search_by_key(&position, |line| line.position).ok()?;
-        Some((self.gone + index, self.lines[index].is_settled))
+        if !self.reaches(position) {
+            return Standing::New;
+        }
+        match self.lines.binary_search_by_key(&position, |line| line.place.position) {
+            Ok(index) if self.lines[index].is_settled => Standing::Settled,
+            Ok(index) => Standing::Unsettled { ticket: self.gone + index },
+            Err(_) => Standing::New,
+        }
     }
 
-    pub fn add(&mut self, frame: u64, position: u64, bytes: usize) -> usize {
-        self.lines.push_back(Line { frame, position, bytes, is_settled: false });
+    /// Returns the record's ticket.
+    pub fn add(&mut self, place: Place, bytes: usize) -> usize {
+        self.lines.push_back(Line { place, bytes, is_settled: false });
         self.bytes += bytes;
         self.gone + self.lines.len() - 1
     }
 
     /// The record is confirmed, set aside or skipped.
     pub fn settle(&mut self, ticket: usize) {
-        if let Some(line) =
-            ticket.checked_sub(self.gone).and_then(|index| self.lines.get_mut(index))
+        if let Some(index) = ticket.checked_sub(self.gone)
+            && let Some(line) = self.lines.get_mut(index)
         {
             line.is_settled = true;
         }
         while let Some(line) = self.lines.pop_front_if(|line| line.is_settled) {
-            (self.gone, self.bytes) = (self.gone + 1, self.bytes - line.bytes);
-            self.settled_before = line.position + 1;
+            self.gone += 1;
+            self.bytes -= line.bytes;
+            self.settled_before = line.place.position + 1;
         }
     }
 }

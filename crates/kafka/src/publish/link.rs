@@ -1,136 +1,291 @@
 //! One producer. After any failure it is dropped whole, and a new one sends what is unconfirmed.
+//!
+//! A partition never has more than one batch on its way. Idempotence alone does not keep the order:
+//! a broker that does not know a producer takes any batch as its first (KAFKA-14359), and it does
+//! not know one that is new, or long idle, or whose topic was made again. So we form the batches,
+//! and give librdkafka a partition's next one only when the broker has confirmed the one before.
 
+use std::str::FromStr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-use rdkafka::ClientContext;
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::{DeliveryResult, Message};
-use rdkafka::producer::{BaseProducer, BaseRecord, Producer, ProducerContext, PurgeConfig};
+use rdkafka::TopicPartitionList;
+use rdkafka::config::{ClientConfig, NativeClientConfig};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer, PurgeConfig};
 
-use crate::Error;
-use crate::client::{self, Complaints};
+use super::message::Outgoing;
+use super::queue::{BatchLimits, Topic};
+use super::reports::{Context, Failure, Receipt, Reports, Scouts, TooLarge, is_too_large};
+use crate::complaints::Complaints;
+use crate::native::{self, KeyHash};
+use crate::{Error, client};
 
-pub(super) struct Link(BaseProducer<Context>);
+/// More than a request needs beside its messages and its client id.
+const REQUEST_OVERHEAD_BYTES: usize = 512;
+const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
 
-/// What the broker has said since the last look.
-#[derive(Default)]
-pub(super) struct Reports {
-    pub confirmed: Vec<usize>,
-    pub failure: Option<Failure>,
+type KafkaProducer = BaseProducer<Context, Scouts>;
+
+pub(super) struct Link {
+    producer: KafkaProducer,
+    topics: Vec<Topic>,
+    limits: BatchLimits,
+    /// A message above this size travels alone, and is to blame for a refusal. None is until the
+    /// broker has refused a batch, so that one refusal never sets a record aside.
+    oversize_bytes: usize,
 }
 
-#[derive(Clone)]
-pub(super) enum Failure {
-    /// A batch was too large. If it was one record alone, that record is.
+/// A batch that may leave now.
+struct DueBatch {
+    topic: usize,
+    partition: usize,
+    messages: usize,
+}
+
+/// What became of a message that was given to librdkafka.
+enum Handover {
+    Taken,
+    /// It is in the reports.
     TooLarge,
-    Other(String),
-}
-
-struct Context {
-    complaints: Arc<Complaints>,
-    reports: Mutex<Reports>,
-}
-
-pub(super) fn is_too_large(error: &KafkaError) -> bool {
-    matches!(
-        error.rdkafka_error_code(),
-        Some(RDKafkaErrorCode::MessageSizeTooLarge | RDKafkaErrorCode::MessageBatchTooLarge)
-    )
-}
-
-impl ClientContext for Context {
-    fn log(&self, _: RDKafkaLogLevel, _: &str, _: &str) {}
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        if error.rdkafka_error_code() == Some(RDKafkaErrorCode::Fatal)
-            || reason.starts_with("Fatal error")
-        {
-            self.reports.lock().failure.get_or_insert_with(|| Failure::Other(reason.to_owned()));
-        } else {
-            self.complaints.report_client_error(&error, reason);
-        }
-    }
-}
-
-impl ProducerContext for Context {
-    type DeliveryOpaque = usize;
-
-    fn delivery(&self, result: &DeliveryResult<'_>, ticket: usize) {
-        let mut reports = self.reports.lock();
-        match result {
-            Ok(_) => reports.confirmed.push(ticket),
-            Err((error, _)) if is_too_large(error) => reports.failure = Some(Failure::TooLarge),
-            Err((error, _))
-                if matches!(
-                    error.rdkafka_error_code(),
-                    Some(RDKafkaErrorCode::PurgeQueue | RDKafkaErrorCode::PurgeInflight)
-                ) => {}
-            Err((error, message)) => drop(reports.failure.get_or_insert_with(|| {
-                Failure::Other(format!("topic {}: {error}", message.topic()))
-            })),
-        }
-    }
+    /// It can be given again later.
+    NoRoom(Outgoing),
 }
 
 impl Link {
+    /// With `batch_bytes`, batches are no larger than that, whatever the settings allow.
     pub fn connect(
         complaints: &Arc<Complaints>,
         batch_bytes: Option<usize>,
     ) -> Result<Self, Error> {
         let settings = &complaints.shared.settings;
+        let explain = |error| client::explain(settings, &error);
         let mut config = client::producer_config(settings);
+        let mut limits = batch_limits(&config).map_err(explain)?;
+        let mut oversize_bytes = usize::MAX;
         if let Some(bytes) = batch_bytes {
-            config.set("batch.size", bytes.to_string());
+            limits.bytes = limits.bytes.min(bytes);
+            oversize_bytes = bytes;
         }
-        let context = Context { complaints: Arc::clone(complaints), reports: Mutex::default() };
-        config
-            .create_with_context(context)
-            .map(Self)
-            .map_err(|error| client::explain(settings, &error))
+        let hash = match config.get("partitioner") {
+            Some("consistent") => KeyHash::Crc32,
+            Some("fnv1a") => KeyHash::Fnv1a,
+            _ => KeyHash::Murmur2,
+        };
+
+        // The lingering is done in our queues.
+        config.set("linger.ms", "0");
+        // Otherwise librdkafka would not ask us for the partition of a scout that has no key.
+        config.set("sticky.partitioning.linger.ms", "0");
+        let producer = config.create_with_context(Context::new(complaints, hash));
+        Ok(Self {
+            producer: producer.map_err(explain)?,
+            topics: Vec::new(),
+            limits,
+            oversize_bytes,
+        })
     }
 
-    pub fn send(&self, record: BaseRecord<'_, [u8], [u8], usize>) -> Result<(), KafkaError> {
-        self.0.send(record).map_err(|(error, _)| error)
-    }
-
-    pub fn is_idle(&self) -> bool {
-        self.0.in_flight_count() == 0
-    }
-
-    /// Takes the reports that are there, or waits a little for some.
-    pub fn poll(&self, wait: Duration) -> Reports {
-        let mut waited = wait.is_zero();
-        loop {
-            // One call takes one event, which is one batch's reports.
-            let before = self.0.in_flight_count();
-            self.0.poll(Duration::ZERO);
-            if self.0.in_flight_count() < before {
-                waited = true;
-            } else if std::mem::replace(&mut waited, true) {
-                return std::mem::take(&mut *self.0.context().reports.lock());
-            } else {
-                std::thread::sleep(wait);
+    /// Queues a message. The caller bounds how many are unconfirmed.
+    pub fn send(&mut self, topic: &str, message: Outgoing) {
+        let index = match self.topics.iter().position(|known| known.name == topic) {
+            Some(index) => index,
+            None => {
+                self.topics.push(Topic::new(topic));
+                self.topics.len() - 1
             }
+        };
+        self.topics[index].push(message, self.producer.context().scouts.hash);
+    }
+
+    /// Takes the reports that are there, and sends what may leave. After a failure, only
+    /// [`Link::close`] may be called.
+    pub fn poll(&mut self) -> Reports {
+        let mut reports = self.take_reports();
+        if let Some((_, reason)) = self.producer.client().fatal_error() {
+            reports.fail(Failure::Other(reason));
         }
+        if reports.failure.is_some() {
+            return reports;
+        }
+        for receipt in &reports.confirmed {
+            self.confirm(receipt);
+        }
+        let sent = self.send_scouts().and_then(|()| self.send_batches());
+        if let Err(cause) = sent {
+            reports.fail(Failure::Other(cause));
+        }
+        reports
     }
 
     /// Drops what is queued, and hears out what has already left, so that little is sent twice.
     pub fn close(self) -> Reports {
-        self.0.purge(PurgeConfig::default().queue());
-        let (until, mut all) = (Instant::now() + Duration::from_secs(1), Reports::default());
+        self.producer.purge(PurgeConfig::default().queue());
+        let deadline = Instant::now() + CLOSE_PATIENCE;
+        while self.producer.in_flight_count() > 0 && Instant::now() < deadline {
+            self.serve_callbacks();
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        self.take_reports()
+    }
+
+    fn serve_callbacks(&self) {
         loop {
-            let reports = self.poll(Duration::from_millis(1));
-            all.confirmed.extend(reports.confirmed);
-            all.failure = reports
-                .failure
-                .filter(|failure| matches!(failure, Failure::TooLarge))
-                .or(all.failure);
-            if self.is_idle() || Instant::now() > until {
-                return all;
+            // One call takes one event, which is one batch's reports.
+            let before = self.producer.in_flight_count();
+            self.producer.poll(Duration::ZERO);
+            if self.producer.in_flight_count() >= before {
+                return;
             }
         }
     }
+
+    fn take_reports(&self) -> Reports {
+        self.serve_callbacks();
+        std::mem::take(&mut *self.producer.context().reports.lock())
+    }
+
+    fn confirm(&mut self, receipt: &Receipt) {
+        let topic = &mut self.topics[receipt.topic];
+        if let Some(partition) = receipt.partition {
+            topic.partitions[partition].in_flight -= 1;
+            return;
+        }
+        let scouts = &self.producer.context().scouts;
+        match scouts.partitions(&topic.name) {
+            Some(count) => topic.set_count(count, scouts.hash),
+            None => topic.cancel_scout(None),
+        }
+    }
+
+    fn send_scouts(&mut self) -> Result<(), String> {
+        for (index, topic) in self.topics.iter_mut().enumerate() {
+            topic.expire_count();
+            let Some(message) = topic.take_scout() else { continue };
+            self.producer.context().scouts.announce(&topic.name, message.call());
+            let receipt = Receipt {
+                ticket: message.ticket,
+                topic: index,
+                partition: None,
+                is_oversize: message.wire_bytes > self.oversize_bytes,
+            };
+            match hand_over(&self.producer, &topic.name, message, receipt)? {
+                Handover::Taken => {}
+                Handover::TooLarge => topic.cancel_scout(None),
+                Handover::NoRoom(message) => topic.cancel_scout(Some(message)),
+            }
+        }
+        Ok(())
+    }
+
+    fn send_batches(&mut self) -> Result<(), String> {
+        let batches = self.due_batches();
+        if batches.is_empty() {
+            return Ok(());
+        }
+        let mut partitions = TopicPartitionList::new();
+        for batch in &batches {
+            partitions.add_partition(&self.topics[batch.topic].name, batch.partition as i32);
+        }
+
+        // Without the pause, librdkafka could send the start of a batch while we give it the rest.
+        native::pause(self.producer.client(), &mut partitions)
+            .map_err(|error| format!("cannot pause a partition: {error}"))?;
+        for batch in &batches {
+            self.send_batch(batch)?;
+        }
+        native::resume(self.producer.client(), &mut partitions)
+            .map_err(|error| format!("cannot resume a partition: {error}"))?;
+
+        // Resuming wakes none of librdkafka's threads, but a flush does.
+        match self.producer.flush(Duration::ZERO) {
+            Ok(()) | Err(KafkaError::Flush(RDKafkaErrorCode::OperationTimedOut)) => Ok(()),
+            Err(error) => Err(error.to_string()),
+        }
+    }
+
+    fn due_batches(&self) -> Vec<DueBatch> {
+        let mut batches = Vec::new();
+        for (topic, queues) in self.topics.iter().enumerate() {
+            for (partition, queue) in queues.partitions.iter().enumerate() {
+                let messages = queue.due(&self.limits);
+                if messages > 0 {
+                    batches.push(DueBatch { topic, partition, messages });
+                }
+            }
+        }
+        batches
+    }
+
+    fn send_batch(&mut self, batch: &DueBatch) -> Result<(), String> {
+        let topic = &mut self.topics[batch.topic];
+        let queue = &mut topic.partitions[batch.partition];
+        assert_eq!(queue.in_flight, 0, "a partition has one batch on its way at most");
+        for _ in 0..batch.messages {
+            let Some(message) = queue.pop() else { break };
+            let receipt = Receipt {
+                ticket: message.ticket,
+                topic: batch.topic,
+                partition: Some(batch.partition),
+                is_oversize: message.wire_bytes > self.oversize_bytes,
+            };
+            match hand_over(&self.producer, &topic.name, message, receipt)? {
+                Handover::Taken => queue.in_flight += 1,
+                Handover::TooLarge => {}
+                Handover::NoRoom(message) => {
+                    queue.put_back(message);
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn hand_over(
+    producer: &KafkaProducer,
+    topic: &str,
+    mut message: Outgoing,
+    receipt: Receipt,
+) -> Result<Handover, String> {
+    let partition = receipt.partition.map(|partition| partition as i32);
+    let mut record: BaseRecord<'_, [u8], [u8], _> =
+        BaseRecord::with_opaque_to(topic, Box::new(receipt));
+    record.partition = partition;
+    record.key = message.key.bytes();
+    record.payload = Some(&message.payload);
+    record.headers = message.headers.take();
+
+    let Err((error, record)) = producer.send(record) else { return Ok(Handover::Taken) };
+    if is_too_large(&error) {
+        let refused = TooLarge { ticket: message.ticket, payload: message.payload };
+        producer.context().reports.lock().too_large.push(refused);
+        Ok(Handover::TooLarge)
+    } else if error.rdkafka_error_code() == Some(RDKafkaErrorCode::QueueFull) {
+        message.headers = record.headers;
+        Ok(Handover::NoRoom(message))
+    } else {
+        Err(format!("topic {topic}: {error}"))
+    }
+}
+
+/// The most that librdkafka is sure to send as one batch.
+fn batch_limits(config: &ClientConfig) -> KafkaResult<BatchLimits> {
+    let config = config.create_native_config()?;
+    let batch_bytes: usize = number(&config, "batch.size")?;
+    let request_bytes: usize = number(&config, "message.max.bytes")?;
+    let overhead_bytes = REQUEST_OVERHEAD_BYTES + config.get("client.id")?.len();
+    let linger_ms: f64 = number(&config, "linger.ms")?;
+    Ok(BatchLimits {
+        bytes: batch_bytes.min(request_bytes).saturating_sub(overhead_bytes),
+        messages: number(&config, "batch.num.messages")?,
+        linger: Duration::try_from_secs_f64(linger_ms / 1000.0).unwrap_or_default(),
+    })
+}
+
+fn number<T: FromStr>(config: &NativeClientConfig, name: &str) -> KafkaResult<T> {
+    let value = config.get(name)?;
+    value.parse().map_err(|_| {
+        KafkaError::ClientCreation(format!("the property {name} is not a number: {value}"))
+    })
 }

@@ -1,5 +1,8 @@
 //! A journal entry as a Kafka message.
 
+use std::ffi::CStr;
+use std::os::unix::ffi::OsStrExt;
+
 use callbook_format::edr::Edr;
 use callbook_format::json::Object;
 use callbook_format::text;
@@ -10,20 +13,17 @@ use rdkafka::message::{Header, OwnedHeaders};
 
 use crate::Settings;
 
-pub(crate) const ID_HEADER: &str = "callbook-id";
+pub(crate) const ID_HEADER: &CStr = c"callbook-id";
+/// Tells apart the clones of a data folder, whose origins start with the same digits.
+pub(crate) const NODE_HEADER: &CStr = c"callbook-node";
 /// The shape of 2018 has no place for the host, and that of 2019 none for the component.
-pub(crate) const HOST_HEADER: &str = "callbook-host";
-pub(crate) const COMPONENT_HEADER: &str = "callbook-component";
+pub(crate) const HOST_HEADER: &CStr = c"callbook-host";
+pub(crate) const COMPONENT_HEADER: &CStr = c"callbook-component";
 
-/// Keeps its buffers from one message to the next.
-pub(super) struct Encoder {
-    origin: String,
-    hostname: String,
-    date_order: DateOrder,
-    scratch: Vec<u8>,
-    pub key: Vec<u8>,
-    pub payload: Vec<u8>,
-}
+/// The most that the lengths, the time and the offset of a message take in a batch.
+const MESSAGE_OVERHEAD_BYTES: usize = 48;
+/// The most that the two lengths of a header take.
+const HEADER_OVERHEAD_BYTES: usize = 10;
 
 /// A record that is to be published.
 pub(super) enum Record<'a> {
@@ -38,23 +38,26 @@ impl<'a> Record<'a> {
         settings: &'s Settings,
     ) -> Result<Option<(Self, &'s str)>, String> {
         let topics = &settings.publish;
-        let (record, topic) = match entry {
-            Entry::Edr { stream, line, collected: false } if topics.edr.is_some() => (
-                Self::Edr { stream, edr: Edr::parse(line).map_err(|fault| fault.to_string())? },
-                &topics.edr,
-            ),
+        match entry {
+            Entry::Edr { stream, line, collected: false } => {
+                let Some(topic) = &topics.edr else { return Ok(None) };
+                let edr = Edr::parse(line).map_err(|fault| fault.to_string())?;
+                Ok(Some((Self::Edr { stream, edr }, topic)))
+            }
             Entry::Trace { encoded, collected: false } => {
                 let stored = StoredTrace::decode(encoded).map_err(|error| error.to_string())?;
-                let topic = match (stored.trace.log, stored.trace.level) {
-                    (Log::Application, _) => &topics.application,
-                    (_, Level::Trace) => &topics.trace,
-                    _ => &topics.error,
+                let topic = if stored.trace.log == Log::Application {
+                    &topics.application
+                } else if stored.trace.level == Level::Trace {
+                    &topics.trace
+                } else {
+                    &topics.error
                 };
-                (Self::Trace(Box::new(stored)), topic)
+                let Some(topic) = topic else { return Ok(None) };
+                Ok(Some((Self::Trace(Box::new(stored)), topic)))
             }
-            _ => return Ok(None),
-        };
-        Ok(topic.as_deref().map(|topic| (record, topic)))
+            _ => Ok(None),
+        }
     }
 
     pub fn time_ms(&self) -> i64 {
@@ -65,68 +68,148 @@ impl<'a> Record<'a> {
     }
 }
 
-impl Encoder {
-    pub fn new(origin: String, recorder: &callbook_recorder::Settings) -> Self {
-        let (scratch, key, payload) = Default::default();
-        Self {
-            origin,
-            hostname: recorder.hostname.clone(),
-            date_order: recorder.trace.date_order,
-            scratch,
-            key,
-            payload,
+pub(super) enum Key {
+    Call(Vec<u8>),
+    /// The `callbook-id` of a record of no call, for a topic that demands a key.
+    Id(Vec<u8>),
+    None,
+}
+
+impl Key {
+    pub fn bytes(&self) -> Option<&[u8]> {
+        match self {
+            Self::Call(bytes) | Self::Id(bytes) => Some(bytes),
+            Self::None => None,
+        }
+    }
+}
+
+/// A message that librdkafka has not been given yet.
+pub(super) struct Outgoing {
+    /// The record's place in the ledger.
+    pub ticket: usize,
+    pub key: Key,
+    pub payload: Vec<u8>,
+    pub headers: Option<OwnedHeaders>,
+    /// It takes no more than this in a batch.
+    pub wire_bytes: usize,
+}
+
+impl Outgoing {
+    /// What chooses the partition. It is empty for every record of no call, whatever its key.
+    pub fn call(&self) -> &[u8] {
+        match &self.key {
+            Key::Call(call) => call,
+            Key::Id(_) | Key::None => &[],
         }
     }
 
-    pub fn id(&self, position: u64) -> String {
-        format!("{}:{position}", self.origin)
+    fn add_header(&mut self, name: &CStr, value: &[u8]) {
+        let key = name.to_string_lossy();
+        let headers = self.headers.take().unwrap_or_default();
+        self.headers = Some(headers.insert(Header { key: &key, value: Some(value) }));
+        self.wire_bytes += HEADER_OVERHEAD_BYTES + key.len() + value.len();
+    }
+}
+
+pub(super) struct Encoder {
+    hostname: String,
+    node: String,
+    shape: Shape,
+    date_order: DateOrder,
+    // These buffers are kept from one message to the next.
+    id: Vec<u8>,
+    payload: Vec<u8>,
+}
+
+impl Encoder {
+    pub fn new(recorder: &callbook_recorder::Settings, shape: Shape) -> Self {
+        let mut node = crc32fast::Hasher::new();
+        node.update(recorder.hostname.as_bytes());
+        node.update(recorder.data_dir.as_os_str().as_bytes());
+        Self {
+            hostname: recorder.hostname.clone(),
+            node: format!("{:08x}", node.finalize()),
+            shape,
+            date_order: recorder.trace.date_order,
+            id: Vec::new(),
+            payload: Vec::new(),
+        }
     }
 
-    /// Fills the key and the payload, and returns the headers.
-    pub fn encode(&mut self, record: Record<'_>, position: u64, shape: Shape) -> OwnedHeaders {
-        self.key.clear();
+    /// The message of a record. The caller sets its ticket.
+    pub fn encode(
+        &mut self,
+        record: Record<'_>,
+        origin: &str,
+        position: u64,
+        needs_key: bool,
+    ) -> Outgoing {
+        self.id.clear();
+        self.id.extend(origin.as_bytes());
+        self.id.push(b':');
+        text::push_decimal(&mut self.id, position);
+
         self.payload.clear();
-        self.scratch.clear();
-        self.scratch.extend(self.origin.as_bytes());
-        self.scratch.push(b':');
-        text::push_decimal(&mut self.scratch, position);
-        let with = |headers: OwnedHeaders, key: &str, value: Option<&[u8]>| match value {
-            Some(value) => headers.insert(Header { key, value: Some(value) }),
-            None => headers,
+        let mut message = match record {
+            Record::Edr { stream, edr } => self.encode_edr(stream, &edr, needs_key),
+            Record::Trace(mut stored) => self.encode_trace(&mut stored, needs_key),
         };
-        match record {
-            Record::Edr { stream, edr } => {
-                self.key.extend(edr.call().unwrap_or_default().as_bytes());
-                let mut object = Object::new(&mut self.payload);
-                edr.write_json(&mut object);
-                object.string("stream", &text::decode(stream)).string("line", edr.line());
-                object.finish();
-                with(OwnedHeaders::new_with_capacity(1), ID_HEADER, Some(&self.scratch))
-            }
-            Record::Trace(mut stored) => {
-                let trace = &mut stored.trace;
-                self.key.extend(trace.call().unwrap_or_default().as_bytes());
-                if shape == Shape::Year2019 {
-                    trace.source.get_or_insert("Callbook".into());
-                    trace.source_name.get_or_insert_with(|| self.hostname.clone().into());
-                }
-                trace.write_shape(&mut self.payload, shape, stored.local_ms, self.date_order);
-                let mut headers = with(
-                    OwnedHeaders::new_with_capacity(5),
-                    "Time",
-                    Some(stored.instant_ms.to_string().as_bytes()),
-                );
-                headers = with(headers, "Call", trace.call_index.as_deref().map(str::as_bytes));
-                headers = with(headers, ID_HEADER, Some(&self.scratch));
-                match shape {
-                    Shape::Year2019 => with(
-                        headers,
-                        COMPONENT_HEADER,
-                        trace.component.as_deref().map(str::as_bytes),
-                    ),
-                    _ => with(headers, HOST_HEADER, Some(self.hostname.as_bytes())),
-                }
-            }
+        message.add_header(NODE_HEADER, self.node.as_bytes());
+        message
+    }
+
+    fn encode_edr(&mut self, stream: &[u8], edr: &Edr<'_>, needs_key: bool) -> Outgoing {
+        let mut object = Object::new(&mut self.payload);
+        edr.write_json(&mut object);
+        object.string("stream", &text::decode(stream));
+        object.string("line", edr.line());
+        object.finish();
+
+        let mut message = self.message(edr.call().unwrap_or_default().as_bytes(), needs_key);
+        message.add_header(ID_HEADER, &self.id);
+        message
+    }
+
+    fn encode_trace(&mut self, stored: &mut StoredTrace<'_>, needs_key: bool) -> Outgoing {
+        let trace = &mut stored.trace;
+        if self.shape == Shape::Year2019 {
+            trace.source.get_or_insert("Callbook".into());
+            trace.source_name.get_or_insert_with(|| self.hostname.clone().into());
+        }
+        trace.write_shape(&mut self.payload, self.shape, stored.local_ms, self.date_order);
+
+        let mut message = self.message(trace.call().unwrap_or_default().as_bytes(), needs_key);
+        message.add_header(c"Time", stored.instant_ms.to_string().as_bytes());
+        if let Some(call_index) = &trace.call_index {
+            message.add_header(c"Call", call_index.as_bytes());
+        }
+        message.add_header(ID_HEADER, &self.id);
+        if self.shape != Shape::Year2019 {
+            message.add_header(HOST_HEADER, self.hostname.as_bytes());
+        } else if let Some(component) = &trace.component {
+            message.add_header(COMPONENT_HEADER, component.as_bytes());
+        }
+        message
+    }
+
+    /// A message with the payload that was just written, and no headers.
+    fn message(&self, call: &[u8], needs_key: bool) -> Outgoing {
+        let key = if !call.is_empty() {
+            Key::Call(call.to_vec())
+        } else if needs_key {
+            // No other message has this key, so compaction keeps the record.
+            Key::Id(self.id.clone())
+        } else {
+            Key::None
+        };
+        let key_bytes = key.bytes().unwrap_or_default().len();
+        Outgoing {
+            ticket: 0,
+            key,
+            payload: self.payload.clone(),
+            headers: None,
+            wire_bytes: MESSAGE_OVERHEAD_BYTES + key_bytes + self.payload.len(),
         }
     }
 }

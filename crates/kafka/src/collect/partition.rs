@@ -1,0 +1,347 @@
+//! How far one partition has been read, and whether it is still the partition that was read.
+//!
+//! librdkafka goes to a partition's start when an offset is out of range, and passes over a batch
+//! that it cannot read. It says where in neither case. So we compare each offset with the one that
+//! we expect. An offset alone cannot show that a topic was made again and has grown past it. So at
+//! an assignment, and after a silence, we first fetch the last message again and compare it.
+
+use callbook_recorder::Journal;
+use rdkafka::Offset;
+
+use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES};
+use super::marks::Marks;
+use crate::native::Extent;
+
+/// After so many checks with no message, an end that is short of our offset is not just a new
+/// leader that is catching up.
+const CHECKS_BEFORE_SHORT: u32 = 10;
+
+/// What matters here of a message.
+pub(super) struct Arrival {
+    pub landmark: Landmark,
+    pub time_ms: Option<i64>,
+}
+
+/// What to do with a message.
+pub(super) enum Verdict {
+    Take,
+    Pass,
+    /// Pass over it, and fetch from here.
+    Seek(Offset),
+}
+
+/// Something that an operator must be told.
+pub(super) enum Event {
+    /// The broker deleted these offsets before they were collected.
+    Deleted { from: i64, before: i64 },
+    /// The partition is read again from this offset.
+    Reread { from: i64, is_new_topic: bool },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    Flowing,
+    /// Nothing has come for long enough that the topic may have been made again.
+    Silent,
+    /// The last message is being fetched again.
+    Comparing,
+    /// A batch may have been lost on its way, so messages are passed over until the next check.
+    Held,
+}
+
+pub(super) struct Partition {
+    /// `<topic> <number>`, as in the names of the journal's lanes.
+    name: String,
+    /// Where to read from while `next` is `None`.
+    start: Offset,
+    /// Every offset before this is dealt with.
+    next: Option<i64>,
+    /// The same, of an earlier reading. It is ahead of `next` after a crash before a commit.
+    reached_before: Option<i64>,
+    last: Option<Landmark>,
+    newest_ms: Option<i64>,
+    generation: u64,
+    marks: Marks,
+    reading: Reading,
+    /// The comparison failed, and no message has come since.
+    is_restarting: bool,
+    /// librdkafka could not read a batch, of this partition or another.
+    may_have_hole: bool,
+    /// librdkafka's position counts messages that we passed over.
+    has_passed_over: bool,
+    /// How many checks there have been since the last message.
+    idle_checks: u32,
+    pub needs_commit: bool,
+    pub events: Vec<Event>,
+}
+
+/// What a group has committed for a partition.
+pub(super) struct Committed {
+    pub next: i64,
+    pub bookmark: Bookmark,
+}
+
+impl Partition {
+    /// `start` is for a partition that neither the group nor this journal has read.
+    pub fn new(
+        name: String,
+        committed: Option<Committed>,
+        start: Offset,
+        journal: &Journal,
+    ) -> Self {
+        let noted = |what: &str| journal.collected_through(&state_lane(what, &name));
+        let mut reached_before = noted("next").map(u64::cast_signed);
+        let noted_newest_ms = noted("newest").map(u64::cast_signed);
+        let noted_generation = noted("generation").unwrap_or(0);
+
+        let next = committed.as_ref().map(|committed| committed.next);
+        let bookmark = committed.map(|committed| committed.bookmark).unwrap_or_default();
+        if bookmark.newest_ms > noted_newest_ms {
+            // Another collector has read on since, and the topic may have been made again.
+            reached_before = None;
+        }
+        let mut partition = Self {
+            name,
+            start: if reached_before.is_some() { Offset::Beginning } else { start },
+            next,
+            reached_before,
+            last: bookmark.last,
+            newest_ms: bookmark.newest_ms.max(noted_newest_ms),
+            generation: bookmark.generation.max(noted_generation),
+            marks: Marks::default(),
+            reading: if bookmark.last.is_some() { Reading::Comparing } else { Reading::Flowing },
+            is_restarting: false,
+            may_have_hole: false,
+            has_passed_over: false,
+            idle_checks: 0,
+            needs_commit: false,
+            events: Vec::new(),
+        };
+        if bookmark.generation == partition.generation {
+            for mark in bookmark.marks.iter().rev() {
+                partition.is_new(&mark.origin, mark.number, mark.node, journal);
+            }
+        }
+        partition
+    }
+
+    /// Where to fetch from at the assignment.
+    pub fn first_offset(&self) -> Offset {
+        match self.last {
+            Some(last) => Offset::Offset(last.offset),
+            None => self.next_offset(),
+        }
+    }
+
+    fn next_offset(&self) -> Offset {
+        self.next.map_or(self.start, Offset::Offset)
+    }
+
+    pub fn next(&self) -> Option<i64> {
+        self.next
+    }
+
+    /// How many offsets are still to be read, if the partition ends at `end`.
+    pub fn lag(&self, log_start: i64, end: i64) -> u64 {
+        let from = match self.next {
+            Some(next) => next,
+            None if self.start == Offset::End => end,
+            None => log_start,
+        };
+        end.saturating_sub(from).max(0).cast_unsigned()
+    }
+
+    pub fn suspect_hole(&mut self) {
+        self.may_have_hole = true;
+        self.has_passed_over = true;
+    }
+
+    /// Whether [`Partition::judge`] has no use for the partition's first offset.
+    pub fn expects(&self, offset: i64) -> bool {
+        self.reading == Reading::Flowing && self.next == Some(offset)
+    }
+
+    /// `log_start` is the first offset that the broker still has.
+    pub fn judge(&mut self, arrival: &Arrival, log_start: i64) -> Verdict {
+        let offset = arrival.landmark.offset;
+        self.idle_checks = 0;
+        self.has_passed_over = true;
+        if self.may_have_hole && offset > self.next.unwrap_or(0) {
+            self.reading = Reading::Held;
+        }
+        if self.reading == Reading::Held {
+            return Verdict::Pass;
+        }
+        self.may_have_hole = false;
+
+        let reading = std::mem::replace(&mut self.reading, Reading::Flowing);
+        if let (Some(last), Some(next)) = (self.last, self.next) {
+            if reading == Reading::Silent && offset >= next && log_start <= last.offset {
+                self.reading = Reading::Comparing;
+                return Verdict::Seek(Offset::Offset(last.offset));
+            }
+            if reading == Reading::Comparing && arrival.landmark == last {
+                self.has_passed_over = false;
+                return Verdict::Pass;
+            }
+            if reading == Reading::Comparing && (last.offset..next).contains(&offset) {
+                return Verdict::Seek(self.restart());
+            }
+        }
+
+        self.notice_rewind(arrival, log_start);
+        self.notice_deletion(offset, log_start);
+        self.next = Some(offset.saturating_add(1));
+        self.last = Some(arrival.landmark);
+        self.newest_ms = self.newest_ms.max(arrival.time_ms);
+        self.has_passed_over = false;
+        self.needs_commit = true;
+        Verdict::Take
+    }
+
+    /// Gives up our offset, and returns where to fetch from.
+    fn restart(&mut self) -> Offset {
+        self.reached_before = self.reached_before.max(self.next);
+        self.next = None;
+        self.last = None;
+        self.start = Offset::Beginning;
+        self.reading = Reading::Flowing;
+        self.is_restarting = true;
+        self.has_passed_over = true;
+        self.start
+    }
+
+    fn notice_rewind(&mut self, arrival: &Arrival, log_start: i64) {
+        let offset = arrival.landmark.offset;
+        let is_rewound = self.is_restarting || self.next.is_some_and(|next| offset < next);
+        let was_read = self.next.max(self.reached_before).is_some_and(|reached| offset < reached);
+        // A partition that only lost its end still starts with messages that we have had, and needs
+        // its marks. In a new topic, a mark could drop a record that used to go elsewhere.
+        let is_later_than_all = self.newest_ms.is_some() && arrival.time_ms > self.newest_ms;
+        let is_new_topic = was_read && offset <= log_start && is_later_than_all;
+
+        if is_new_topic {
+            self.marks = Marks::default();
+            // A time, so that collectors which find out separately come to the same generation.
+            let time_ms = arrival.time_ms.unwrap_or(0).max(0).cast_unsigned();
+            self.generation = time_ms.max(self.generation.saturating_add(1));
+        }
+        if is_new_topic || is_rewound {
+            self.events.push(Event::Reread { from: offset, is_new_topic });
+            self.reached_before = None;
+            self.is_restarting = false;
+        }
+    }
+
+    /// Compaction and transactions leave gaps too, but they do not move the partition's start.
+    fn notice_deletion(&mut self, offset: i64, log_start: i64) {
+        let Some(from) = self.next.max(self.reached_before) else { return };
+        let before = offset.min(log_start);
+        if from < before {
+            self.events.push(Event::Deleted { from, before });
+        }
+    }
+
+    /// Called twice a second. `position` is librdkafka's, and `is_all_idle` says that no partition
+    /// has had a message since the last check. Returns where to fetch from, if that must change.
+    pub fn check(&mut self, position: i64, extent: Extent, is_all_idle: bool) -> Option<Offset> {
+        let is_idle = self.idle_checks > 0;
+        self.idle_checks = self.idle_checks.saturating_add(1);
+        if self.may_have_hole {
+            self.may_have_hole = false;
+            self.reading = Reading::Flowing;
+            return Some(self.next_offset());
+        }
+
+        if self.reading == Reading::Comparing
+            && let Some(last) = self.last
+        {
+            if extent.start > Some(last.offset) {
+                // The last message is gone, so there is nothing to compare.
+                self.reading = Reading::Flowing;
+            } else if extent.end == Some(last.offset) && self.idle_checks > CHECKS_BEFORE_SHORT {
+                return Some(self.restart());
+            } else {
+                return None;
+            }
+        }
+
+        if is_idle && (is_all_idle || extent.end <= self.next) {
+            self.reading = Reading::Silent;
+        }
+
+        let log_start = extent.start?;
+        // The markers of transactions take offsets, and never arrive as messages.
+        if !self.has_passed_over && self.next.is_some() {
+            self.advance_to(position, log_start);
+        }
+        let is_empty = extent.start == extent.end;
+        if is_idle && !self.is_restarting && (self.next.is_some() || is_empty) {
+            self.advance_to(log_start, log_start);
+        }
+        None
+    }
+
+    /// Moves past offsets that hold no message.
+    fn advance_to(&mut self, offset: i64, log_start: i64) {
+        if Some(offset) > self.next {
+            self.notice_deletion(offset, log_start);
+            self.next = Some(offset);
+            self.needs_commit = true;
+        }
+    }
+
+    /// Takes note of a `callbook-id`. Returns false for a repeat.
+    pub fn is_new(
+        &mut self,
+        origin: &str,
+        number: u64,
+        node: Option<u32>,
+        journal: &Journal,
+    ) -> bool {
+        if !self.marks.knows(origin)
+            && let Some(noted) = journal.collected_through(&self.origin_lane(origin))
+        {
+            self.marks.raise(origin, noted, node);
+        }
+        self.marks.raise(origin, number, node)
+    }
+
+    fn origin_lane(&self, origin: &str) -> String {
+        match self.generation {
+            0 => format!("{origin} {}", self.name),
+            generation => format!("{origin} {} {generation}", self.name),
+        }
+    }
+
+    /// Adds what the journal must keep together with the messages that were taken.
+    pub fn add_lanes(&mut self, lanes: &mut Vec<(String, u64)>) {
+        for mark in self.marks.take_changes() {
+            lanes.push((self.origin_lane(&mark.origin), mark.number));
+        }
+        if let Some(reached) = self.next.max(self.reached_before) {
+            lanes.push((state_lane("next", &self.name), reached.cast_unsigned()));
+        }
+        if let Some(newest_ms) = self.newest_ms {
+            lanes.push((state_lane("newest", &self.name), newest_ms.cast_unsigned()));
+        }
+        if self.generation > 0 {
+            lanes.push((state_lane("generation", &self.name), self.generation));
+        }
+    }
+
+    /// What to commit, in no more than `max_bytes`. The journal must have synced the lanes.
+    pub fn bookmark(&mut self, max_bytes: usize) -> Bookmark {
+        Bookmark {
+            last: self.last,
+            newest_ms: self.newest_ms,
+            generation: self.generation,
+            marks: self.marks.keep_within(max_bytes.saturating_sub(MAX_HEAD_BYTES)),
+        }
+    }
+}
+
+/// No topic has a colon in its name, so this is never the lane of an origin.
+fn state_lane(what: &str, partition: &str) -> String {
+    format!("partition {what}: {partition}")
+}

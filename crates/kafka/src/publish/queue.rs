@@ -1,0 +1,156 @@
+//! Messages that wait for their partition's batch to be answered.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::message::Outgoing;
+use crate::native::KeyHash;
+
+/// How long a topic's number of partitions is used before it is found out again.
+const RECOUNT_INTERVAL: Duration = Duration::from_secs(10);
+
+/// What fits in one batch, and how long a batch that is not full waits for more.
+#[derive(Clone, Copy)]
+pub(super) struct BatchLimits {
+    pub bytes: usize,
+    pub messages: usize,
+    pub linger: Duration,
+}
+
+/// The messages for one partition.
+pub(super) struct Queue {
+    waiting: VecDeque<Outgoing>,
+    waiting_bytes: usize,
+    waiting_since: Instant,
+    /// Messages that librdkafka has, and has not reported on.
+    pub in_flight: usize,
+}
+
+impl Queue {
+    fn new() -> Self {
+        Self {
+            waiting: VecDeque::new(),
+            waiting_bytes: 0,
+            waiting_since: Instant::now(),
+            in_flight: 0,
+        }
+    }
+
+    fn push(&mut self, message: Outgoing) {
+        if self.waiting.is_empty() {
+            self.waiting_since = Instant::now();
+        }
+        self.waiting_bytes += message.wire_bytes;
+        self.waiting.push_back(message);
+    }
+
+    pub fn pop(&mut self) -> Option<Outgoing> {
+        let message = self.waiting.pop_front()?;
+        self.waiting_bytes -= message.wire_bytes;
+        Some(message)
+    }
+
+    /// Undoes [`Queue::pop`].
+    pub fn put_back(&mut self, message: Outgoing) {
+        self.waiting_bytes += message.wire_bytes;
+        self.waiting.push_front(message);
+    }
+
+    fn is_idle(&self) -> bool {
+        self.in_flight == 0 && self.waiting.is_empty()
+    }
+
+    /// How many messages may leave now, as one batch. A message above the limit leaves alone.
+    pub fn due(&self, limits: &BatchLimits) -> usize {
+        if self.in_flight > 0 || self.waiting.is_empty() {
+            return 0;
+        }
+        let is_full = self.waiting_bytes >= limits.bytes || self.waiting.len() >= limits.messages;
+        if !is_full && self.waiting_since.elapsed() < limits.linger {
+            return 0;
+        }
+        let mut count = 0;
+        let mut bytes = 0;
+        for message in self.waiting.iter().take(limits.messages) {
+            bytes += message.wire_bytes;
+            if bytes > limits.bytes {
+                break;
+            }
+            count += 1;
+        }
+        count.max(1)
+    }
+}
+
+/// The messages for one topic.
+///
+/// Sorting them needs the number of partitions. So the first message goes alone, as a *scout*:
+/// librdkafka waits until the topic exists, and tells the number when it asks us for a partition.
+pub(super) struct Topic {
+    pub name: String,
+    pub partitions: Vec<Queue>,
+    /// Messages that wait for a scout. They are all later than those in `partitions`.
+    unsorted: VecDeque<Outgoing>,
+    /// When `partitions` got its length, while that is recent.
+    counted_at: Option<Instant>,
+    has_scout: bool,
+}
+
+impl Topic {
+    pub fn new(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            partitions: Vec::new(),
+            unsorted: VecDeque::new(),
+            counted_at: None,
+            has_scout: false,
+        }
+    }
+
+    pub fn push(&mut self, message: Outgoing, hash: KeyHash) {
+        if self.counted_at.is_none() {
+            self.unsorted.push_back(message);
+            return;
+        }
+        let partition = hash.partition(message.call(), self.partitions.len() as i32);
+        self.partitions[partition as usize].push(message);
+    }
+
+    /// Has later messages wait for a scout, if the number of partitions may have changed.
+    pub fn expire_count(&mut self) {
+        if self.counted_at.is_some_and(|at| at.elapsed() >= RECOUNT_INTERVAL) {
+            self.counted_at = None;
+        }
+    }
+
+    /// The message to send as a scout, once nothing else of the topic is on its way.
+    pub fn take_scout(&mut self) -> Option<Outgoing> {
+        if self.has_scout || self.unsorted.is_empty() {
+            return None;
+        }
+        if !self.partitions.iter().all(Queue::is_idle) {
+            return None;
+        }
+        self.has_scout = true;
+        self.unsorted.pop_front()
+    }
+
+    /// The scout did not leave. If it is given back, it is the next scout too.
+    pub fn cancel_scout(&mut self, message: Option<Outgoing>) {
+        self.has_scout = false;
+        if let Some(message) = message {
+            self.unsorted.push_front(message);
+        }
+    }
+
+    /// The broker has confirmed the scout.
+    pub fn set_count(&mut self, partitions: usize, hash: KeyHash) {
+        assert!(self.partitions.iter().all(Queue::is_idle), "a scout travels alone");
+        self.has_scout = false;
+        self.partitions.resize_with(partitions, Queue::new);
+        self.counted_at = Some(Instant::now());
+        for message in std::mem::take(&mut self.unsorted) {
+            self.push(message, hash);
+        }
+    }
+}

@@ -26,6 +26,16 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "The {{ $labels.output }} output is half-way to the default max_backlog_bytes." }
+      - alert: CallbookNeedsALook
+        expr: callbook_warnings > 0
+        labels: { severity: warning }
+        annotations: { summary: "Records were set aside, or retention is not working. `callbook status` says what to do." }
+      - alert: CallbookLimitNear
+        # The queue is meant to fill while senders are faster than the disk.
+        expr: callbook_limit_used{limit!="queue_bytes"} / callbook_limit_max >= 0.8
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The limit on {{ $labels.limit }} is nearly reached." }
       - alert: CallbookRejecting
         expr: increase(callbook_messages_rejected_total[15m]) > 0
         labels: { severity: warning }

@@ -28,7 +28,7 @@ use tokio::net::UnixListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Semaphore;
 
-pub use self::core::Core;
+pub use self::core::{Core, prepare_process};
 
 use crate::config::{Config, Listen};
 use crate::http::access::Access;
@@ -77,7 +77,6 @@ pub fn serve(
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
-    crate::signals::survive_file_size_limit()?;
     let daemon = Arc::new(Daemon {
         core: Core::start(config, "serve", true)?,
         access: Arc::new(access),

@@ -93,12 +93,6 @@ pub fn lower_this_threads_priority() {
     }
 }
 
-/// What another process is told if it finds the data folder in use.
-pub fn describe_this_process(command: &str) -> String {
-    let machine = callbook_client::delivery::machine_name();
-    format!("`callbook {command}`, process {} on {machine}", std::process::id())
-}
-
 pub fn random_hex() -> anyhow::Result<String> {
     let mut bytes = [0; 16];
     getrandom::fill(&mut bytes)

@@ -7,7 +7,7 @@ use callbook_recorder::{Adoption, Error, Recorder};
 use crate::cli::write::{Adopt, Control, Daemon};
 use crate::config::Config;
 use crate::daemon::control::{Adopted, Request};
-use crate::platform;
+use crate::daemon::prepare_process;
 use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
@@ -18,9 +18,7 @@ pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
     }
     let adoption = adoption(args)?;
     terminal::start_log(false);
-    platform::restrict_new_files(config.group_access);
-    platform::raise_open_file_limit();
-    let holder = platform::describe_this_process("adopt");
+    let holder = prepare_process(&config, "adopt")?;
     let adopted = match Recorder::start_for_adoption(config.recorder.clone(), &holder) {
         Ok(recorder) => adopt_here(&recorder, &adoption),
         Err(Error::Locked { holder, .. }) if holder.contains("serve") => {

@@ -141,6 +141,7 @@ pub fn status(args: &write::Status, out: &mut Output) -> Result<Exit> {
             print_kafka(&status["kafka"], out)?;
         }
         print_last_rejection(&status, out)?;
+        print_warnings(&status, out)?;
     }
     Ok(if has_fault(&status) { Exit::Findings } else { Exit::Done })
 }
@@ -252,6 +253,26 @@ fn print_last_rejection(status: &Value, out: &mut Output) -> Result<()> {
             text(&last["source"]),
             text(&last["error"])
         ))?;
+    }
+    Ok(())
+}
+
+fn print_warnings(status: &Value, out: &mut Output) -> Result<()> {
+    let mut warnings = Vec::new();
+    for (name, limit) in members(&status["limits"]) {
+        if limit["near"] == true {
+            let used = grouped(number(&limit["used"]));
+            let most = grouped(number(&limit["limit"]));
+            warnings
+                .push(format!("near the limit on {}: {used} of {most}", name.replace('_', " ")));
+        }
+    }
+    for warning in status["warnings"].as_array().into_iter().flatten() {
+        warnings.push(text(warning));
+    }
+    for warning in warnings {
+        let warning = out.palette.paint(Colour::Red, warning);
+        out.line(format_args!("Warning   {warning}"))?;
     }
     Ok(())
 }

@@ -108,10 +108,12 @@ mod enabled {
         settings.brokers = brokers.clone();
         settings.check()?;
 
-        recorder.kafka = settings.publishes();
         recorder.collects = settings.collect.is_some();
-        if refuses && settings.publishes() {
-            recorder.kafka_refuses_at_bytes = Some(limit);
+        if settings.publishes() {
+            recorder.other_outputs.push(callbook_recorder::OutputSettings {
+                output: callbook_kafka::OUTPUT,
+                max_backlog_bytes: refuses.then_some(limit),
+            });
         }
         Ok(Some(settings))
     }

@@ -51,12 +51,14 @@ async fn no_such_route() -> Response {
     http::error(StatusCode::NOT_FOUND, code::BAD_REQUEST, cause)
 }
 
-/// It needs no token, so it gives no cause.
+/// It needs no token, so it gives the cause only where the status needs none either.
 async fn health(State(daemon): State<Arc<Daemon>>) -> Response {
-    if daemon.journal().failure().is_some() {
-        unavailable("nothing can be stored; the status says why")
-    } else {
-        "ok\n".into_response()
+    match daemon.journal().failure() {
+        None => "ok\n".into_response(),
+        Some(_) if daemon.access.needs_token() => {
+            unavailable("nothing can be stored; the status says why")
+        }
+        Some(cause) => unavailable(format!("nothing can be stored: {cause}")),
     }
 }
 

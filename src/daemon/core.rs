@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use callbook_recorder::journal::Output;
 use callbook_recorder::{Error, Recorder};
 
 use crate::config::Config;
@@ -19,13 +18,7 @@ pub struct Core {
 impl Core {
     #[cfg_attr(not(feature = "kafka"), expect(unused_variables))]
     pub fn start(config: &Config, command: &str, collects: bool) -> Result<Self> {
-        crate::platform::restrict_new_files(config.group_access);
-        crate::platform::raise_open_file_limit();
-        let holder = format!(
-            "`callbook {command}`, process {} on {}",
-            std::process::id(),
-            callbook_client::delivery::machine_name()
-        );
+        let holder = prepare_process(config, command)?;
         let recorder =
             Recorder::start(config.recorder.clone(), &holder).map_err(|error| match &error {
                 Error::Locked { holder, .. } if command == "record" && holder.contains("serve") => {
@@ -52,8 +45,11 @@ impl Core {
     }
 
     pub fn kafka_is_behind(&self) -> bool {
-        let journal = self.recorder.journal();
-        journal.settings().kafka && journal.lag_bytes(Output::Kafka) > 0
+        #[cfg(feature = "kafka")]
+        if self.recorder.journal().settings().has_output(callbook_kafka::OUTPUT.name) {
+            return self.recorder.journal().lag_bytes(callbook_kafka::OUTPUT) > 0;
+        }
+        false
     }
 
     /// Seals everything, and gives Kafka up to `kafka_patience` to confirm it.
@@ -76,6 +72,15 @@ impl Core {
         }
         self.recorder.stop().map_err(|error| anyhow!("{error}; what was acknowledged is safe in the journal, and the next start writes it out"))
     }
+}
+
+/// Gets this process ready to write files, and returns what a second process is told about it.
+pub fn prepare_process(config: &Config, command: &str) -> Result<String> {
+    crate::platform::restrict_new_files(config.group_access);
+    crate::platform::raise_open_file_limit();
+    crate::signals::survive_file_size_limit()?;
+    let machine = callbook_client::delivery::machine_name();
+    Ok(format!("`callbook {command}`, process {} on {machine}", std::process::id()))
 }
 
 /// Stops the recorder if Kafka cannot start.

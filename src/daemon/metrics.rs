@@ -149,6 +149,15 @@ pub fn text(daemon: &Daemon) -> Result<String> {
         status.connections as u64,
     )?;
     metrics.one("producers", "Producer ids that have a count.", recorder.producers as u64)?;
+    metrics.one(
+        "warnings",
+        "Things in the status that a person should look at, although recording goes on.",
+        recorder.warnings.len() as u64,
+    )?;
+    let used = status.limits.iter().map(|(name, limit)| (*name, limit.used as u64));
+    metrics.add("limit_used", "How much of a limit is in use.", Some("limit"), used)?;
+    let most = status.limits.iter().map(|(name, limit)| (*name, limit.limit as u64));
+    metrics.add("limit_max", "How much of it there is.", Some("limit"), most)?;
     if let Some(kafka) = &status.kafka {
         add_kafka(&metrics, kafka)?;
     }

@@ -21,8 +21,17 @@ const HTTP_METHODS: [&[u8]; 10] = [
     b"TRACE ",
     b"PRI * ",
 ];
-const COMMAND_MEMBERS: [&str; 9] =
-    ["command", "token", "component", "level", "stream", "folders", "collected", "write_again", "clock"];
+const COMMAND_MEMBERS: [&str; 9] = [
+    "command",
+    "token",
+    "component",
+    "level",
+    "stream",
+    "folders",
+    "collected",
+    "write_again",
+    "clock",
+];
 const TLS_HANDSHAKE: &[u8] = &[0x16, 3];
 
 pub enum Opening {

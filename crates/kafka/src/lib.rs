@@ -1,10 +1,11 @@
 //! The Kafka publisher and collector of Callbook: one output of the journal, and one input.
 //!
-//! This crate is a part of the `callbook` program, and the only user of librdkafka.
+//! This crate is internal to the `callbook` program, and the only user of librdkafka.
 
 mod client;
 mod collect;
 mod complaints;
+mod lanes;
 mod native;
 mod publish;
 mod settings;
@@ -15,10 +16,10 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use callbook_recorder::Journal;
-use callbook_recorder::journal::Output;
 use parking_lot::Mutex;
 use serde::Serialize;
 
+pub use lanes::OUTPUT;
 pub use settings::{Collect, Property, Settings, Topics};
 
 /// How long a stop waits for the collector to commit and to leave its group.
@@ -116,8 +117,8 @@ impl Kafka {
     /// What has been published and collected.
     pub fn status(&self) -> Status {
         let mut status = self.shared.status.lock().clone();
-        status.lag_bytes = self.shared.journal.lag_bytes(Output::Kafka);
-        status.missed = self.shared.journal.kafka_missed();
+        status.lag_bytes = self.shared.journal.lag_bytes(OUTPUT);
+        status.missed = self.shared.journal.missed(OUTPUT);
         status
     }
 
@@ -147,7 +148,7 @@ impl Kafka {
     /// next run, if there are few enough to count at once.
     pub fn stop_publishing(&self, patience: Duration) -> Option<u64> {
         *self.shared.publish_until.lock() = Some(Instant::now() + patience);
-        self.shared.journal.wake(Output::Kafka);
+        self.shared.journal.wake(OUTPUT);
         if let Some(thread) = self.publisher.lock().take() {
             join(thread);
         }

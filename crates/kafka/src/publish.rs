@@ -19,12 +19,13 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use callbook_recorder::journal::{Follower, Output};
+use callbook_recorder::journal::Follower;
 use callbook_recorder::{Intake, Window};
 
 pub(crate) use backlog::count_unpublished;
 
 use crate::complaints::Complaints;
+use crate::lanes::OUTPUT;
 use crate::{Error, Shared};
 use ledger::{Ledger, Place, Standing};
 use link::Link;
@@ -65,7 +66,7 @@ pub(crate) struct Publisher {
 impl Publisher {
     pub fn new(shared: &Arc<Shared>) -> Result<Self, Error> {
         let complaints = Arc::new(Complaints::new(shared, "kafka"));
-        let follower = Follower::new(&shared.journal, Output::Kafka);
+        let follower = Follower::new(&shared.journal, OUTPUT);
         let now = Instant::now();
         Ok(Self {
             link: Some(Link::connect(&complaints, None)?),
@@ -93,7 +94,7 @@ impl Publisher {
                 self.retry_at = Instant::now() + RETRY_INTERVAL;
             }
             let fault = self.complaints.current();
-            self.shared.journal.set_output_error(Output::Kafka, fault.as_deref());
+            self.shared.journal.set_output_error(OUTPUT, fault.as_deref());
         }
         self.drop_link();
         if let Err(cause) = self.note_progress() {
@@ -139,7 +140,7 @@ impl Publisher {
             return Ok(());
         }
         if self.ledger.is_empty() {
-            self.shared.journal.wait(Output::Kafka, IDLE_WAIT);
+            self.shared.journal.wait(OUTPUT, IDLE_WAIT);
         } else {
             std::thread::sleep(if is_silent { IDLE_WAIT } else { BUSY_WAIT });
         }
@@ -149,7 +150,7 @@ impl Publisher {
     /// Notes the progress now and then, and skips records if the backlog is too large even so.
     fn tend_backlog(&mut self) -> Result<(), String> {
         let limit_bytes = self.shared.settings.skip_at_bytes.unwrap_or(u64::MAX);
-        let is_over = self.shared.journal.lag_bytes(Output::Kafka) > limit_bytes;
+        let is_over = self.shared.journal.lag_bytes(OUTPUT) > limit_bytes;
         if is_over || self.noted_at.elapsed() >= NOTE_INTERVAL {
             // A journal that cannot be written is no reason to stop publishing what it has.
             if let Err(cause) = self.note_progress() {
@@ -157,7 +158,7 @@ impl Publisher {
             }
         }
         if is_over
-            && self.shared.journal.lag_bytes(Output::Kafka) > limit_bytes
+            && self.shared.journal.lag_bytes(OUTPUT) > limit_bytes
             && self.skippable_bytes() > limit_bytes
         {
             self.skip_oldest(limit_bytes)?;
@@ -304,9 +305,9 @@ impl Publisher {
         if let Some(first) = self.ledger.first() {
             position = position.min(first.frame);
         }
-        if position <= self.shared.journal.progress(Output::Kafka) {
+        if position <= self.shared.journal.progress(OUTPUT) {
             return Ok(());
         }
-        self.shared.journal.note_kafka_progress(position, 0).map_err(|error| error.to_string())
+        self.shared.journal.note_progress(OUTPUT, position, 0).map_err(|error| error.to_string())
     }
 }

@@ -57,8 +57,6 @@ pub use inputs::InputPosition;
 pub use job::{Completion, Greeting, Session};
 pub use origins::Origin;
 
-pub use crate::output::Output;
-
 pub(crate) use admission::MAX_STREAMS;
 pub(crate) use claims::{Claim, Fingerprint, Leniency};
 pub(crate) use note::{Note, Standing};
@@ -72,6 +70,7 @@ use crate::clock::Clock;
 use crate::disk::Store;
 use crate::error::{Error, Result};
 use crate::home::Home;
+use crate::output::Output;
 use crate::settings::{OutputFolder, Settings};
 use crate::trouble::Trouble;
 
@@ -170,35 +169,6 @@ impl Journal {
     /// The position that an input last stored under this key.
     pub fn input_position(&self, input: &str, key: &str) -> Option<Vec<u8>> {
         self.state.lock().inputs.get(input, key).map(<[u8]>::to_vec)
-    }
-
-    /// TEMPORARY
-    pub fn kafka_missed(&self) -> u64 {
-        self.missed(Output::Kafka)
-    }
-
-    /// TEMPORARY
-    pub fn collected_through(&self, lane: &str) -> Option<u64> {
-        Some(u64::from_le_bytes(self.input_position("kafka", lane)?.try_into().ok()?))
-    }
-
-    /// TEMPORARY
-    pub fn note_kafka_progress(&self, position: u64, missed: u64) -> Result<()> {
-        self.note_progress(Output::Kafka, position, missed)
-    }
-
-    /// TEMPORARY
-    pub fn submit_collected(&self, batch: Batch, marks: Vec<(String, u64)>, done: Completion) {
-        let mut positions = Vec::new();
-        for (key, number) in marks {
-            let value = number.to_le_bytes().to_vec();
-            positions.push(InputPosition {
-                key,
-                value,
-                lifetime: Duration::from_secs(30 * 86_400),
-            });
-        }
-        self.submit_from_input("kafka", positions, batch, done);
     }
 
     /// Waits until there may be something new for an output, or for `timeout`. Only one thread of

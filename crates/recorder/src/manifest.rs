@@ -1,10 +1,14 @@
 //! A stream's manifest: one JSON line for each sealed file, in the order of their numbers.
 
+mod repair;
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use callbook_format::{layout, time};
 use serde::{Deserialize, Serialize};
+
+pub(crate) use repair::{ends_in_bad_sector, replace_with_readable_part};
 
 use crate::disk::{GroupRights, Mode, OpenFile, SalvagedFile, Store};
 use crate::error::{Error, Result, if_found};
@@ -140,37 +144,6 @@ fn cut_earlier_try(file: &OpenFile, number: u64) -> Result<u64> {
         file.truncate(end)?;
     }
     Ok(end)
-}
-
-/// Whether a manifest ends where no line can be added.
-pub(crate) fn ends_in_bad_sector(store: &Store, folder: &Path, stream: &str) -> Result<bool> {
-    let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(false) };
-    reader.last_line()?;
-    Ok(reader.file.has_bad_page(0..reader.bytes))
-}
-
-/// Moves a manifest to `kept`, and puts the lines that can be read in its place.
-pub(crate) fn replace_with_readable_part(
-    store: &Store,
-    folder: &Path,
-    stream: &str,
-    kept: &Path,
-) -> Result<()> {
-    let path = path_of(folder, stream);
-    let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(()) };
-    let copy = store.open(&path.with_extension("new"), Mode::Update)?;
-    copy.truncate(0)?;
-    let mut copied_bytes = 0;
-    while let Some(line) = reader.next_line()? {
-        let mut text =
-            serde_json::to_vec(&line).map_err(|cause| Error::disk("write", &path, cause))?;
-        text.push(b'\n');
-        copy.write_at(&text, copied_bytes)?;
-        copied_bytes += text.len() as u64;
-    }
-    copy.sync()?;
-    store.rename(&path, kept)?;
-    store.rename(&copy.path, &path)
 }
 
 /// The last readable line of each manifest, by stream.

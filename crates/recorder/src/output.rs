@@ -41,7 +41,4 @@ impl Output {
     pub const TRACE: Self = Self { name: "trace", takes: Contents::TRACES };
     /// The files of refused messages.
     pub const REJECTED: Self = Self { name: "rejected", takes: Contents::REJECTIONS };
-    /// Kafka.
-    #[expect(non_upper_case_globals)]
-    pub const Kafka: Self = Self { name: "kafka", takes: Contents::OWN_RECORDS };
 }

@@ -39,12 +39,10 @@ pub struct Settings {
     pub segment_bytes: u64,
     /// How much `rejected/` holds before its oldest part goes.
     pub max_rejected_bytes: u64,
-    /// Whether Kafka follows the journal.
-    pub kafka: bool,
+    /// The outputs that follow the journal beside the recorder's own files.
+    pub other_outputs: Vec<OutputSettings>,
     /// Whether other hosts' records are collected here.
     pub collects: bool,
-    /// How far Kafka may fall behind before senders have to wait, if they ever have to.
-    pub kafka_refuses_at_bytes: Option<u64>,
 }
 
 /// An output that is on.
@@ -192,9 +190,8 @@ impl Settings {
             max_backlog_bytes: 10 << 30,
             segment_bytes: 32 << 20,
             max_rejected_bytes: 64 << 20,
-            kafka: false,
+            other_outputs: Vec::new(),
             collects: false,
-            kafka_refuses_at_bytes: None,
         }
     }
 
@@ -252,14 +249,11 @@ impl Settings {
         let max_backlog_bytes = Some(self.max_backlog_bytes);
         let files = [Output::EDR, Output::TRACE, Output::REJECTED]
             .map(|output| OutputSettings { output, max_backlog_bytes });
-        let kafka = OutputSettings {
-            output: Output::Kafka,
-            max_backlog_bytes: self.kafka_refuses_at_bytes,
-        };
-        files.into_iter().chain(self.kafka.then_some(kafka))
+        files.into_iter().chain(self.other_outputs.iter().copied())
     }
 
-    pub(crate) fn has_output(&self, name: &str) -> bool {
+    /// Whether the output of this name is on.
+    pub fn has_output(&self, name: &str) -> bool {
         self.outputs().any(|settings| settings.output.name == name)
     }
 

@@ -94,7 +94,8 @@ fn syncs_in_source(folder: &Path) -> usize {
             "simulation" | "real" | "open_file" => {}
             _ if path.is_dir() => count += syncs_in_source(&path),
             _ => {
-                let source = std::fs::read_to_string(path).unwrap().replace(char::is_whitespace, "");
+                let source =
+                    std::fs::read_to_string(path).unwrap().replace(char::is_whitespace, "");
                 for call in ["file.sync()", "store.sync_", "self.sync_folder("] {
                     count += source.matches(call).count();
                 }

@@ -15,6 +15,7 @@ use super::health::{Health, Part};
 use super::message::{self, header};
 use super::partition::{Arrival, Event, Partition, Verdict};
 use super::probe::{PartitionId, Probe};
+use crate::lanes;
 use crate::publish::message::{ID_HEADER, NODE_HEADER};
 use crate::{Shared, native};
 
@@ -195,7 +196,7 @@ impl Gathering {
         }
         let batch = self.intake.take();
         let messages = batch.tally().total();
-        self.shared.journal.submit_collected(batch, lanes, self.window.completion());
+        lanes::submit(&self.shared.journal, batch, lanes, self.window.completion());
         while !self.window.wait_until_synced(SLOW_SYNC).map_err(|error| error.to_string())? {
             let cause = "the journal is not storing what was collected";
             if self.shared.must_stop_collecting() {

@@ -10,6 +10,7 @@ use rdkafka::Offset;
 
 use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES};
 use super::marks::Marks;
+use crate::lanes::noted_number;
 use crate::native::Extent;
 
 /// After so many checks with no message, an end that is short of our offset is not just a new
@@ -89,7 +90,7 @@ impl Partition {
         start: Offset,
         journal: &Journal,
     ) -> Self {
-        let noted = |what: &str| journal.collected_through(&state_lane(what, &name));
+        let noted = |what: &str| noted_number(journal, &state_lane(what, &name));
         let mut reached_before = noted("next").map(u64::cast_signed);
         let noted_newest_ms = noted("newest").map(u64::cast_signed);
         let noted_generation = noted("generation").unwrap_or(0);
@@ -300,7 +301,7 @@ impl Partition {
         journal: &Journal,
     ) -> bool {
         if !self.marks.knows(origin)
-            && let Some(noted) = journal.collected_through(&self.origin_lane(origin))
+            && let Some(noted) = noted_number(journal, &self.origin_lane(origin))
         {
             self.marks.raise(origin, noted, node);
         }

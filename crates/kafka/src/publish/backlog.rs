@@ -6,12 +6,13 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use callbook_format::json::Object;
-use callbook_recorder::journal::{Follower, Output};
+use callbook_recorder::journal::Follower;
 
 use super::Publisher;
 use super::ledger::Standing;
 use super::message::Record;
 use crate::Shared;
+use crate::lanes::OUTPUT;
 
 /// A larger backlog is reported by its size alone.
 const MAX_COUNTED_BYTES: u64 = 256 << 20;
@@ -84,7 +85,7 @@ impl Publisher {
             line = missed.to_json_line(&self.shared);
         }
         let end = self.follower.position();
-        let noted = self.shared.journal.note_kafka_progress(end, missed.records);
+        let noted = self.shared.journal.note_progress(OUTPUT, end, missed.records);
         noted.map_err(|error| error.to_string())?;
         for ticket in tickets {
             self.ledger.settle(ticket);
@@ -121,7 +122,7 @@ fn append_to_log(path: &Path, line: &[u8]) -> std::io::Result<()> {
 }
 
 pub(crate) fn count_unpublished(shared: &Shared) -> Option<u64> {
-    let mut follower = Follower::new(&shared.journal, Output::Kafka);
+    let mut follower = Follower::new(&shared.journal, OUTPUT);
     if follower.unread_bytes() > MAX_COUNTED_BYTES {
         return None;
     }

@@ -109,7 +109,10 @@ fn sync_sites(scene: &Scene) -> BTreeSet<Site> {
 }
 
 /// Damage in a segment that recovery does not read is found by the output that needs it.
-pub fn set_aside_then_cut_power(seed: u64, skipped: Option<Site>) -> Result<BTreeSet<Site>, String> {
+pub fn set_aside_then_cut_power(
+    seed: u64,
+    skipped: Option<Site>,
+) -> Result<BTreeSet<Site>, String> {
     let mut scene = Scene::new();
     scene.settings.segment_bytes = 1;
     store(&scene.start(), "a", 0..40);

@@ -239,10 +239,7 @@ impl Machine {
     /// Changes a file behind the recorder's back, durably. `None` deletes it.
     pub fn tamper(&mut self, path: &Path, content: Option<Vec<u8>>) {
         match (self.names[path], content) {
-            (Node::File(inode), Some(bytes)) => {
-                self.inodes[inode] =
-                    Inode::holding(bytes)
-            }
+            (Node::File(inode), Some(bytes)) => self.inodes[inode] = Inode::holding(bytes),
             _ => self.rename(vec![(path.to_owned(), None)]),
         }
     }
@@ -266,7 +263,11 @@ impl Machine {
     fn free_bytes(&self, path: &Path) -> Option<usize> {
         let capacity = self.capacity_bytes.filter(|_| !path.starts_with(MOUNT))?;
         let files = self.names.iter().filter(|(path, _)| !path.starts_with(MOUNT));
-        Some(capacity.saturating_sub(files.map(|(path, node)| self.stat(*node, path).bytes as usize).sum()))
+        Some(
+            capacity.saturating_sub(
+                files.map(|(path, node)| self.stat(*node, path).bytes as usize).sum(),
+            ),
+        )
     }
 
     fn happens(&mut self, odds: Option<u32>) -> bool {
@@ -442,7 +443,9 @@ impl Disk for FakeDisk {
         let machine = self.call("read_label", folder)?;
         machine.node(folder)?;
         match machine.node(&folder.join(format!("{LABEL_PREFIX}{key}"))) {
-            Ok(Node::Label(inode)) => Ok(String::from_utf8(machine.inodes[inode].cached.clone()).ok()),
+            Ok(Node::Label(inode)) => {
+                Ok(String::from_utf8(machine.inodes[inode].cached.clone()).ok())
+            }
             _ => Ok(None),
         }
     }

@@ -150,7 +150,9 @@ impl Node {
             };
             let machine = disk.machine();
             for name in names {
-                assert!(!adoption.collected.contains(&name) && !adoption.write_again.contains(&name));
+                assert!(
+                    !adoption.collected.contains(&name) && !adoption.write_again.contains(&name)
+                );
                 if machine.collected.iter().any(|(path, _)| path.ends_with(&name)) {
                     adoption.collected.push(name);
                 } else {

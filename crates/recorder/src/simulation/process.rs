@@ -36,7 +36,8 @@ impl Process {
     pub fn start(disk: &FakeDisk, clock: &Arc<FakeClock>, settings: &Settings) -> Result<Self> {
         let process = Self::start_for_adoption(disk, clock, settings)?;
         for folder in settings.output_folders() {
-            if let Err(Error::Folder { folder, problem }) = folders::inspect(&process.journal, &folder)
+            if let Err(Error::Folder { folder, problem }) =
+                folders::inspect(&process.journal, &folder)
                 && problem.is_taken()
             {
                 process.journal.home.leave_as_found();
@@ -51,7 +52,8 @@ impl Process {
         clock: &Arc<FakeClock>,
         settings: &Settings,
     ) -> Result<Self> {
-        let journal = Journal::recover(Store::new(disk.clone()), clock.clone(), settings.clone(), "")?;
+        let journal =
+            Journal::recover(Store::new(disk.clone()), clock.clone(), settings.clone(), "")?;
         // The limit stands in for a coin, so that both ways of dividing the folders are run.
         let groups = if settings.edr.max_file_edrs.is_multiple_of(2) {
             vec![settings.edr_dirs()]

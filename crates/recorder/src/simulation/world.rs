@@ -131,7 +131,16 @@ impl<'a> World<'a> {
             0..7 => self.clock.advance(rng.u64(..2500)),
             7 => self.clock.step_wall(rng.i64(-5000..5000)),
             8 => {
-                let parts = ["write", "sync", "rename", "write_label", MOUNT, "journal", "manifest", "/log"];
+                let parts = [
+                    "write",
+                    "sync",
+                    "rename",
+                    "write_label",
+                    MOUNT,
+                    "journal",
+                    "manifest",
+                    "/log",
+                ];
                 self.disk.machine().broken = rng.choice(parts);
             }
             9..13 => self.disk.machine().broken = None,
@@ -222,7 +231,8 @@ impl<'a> World<'a> {
             let state = process.journal.state.lock();
             node.settings.output_folders().iter().all(|folder| {
                 let claim = state.claims.at(folder.role, &folder.path);
-                let is_ours = claim.is_some_and(|it| it.is_labelled && it.hostname == node.settings.hostname);
+                let is_ours =
+                    claim.is_some_and(|it| it.is_labelled && it.hostname == node.settings.hostname);
                 is_ours || !folder.path.starts_with(MOUNT)
             })
         };
@@ -279,7 +289,8 @@ impl<'a> World<'a> {
         drop(machine);
         let first = self.nodes[0].process.as_ref().unwrap();
         let has_its_folders = settings.output_folders().iter().all(|folder| {
-            !folder.path.starts_with(MOUNT) || crate::folders::inspect(&first.journal, folder).is_ok()
+            !folder.path.starts_with(MOUNT)
+                || crate::folders::inspect(&first.journal, folder).is_ok()
         });
         let started = Process::start(&self.disk, &self.clock, &settings).map(drop);
         let mut machine = self.disk.machine();
@@ -287,7 +298,9 @@ impl<'a> World<'a> {
         machine.remove_tree(&settings.data_dir);
         match started {
             Err(Error::Folder { .. }) => self.totals.refused_intruders += 1,
-            other if has_its_folders => return Err(format!("an intruder was not refused: {other:?}")),
+            other if has_its_folders => {
+                return Err(format!("an intruder was not refused: {other:?}"));
+            }
             _ => {}
         }
         Ok(())

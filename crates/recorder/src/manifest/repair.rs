@@ -1,0 +1,37 @@
+//! A manifest that ends in a bad sector can take no more lines, so it is replaced.
+
+use std::path::Path;
+
+use super::{Reader, path_of};
+use crate::disk::{Mode, Store};
+use crate::error::{Error, Result};
+
+pub(crate) fn ends_in_bad_sector(store: &Store, folder: &Path, stream: &str) -> Result<bool> {
+    let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(false) };
+    reader.last_line()?;
+    Ok(reader.file.has_bad_page(0..reader.bytes))
+}
+
+/// Moves a manifest to `kept`, and puts the lines that can be read in its place.
+pub(crate) fn replace_with_readable_part(
+    store: &Store,
+    folder: &Path,
+    stream: &str,
+    kept: &Path,
+) -> Result<()> {
+    let path = path_of(folder, stream);
+    let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(()) };
+    let file = store.open(&path.with_extension("new"), Mode::Update)?;
+    file.truncate(0)?;
+    let mut copied_bytes = 0;
+    while let Some(line) = reader.next_line()? {
+        let mut text =
+            serde_json::to_vec(&line).map_err(|cause| Error::disk("write", &path, cause))?;
+        text.push(b'\n');
+        file.write_at(&text, copied_bytes)?;
+        copied_bytes += text.len() as u64;
+    }
+    file.sync()?;
+    store.rename(&path, kept)?;
+    store.rename(&file.path, &path)
+}

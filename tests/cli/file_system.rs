@@ -1,5 +1,6 @@
 //! Full disks and power cuts on real file systems, which take root to make.
 
+mod folders;
 mod outputs;
 
 use std::time::Duration;

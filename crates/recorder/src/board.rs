@@ -19,9 +19,14 @@ const MAX_WARNINGS: usize = 100;
 pub(crate) struct Board {
     pub status: Status,
     faults: BTreeMap<Part, String>,
-    /// By subject.
-    warnings: BTreeMap<String, String>,
+    /// Oldest first.
+    warnings: Vec<Warning>,
     threads: Vec<WatchedThread>,
+}
+
+struct Warning {
+    subject: String,
+    text: String,
 }
 
 /// One thread of an output.
@@ -53,16 +58,19 @@ impl Board {
     }
 
     /// Returns whether the subject had no warning before.
-    pub fn warn(&mut self, subject: &str, warning: String) -> bool {
-        let is_new = !self.warnings.contains_key(subject);
-        if !is_new || self.warnings.len() < MAX_WARNINGS {
-            self.warnings.insert(subject.to_owned(), warning);
+    pub fn warn(&mut self, subject: &str, text: String) -> bool {
+        if let Some(earlier) = self.warnings.iter_mut().find(|it| it.subject == subject) {
+            earlier.text = text;
+            return false;
         }
-        is_new
+        if self.warnings.len() < MAX_WARNINGS {
+            self.warnings.push(Warning { subject: subject.to_owned(), text });
+        }
+        true
     }
 
     pub fn withdraw_warning(&mut self, subject: &str) {
-        self.warnings.remove(subject);
+        self.warnings.retain(|warning| warning.subject != subject);
     }
 
     /// The calls to the disk that have lasted for `patience` or more.
@@ -72,7 +80,7 @@ impl Board {
 
     pub fn status(&self, settings: &Settings) -> Status {
         let mut status = self.status.clone();
-        status.warnings = self.warnings.values().cloned().collect();
+        status.warnings = self.warnings.iter().map(|warning| warning.text.clone()).collect();
         for (part, fault) in &self.faults {
             let output = status.outputs.entry(part.output.to_owned()).or_default();
             output.error.get_or_insert_with(|| fault.clone());

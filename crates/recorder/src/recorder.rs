@@ -154,6 +154,7 @@ impl Recorder {
                 return Err(Error::NoSuchOutputFolder(path.clone()));
             }
         }
+        let earlier_warnings = self.journal.status().warnings;
         let mut result = Ok(());
         for lane in &self.lanes {
             if adoption.folders.is_empty() || adoption.folders.iter().any(|it| lane.writes_to(it)) {
@@ -163,6 +164,9 @@ impl Recorder {
         if adoption.covers(&self.journal.settings().trace.directory) {
             result = result.and(adopt_in(&self.traces, adoption, report));
         }
+        let mut findings = self.journal.status().warnings;
+        findings.retain(|finding| !earlier_warnings.contains(finding));
+        report.extend(findings);
         result
     }
 

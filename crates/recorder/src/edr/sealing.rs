@@ -21,7 +21,7 @@ use std::path::{Path, PathBuf};
 use super::file::{crc_of, sha256_of};
 use super::progress::Progress;
 use super::stream::{Sealing, Stage, Stream};
-use crate::disk::{GroupRights, Store};
+use crate::disk::Store;
 use crate::error::{Error, Result, if_found};
 use crate::journal::{Journal, Note, Standing};
 use crate::manifest::{self, NameIs};
@@ -230,16 +230,11 @@ fn list(journal: &Journal, stream: &mut Stream) -> Result<()> {
 }
 
 fn replace_manifest_if_unreadable(journal: &Journal, stream: &str) -> Result<()> {
-    let settings = journal.settings();
-    let name = format!("manifest-{stream}-{}.damaged", journal.clock.wall_secs());
-    let kept = settings.damaged_dir().join(name);
-    let folder = settings.manifest_dir();
+    let folder = journal.settings().manifest_dir();
     if manifest::ends_in_bad_sector(&journal.store, &folder, stream)? {
-        journal.store.ensure_folder(&settings.damaged_dir(), GroupRights::Read)?;
-        manifest::replace_with_readable_part(&journal.store, &folder, stream, &kept)?;
+        manifest::replace_with_readable_part(&journal.store, &folder, stream)?;
         journal.report_finding(&format!(
-            "the manifest of stream {stream} has bad sectors, and has lost the lines in them; it is kept as {}",
-            kept.display()
+            "the manifest of stream {stream} had bad sectors, and has lost the lines in them; `callbook verify --manifest` will call those files extra"
         ));
     }
     Ok(())

@@ -44,8 +44,16 @@ pub(super) struct Rival {
     pub used_numbers: u64,
     /// It may have sealed our unsealed records before this position.
     pub through: u64,
-    /// It had sealed all records before this position.
+    /// It had sealed all the records that we share before this position.
     pub sealed_before: u64,
+    pub takeovers: u64,
+}
+
+impl Rival {
+    /// One that has sealed nothing.
+    fn new(problem: FolderProblem, is_excused: bool) -> Self {
+        Self { problem, is_excused, used_numbers: 0, through: 0, sealed_before: 0, takeovers: 0 }
+    }
 }
 
 /// Fails with [`Error::Folder`] if a person has to look at the folder before it is used.
@@ -84,7 +92,7 @@ pub(super) fn find(journal: &Journal, folder: &OutputFolder) -> Result<Finding> 
     let expected = journal.state.lock().claims.at(folder.role, &folder.path).cloned();
     let expected = match expected {
         Some(claim) => claim,
-        None => Claim::new(Id::random()?, folder),
+        None => Claim::new(Id::random()?, folder, &settings.hostname),
     };
     let Some(stat) = journal.store.stat(&folder.path)? else {
         let is_inside = folder.path.starts_with(&settings.data_dir) && !expected.is_mounted;
@@ -144,7 +152,7 @@ fn recognise(
     if let Some(claim) = claim_of(label) {
         return Ok(Some(claim));
     }
-    if !expected.hostname.is_empty()
+    if expected.hostname != journal.settings().hostname
         && let Some(claim) = claim_of(label::read(journal, folder, &expected.hostname)?.as_ref())
     {
         return Ok(Some(claim));
@@ -167,13 +175,8 @@ fn rival_in_label(
     host: &str,
     label: &Label,
 ) -> Option<Rival> {
-    let other_data_folder = Rival {
-        problem: FolderProblem::OtherDataFolder { host: host.to_owned() },
-        is_excused: false,
-        used_numbers: 0,
-        through: 0,
-        sealed_before: 0,
-    };
+    let problem = FolderProblem::OtherDataFolder { host: host.to_owned() };
+    let other_data_folder = Rival::new(problem, false);
     let Label::Own(label) = label else { return Some(other_data_folder) };
     if label.node != journal.run.node && claim.leniency != Leniency::Anyone {
         return Some(Rival { used_numbers: label.files, ..other_data_folder });
@@ -190,11 +193,16 @@ fn rival_in_label(
 fn other_copy(label: &OwnLabel, claim: &Claim, host: &str, is_excused: bool) -> Rival {
     let sealed_files = label.files.saturating_sub(claim.files);
     let problem = FolderProblem::OtherCopy { host: host.to_owned(), sealed_files };
-    if sealed_files == 0 {
-        return Rival { problem, is_excused, used_numbers: 0, through: 0, sealed_before: 0 };
+    let mut rival = Rival { takeovers: label.takeovers, ..Rival::new(problem, is_excused) };
+    if sealed_files > 0 {
+        rival.used_numbers = label.files;
+        rival.through = label.through;
     }
-    let OwnLabel { files, through, sealed_before, .. } = *label;
-    Rival { problem, is_excused, used_numbers: files, through, sealed_before }
+    // One that took the folder over from us has other records at the same positions.
+    if label.takeovers == claim.takeovers {
+        rival.sealed_before = label.sealed_before;
+    }
+    rival
 }
 
 /// Without a label, sealed files that are later than our last are all that can show another run.
@@ -232,17 +240,13 @@ fn rival_in_file_names(
     if sealed_files == 0 {
         return Ok(None);
     }
-    Ok(Some(Rival {
-        problem: FolderProblem::OtherCopy { host: settings.hostname.clone(), sealed_files },
-        is_excused: claim.leniency != Leniency::None,
-        used_numbers,
-        through: u64::MAX,
-        sealed_before: 0,
-    }))
+    let problem = FolderProblem::OtherCopy { host: settings.hostname.clone(), sealed_files };
+    let rival = Rival::new(problem, claim.leniency != Leniency::None);
+    Ok(Some(Rival { used_numbers, through: u64::MAX, ..rival }))
 }
 
 fn has_records_of_former_host(journal: &Journal, claim: &Claim) -> bool {
-    let was_renamed = !claim.hostname.is_empty() && claim.hostname != journal.settings().hostname;
+    let was_renamed = claim.hostname != journal.settings().hostname;
     let cursor = journal.state.lock().cursor(Output::EDR);
     claim.role == Role::Edr && was_renamed && cursor.done < cursor.wanted.min(journal.run.start)
 }

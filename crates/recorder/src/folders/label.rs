@@ -29,6 +29,7 @@ pub(super) struct OwnLabel {
     /// As in the claim.
     pub files: u64,
     pub through: u64,
+    pub takeovers: u64,
     /// Every EDR before this position of the journal had been sealed.
     pub sealed_before: u64,
 }
@@ -41,6 +42,7 @@ impl OwnLabel {
             run: journal.run.id,
             files: claim.files,
             through: claim.through,
+            takeovers: claim.takeovers,
             sealed_before: journal.progress(Output::EDR),
         }
     }
@@ -58,6 +60,7 @@ impl OwnLabel {
             run: Id::parse(parts.next()?)?,
             files: parts.next()?.parse().ok()?,
             through: parts.next()?.parse().ok()?,
+            takeovers: parts.next()?.parse().ok()?,
             sealed_before: parts.next()?.parse().ok()?,
         })
     }
@@ -65,8 +68,9 @@ impl OwnLabel {
 
 impl fmt::Display for OwnLabel {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { node, claim, run, files, through, sealed_before } = self;
-        write!(out, "{OWN_PREFIX}{node}-{claim}-{run}-{files}-{through}-{sealed_before}")
+        let Self { node, claim, run, files, through, takeovers, sealed_before } = self;
+        write!(out, "{OWN_PREFIX}{node}-{claim}-{run}")?;
+        write!(out, "-{files}-{through}-{takeovers}-{sealed_before}")
     }
 }
 

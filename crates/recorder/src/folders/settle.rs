@@ -50,7 +50,7 @@ pub(super) fn settle(
     let problem = finding.problem();
     match finding {
         Finding::Present(present) if problem.is_none() || authority == Authority::Adopt => {
-            take(journal, folder, *present, report)
+            take(journal, folder, *present)
         }
         _ => {
             let problem = problem.unwrap_or(FolderProblem::Missing);
@@ -61,23 +61,20 @@ pub(super) fn settle(
 
 /// Unties the path from the folder that was there. That claim stays, in case the folder comes back.
 fn start_fresh_claim(journal: &Journal, folder: &OutputFolder) -> Result<()> {
-    let mut claim = Box::new(Claim::new(Id::random()?, folder));
+    let mut claim = Box::new(Claim::new(Id::random()?, folder, &journal.settings().hostname));
     journal.note_with(|state| {
         if let Some(earlier) = state.claims.at(folder.role, &folder.path) {
+            claim.hostname = earlier.hostname.clone();
             claim.files = earlier.files;
             claim.through = earlier.through;
             claim.used_numbers = earlier.used_numbers;
+            claim.takeovers = earlier.takeovers;
         }
         vec![Note::Claimed { claim, doubts_seals: true }]
     })
 }
 
-fn take(
-    journal: &Arc<Journal>,
-    folder: &OutputFolder,
-    present: Present,
-    report: &mut Vec<String>,
-) -> Result<HeldFolder> {
+fn take(journal: &Arc<Journal>, folder: &OutputFolder, present: Present) -> Result<HeldFolder> {
     let settings = journal.settings();
     let mut hosts = vec![settings.hostname.clone()];
     hosts.extend(present.former_host.clone());
@@ -90,7 +87,6 @@ fn take(
     let claim = note_claim(journal, folder, &present, &hosts, notes)?;
     for finding in found {
         journal.report_finding(&finding);
-        report.push(finding);
     }
 
     let label = OwnLabel::of_this_run(journal, &claim);
@@ -142,6 +138,7 @@ fn note_claim(
         if let Some(rival) = &present.rival {
             claim.files = claim.files.max(rival.used_numbers);
             claim.used_numbers = claim.used_numbers.max(rival.used_numbers);
+            claim.takeovers = claim.takeovers.max(rival.takeovers + 1);
         }
         if let Some(former_host) = &present.former_host
             && !claim.has_run(former_host, journal.run.id)

@@ -70,10 +70,12 @@ pub(crate) struct Claim {
     pub through: u64,
     /// File numbers up to this one may have been used there by someone else.
     pub used_numbers: u64,
+    /// How often one copy of the data folder has taken the folder over from another.
+    pub takeovers: u64,
 }
 
 impl Claim {
-    pub fn new(id: Id, folder: &OutputFolder) -> Self {
+    pub fn new(id: Id, folder: &OutputFolder, hostname: &str) -> Self {
         Self {
             id,
             role: folder.role,
@@ -82,11 +84,12 @@ impl Claim {
             is_mounted: false,
             is_labelled: false,
             leniency: Leniency::None,
-            hostname: String::new(),
+            hostname: hostname.to_owned(),
             runs: BTreeMap::new(),
             files: 0,
             through: 0,
             used_numbers: 0,
+            takeovers: 0,
         }
     }
 

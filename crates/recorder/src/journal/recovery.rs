@@ -149,7 +149,7 @@ fn check_configuration(earlier: &Site, site: &Site) -> Result<()> {
 fn add_missing_claims(state: &mut State, settings: &Settings) -> Result<()> {
     for folder in settings.output_folders() {
         if state.claims.at(folder.role, &folder.path).is_none() {
-            state.claims.put(Claim::new(Id::random()?, &folder));
+            state.claims.put(Claim::new(Id::random()?, &folder, &settings.hostname));
         }
     }
     Ok(())

@@ -19,7 +19,7 @@ const GATHER_BYTES: usize = 32 << 10;
 
 /// A small group that makes its file longer brings up to this many zeros with it. The groups after
 /// it overwrite them, so their syncs need not also store the file's length and its new blocks.
-const ZEROS_BYTES: u64 = if cfg!(test) { 900 } else { 512 << 10 };
+const ZEROS_BYTES: u64 = if cfg!(test) { 1200 } else { 512 << 10 };
 /// Larger groups gain too little from that to pay for writing everything twice.
 const SMALL_GROUP_BYTES: u64 = if cfg!(test) { 400 } else { 64 << 10 };
 

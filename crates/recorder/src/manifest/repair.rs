@@ -12,13 +12,8 @@ pub(crate) fn ends_in_bad_sector(store: &Store, folder: &Path, stream: &str) -> 
     Ok(reader.file.has_bad_page(0..reader.bytes))
 }
 
-/// Moves a manifest to `kept`, and puts the lines that can be read in its place.
-pub(crate) fn replace_with_readable_part(
-    store: &Store,
-    folder: &Path,
-    stream: &str,
-    kept: &Path,
-) -> Result<()> {
+/// The next sync of the folder makes the replacement durable.
+pub(crate) fn replace_with_readable_part(store: &Store, folder: &Path, stream: &str) -> Result<()> {
     let path = path_of(folder, stream);
     let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(()) };
     let file = store.open(&path.with_extension("new"), Mode::Update)?;
@@ -32,6 +27,5 @@ pub(crate) fn replace_with_readable_part(
         copied_bytes += text.len() as u64;
     }
     file.sync()?;
-    store.rename(&path, kept)?;
     store.rename(&file.path, &path)
 }

@@ -288,10 +288,12 @@ impl<'a> World<'a> {
         let faults = machine.pause_faults();
         drop(machine);
         let first = self.nodes[0].process.as_ref().unwrap();
-        let has_its_folders = settings.output_folders().iter().all(|folder| {
-            !folder.path.starts_with(MOUNT)
-                || crate::folders::inspect(&first.journal, folder).is_ok()
-        });
+        // Until its first commit, the journal does not say where it is now.
+        let has_its_folders = first.journal.is_established()
+            && settings.output_folders().iter().all(|folder| {
+                !folder.path.starts_with(MOUNT)
+                    || crate::folders::inspect(&first.journal, folder).is_ok()
+            });
         let started = Process::start(&self.disk, &self.clock, &settings).map(drop);
         let mut machine = self.disk.machine();
         machine.resume_faults(faults);

@@ -62,7 +62,7 @@ const CLASSIC_GROUP_DEFAULTS: [(&str, &str); 2] =
 fn usual_name(name: &str) -> &str {
     // librdkafka takes `topic.` before any setting of a topic. It is also a part of a few names.
     let name = match name.strip_prefix("topic.") {
-        Some(rest) if rest == "blacklist" => name,
+        Some("blacklist") => name,
         Some(rest) if rest.starts_with("metadata.") || rest.starts_with("topic.") => name,
         Some(rest) => rest,
         None => name,

@@ -60,6 +60,16 @@ impl Config {
         Self::resolve(file, &folder, setup).with_context(|| name.to_string())
     }
 
+    /// For a command that writes. The others need not be able to read Kafka's keys.
+    pub fn load_for_writing(setup: &Setup) -> Result<Self> {
+        let config = Self::load(setup)?;
+        #[cfg(feature = "kafka")]
+        if let (Some(kafka), Some(path)) = (&config.kafka, &setup.config) {
+            kafka.check().with_context(|| path.display().to_string())?;
+        }
+        Ok(config)
+    }
+
     pub fn override_addresses(&mut self, tcp: Option<&String>, http: Option<&String>) {
         if let Some(tcp) = tcp {
             self.listen.tcp = Some(tcp.clone());

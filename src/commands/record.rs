@@ -30,7 +30,7 @@ struct Recording {
 }
 
 pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
-    let mut config = Config::load(&args.setup)?;
+    let mut config = Config::load_for_writing(&args.setup)?;
     config.recorder.is_daemon = false;
     let (mut inputs, stream) =
         (Inputs::open(&args.messages.files)?, args.messages.stream.as_deref());

@@ -9,7 +9,7 @@ use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
     let load = || {
-        let mut config = Config::load(&args.setup)?;
+        let mut config = Config::load_for_writing(&args.setup)?;
         config.override_addresses(args.tcp.as_ref(), args.http.as_ref());
         Ok(config)
     };

@@ -106,7 +106,6 @@ mod enabled {
         );
         ensure!(!brokers.contains('\0'), "kafka.brokers has a NUL character");
         settings.brokers = brokers.clone();
-        settings.check()?;
 
         recorder.collects = settings.collect.is_some();
         if settings.publishes() {

@@ -55,7 +55,8 @@ pub(super) fn withhold(
         let is_sealed =
             !has_held_folder && kept.last_position < rival.sealed_before.min(same_until);
         let advice = if is_sealed {
-            "That copy has sealed them all, so nothing need be done"
+            // If we are the original and it is a clone, we may have records that it never had.
+            "If this data folder is a restored backup, the later run has sealed them all, and nothing need be done"
         } else {
             "That copy may have sealed them: give `callbook send` only the lines that its files lack"
         };

@@ -49,7 +49,7 @@ impl Logs for RejectedLog {
     }
 
     fn sync(&mut self, _: &Journal) -> Result<()> {
-        self.file.sync()
+        self.file.make_durable()
     }
 
     fn take_back(&mut self) {

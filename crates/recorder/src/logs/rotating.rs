@@ -73,7 +73,7 @@ impl RotatingFile {
         Ok(())
     }
 
-    pub fn sync(&mut self) -> Result<()> {
+    pub fn make_durable(&mut self) -> Result<()> {
         if let Some(current) = &mut self.open
             && current.bytes != current.synced_bytes
         {
@@ -94,7 +94,7 @@ impl RotatingFile {
     }
 
     fn close(&mut self) -> Result<(), Failure> {
-        self.sync().map_err(Failure::Rewind)?;
+        self.make_durable().map_err(Failure::Rewind)?;
         self.open = None;
         Ok(())
     }

@@ -182,7 +182,7 @@ impl Logs for TraceLogs {
 
     fn sync(&mut self, journal: &Journal) -> Result<()> {
         for file in self.files() {
-            file.sync()?;
+            file.make_durable()?;
         }
         self.applications.sync(&journal.store)?;
         // Application logs are written by path, so they count only if the folder stayed in place.

@@ -32,13 +32,16 @@ struct World<'a> {
     disk: FakeDisk,
     clock: Arc<FakeClock>,
     published: Published,
+    is_restore: bool,
     totals: &'a mut Totals,
 }
 
 pub fn run(seed: u64, skipped_sync: Option<Site>, totals: &mut Totals) -> Result<Outcome, String> {
-    let rng = Rng::with_seed(!seed);
+    let mut rng = Rng::with_seed(!seed);
+    let is_restore = rng.bool();
     let disk = FakeDisk::default();
-    let mut world = World { rng, disk, clock: Arc::default(), published: Published::new(), totals };
+    let mut world =
+        World { rng, disk, clock: Arc::default(), published: Published::new(), is_restore, totals };
     let mut settings = draw_settings(&mut world.rng, "/var/data", "host");
     settings.edr.directory = "/mnt/edr".into();
     settings.trace.directory = "/mnt/log".into();
@@ -57,7 +60,6 @@ pub fn run(seed: u64, skipped_sync: Option<Site>, totals: &mut Totals) -> Result
     let mut owed = lines_of(&original.acknowledged());
     world.live(&mut [&mut original])?;
 
-    let is_restore = world.rng.bool();
     if is_restore {
         world.maybe_stop(&mut original);
         original.kill();
@@ -138,6 +140,9 @@ impl World<'_> {
     /// Also holds the recorder to its word, where it says that nothing need be done.
     fn adopt(&mut self, node: &mut Node) -> Result<(), String> {
         node.adopt(&self.disk).map_err(on_healthy_disk)?;
+        if !self.is_restore {
+            return Ok(());
+        }
         let warnings = node.process.as_ref().unwrap().journal.status().warnings;
         let mut machine = self.disk.machine();
         for warning in warnings.iter().filter(|warning| warning.contains("nothing need be done")) {

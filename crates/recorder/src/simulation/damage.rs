@@ -154,7 +154,7 @@ pub fn read_while_disk_is_away(skipped: Option<Site>) -> Result<BTreeSet<Site>, 
     store(&process, "a", 0..2);
     scene.disk.machine().skipped_sync = skipped;
     scene.disk.machine().is_disk_away = true;
-    process.step_edrs().unwrap_err();
+    process.step_edrs().ok();
     scene.disk.machine().is_disk_away = false;
     process.finish().unwrap();
     if scene.sealed("a") != [0, 1] || !scene.set_aside().is_empty() {

@@ -78,7 +78,7 @@ pub struct Machine {
     pub capacity_bytes: Option<usize>,
     /// The file systems do not say when a folder was made, as over NFS.
     pub lacks_creation_times: bool,
-    /// Reads and syncs fail, as on a disk that is away for a moment.
+    /// Reads and syncs of files fail, as on a disk that is away for a moment.
     pub is_disk_away: bool,
     pub skipped_sync: Option<Site>,
     pub sync_sites: BTreeSet<Site>,
@@ -284,9 +284,6 @@ impl Machine {
         }
         if self.happens(self.vandal_odds) {
             self.delete_open_files(true);
-        }
-        if self.is_disk_away && (name == "read" || name == "sync") {
-            return Err(io::Error::from_raw_os_error(libc::EIO));
         }
         let broken =
             self.broken.is_some_and(|part| name == part || path.to_string_lossy().contains(part));
@@ -496,7 +493,8 @@ impl File for FakeFile {
         let start = offset as usize;
         let rest = inode.cached.get(start..).unwrap_or_default();
         let length = rest.len().min(buffer.len());
-        if inode.bad_bytes.start.max(start) < inode.bad_bytes.end.min(start + length) {
+        let is_bad = inode.bad_bytes.start.max(start) < inode.bad_bytes.end.min(start + length);
+        if is_bad || machine.is_disk_away {
             return Err(io::Error::from_raw_os_error(libc::EIO));
         }
         buffer[..length].copy_from_slice(&rest[..length]);
@@ -552,6 +550,9 @@ impl File for FakeFile {
         let machine = &mut *self.disk.machine();
         if machine.skips(Location::caller()) {
             return Ok(());
+        }
+        if machine.is_disk_away {
+            return Err(io::Error::from_raw_os_error(libc::EIO));
         }
         let result = machine.begin_call("sync", &self.path);
         if result.is_ok() {

@@ -100,7 +100,7 @@ fn find_writer(
         Err(error) => return Err(error),
     };
     // Streams and hosts may both have `_` in their names, so the header settles whose it is.
-    let header = memchr::memchr(b'\n', &start).and_then(|end| Header::parse(&start[..end]).ok());
+    let header = whole_header(&start);
     let hosts = match &header {
         Some(header) => vec![header.hostname.clone()],
         None => folder.our_names(journal),
@@ -113,6 +113,15 @@ fn find_writer(
         }
     }
     Ok(None)
+}
+
+/// `None` if the file does not start with a header, or a power cut has left a hole in it.
+fn whole_header(start: &[u8]) -> Option<Header> {
+    let line = &start[..memchr::memchr(b'\n', start)?];
+    if line.contains(&0) {
+        return None;
+    }
+    Header::parse(line).ok()
 }
 
 fn clear_if_ours(journal: &Journal, suspect: &Suspect, writer: &Writer) -> Result<()> {

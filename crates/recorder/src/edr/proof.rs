@@ -6,6 +6,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use callbook_format::edr::Edr;
 use callbook_format::limits::MESSAGE_BYTES;
 
 use crate::disk::{SalvagedFile, Store};
@@ -93,7 +94,14 @@ impl Suspect {
                 return Ok(());
             };
             let line = &rest[..length];
-            if line.starts_with(b"#HEADER|") || line.starts_with(b"#FOOTER|") || line.contains(&0) {
+            if let Some(hole_end) = memchr::memrchr(0, line) {
+                // The hole may end just where a record starts.
+                if Edr::parse(&line[hole_end + 1..]).is_ok() {
+                    self.start += hole_end + 1;
+                } else {
+                    self.pass_line(length);
+                }
+            } else if line.starts_with(b"#HEADER|") || line.starts_with(b"#FOOTER|") {
                 self.pass_line(length);
             } else {
                 self.unmatched_bytes = Some(length);
@@ -106,9 +114,9 @@ impl Suspect {
     fn read_more(&mut self, store: &Store) -> Result<bool> {
         self.buffer.drain(..self.start);
         self.start = 0;
-        if self.buffer.contains(&0) {
-            // A hole can be as long as the file. One NUL is enough to rule the line out.
-            self.buffer = vec![0];
+        if let Some(hole_end) = memchr::memrchr(0, &self.buffer) {
+            // A hole can be as long as the file. One NUL is enough to show it.
+            self.buffer.drain(..hole_end);
         }
         let Some(mut file) = if_found(SalvagedFile::open(store, &self.path))? else {
             return Ok(false);

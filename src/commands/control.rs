@@ -148,6 +148,7 @@ pub fn status(args: &write::Status, out: &mut Output) -> Result<Exit> {
 
 fn has_fault(status: &Value) -> bool {
     status["error"].is_string()
+        || number(&status["orphans"]) > 0
         || status["kafka"]["collector_error"].is_string()
         || members(&status["outputs"]).any(|(_, output)| output["error"].is_string())
 }

@@ -67,7 +67,7 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
     stopped?;
     Ok(match () {
         () if !all_read || core.kafka_is_behind() => Exit::Incomplete,
-        () if status.messages.rejected > 0 => Exit::Findings,
+        () if status.messages.rejected > 0 || status.new_orphans > 0 => Exit::Findings,
         () => Exit::Done,
     })
 }

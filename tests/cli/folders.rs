@@ -144,11 +144,98 @@ fn an_open_file_that_has_grown_since_the_backup_is_kept() {
     drop(daemon);
     scratch.shell("rm -r data && mv backup data").exits(0);
     let daemon = Daemon::start(&scratch, OUTSIDE);
-    scratch.run("status --data-dir data").prints("Warning").prints("lacks its line 4");
-    assert!(daemon.get("/metrics").1.contains("callbook_warnings 1"));
+    scratch.run("status --data-dir data").exits(1).prints("lacks its line 4");
     daemon.stop();
     assert_eq!(scratch.sealed("out"), [0, 1]);
     assert_eq!(kept(&scratch, ".orphan"), [0, 1, 2, 3]);
+
+    // It shows in every run, until a person has dealt with it.
+    let daemon = Daemon::start(&scratch, OUTSIDE);
+    scratch.run("status --data-dir data").exits(1).prints("may be in no sealed file");
+    assert!(daemon.get("/metrics").1.contains("callbook_warnings 1"));
+    scratch.shell("rm data/damaged/*.orphan").exits(0);
+    eventually("the status is clean", || scratch.run("status --data-dir data").code == 0);
+}
+
+/// Leaves `backup` with the records 0 and 1 unsealed, which `data` has sealed since.
+fn back_up_then_seal(scratch: &Scratch, config: &str, folder: &str) {
+    let daemon = Daemon::start(scratch, config);
+    daemon.store(&messages(0..2));
+    wait_for_open_line(scratch, folder, 1);
+    scratch.shell("cp -a data backup").exits(0);
+    daemon.stop();
+}
+
+#[test]
+fn a_copy_that_is_given_another_folder_does_not_seal_again_what_the_original_has() {
+    let scratch = Scratch::new();
+    back_up_then_seal(&scratch, OUTSIDE, "out");
+    scratch.shell("rm -r data && mv backup data").exits(0);
+    scratch.write("data.toml", OUTSIDE.replace("'out'", "'other'"));
+    scratch.pipe(&format!("record {SETUP}"), message(2)).exits(1).says("--stream n2svcd");
+    assert_eq!([scratch.sealed("out"), scratch.sealed("other")], [vec![0, 1], vec![2]]);
+    assert_eq!(kept(&scratch, ".orphan"), [0, 1]);
+}
+
+#[test]
+fn a_restore_over_the_top_is_noticed_by_the_newer_files() {
+    let scratch = Scratch::new();
+    back_up_then_seal(&scratch, "", "data/edr");
+    scratch.shell("rm data/journal/* data/manifest/* && cp -a backup/. data/").exits(0);
+    assert!(refused(&scratch, SETUP).contains("another copy"));
+    scratch.run(&format!("adopt {SETUP}")).exits(0);
+    scratch.pipe(&format!("record {SETUP}"), message(2)).exits(0).prints("_2.edr");
+    assert_eq!(scratch.sealed("data/edr"), [0, 1, 2]);
+}
+
+#[test]
+fn a_journal_that_comes_back_after_another_has_run_in_its_place_loses_nothing() {
+    let scratch = Scratch::new();
+    scratch.write("data.toml", "");
+    scratch.pipe(&format!("record {SETUP}"), message(0)).exits(0);
+    let daemon = Daemon::start(&scratch, "");
+    daemon.store(&messages(1..101));
+    drop(daemon);
+    scratch.shell("rm -f data/edr/*.open; mv data/journal away").exits(0);
+    scratch.pipe(&format!("record {SETUP}"), messages(500..530)).exits(0).says("damaged");
+    scratch.shell("rm -r data/journal && mv away data/journal").exits(0);
+    scratch.run(&format!("adopt {SETUP}")).exits(0);
+    let mut found = [scratch.sealed("data/edr"), kept(&scratch, ".orphan")].concat();
+    found.sort_unstable();
+    assert_eq!(found, [range(0..101), range(500..530)].concat());
+}
+
+#[test]
+fn a_clone_is_refused_the_folder_that_a_link_in_the_data_folder_leads_to() {
+    let scratch = Scratch::new();
+    scratch.shell("mkdir data out && ln -s \"$PWD/out\" data/edr").exits(0);
+    let _original = Daemon::start(&scratch, "");
+    scratch.shell("cp -a data clone").exits(0);
+    assert!(refused(&scratch, "--data-dir clone --hostname h").contains("another copy"));
+}
+
+#[test]
+fn the_folder_that_a_newer_copy_of_it_has_hidden_stalls_like_a_bare_mount_point() {
+    let scratch = Scratch::new();
+    let daemon = Daemon::start(&scratch, OUTSIDE);
+    scratch.shell("cp -a out copy && mv out hidden && mv copy out").exits(0);
+    daemon.store(&message(0));
+    wait_for_open_line(&scratch, "out", 0);
+    scratch.shell("mv out unmounted && mv hidden out").exits(0);
+    wait_for_fault(&daemon, "edr", "not mounted");
+    drop(daemon);
+    wait_for_fault(&Daemon::start(&scratch, OUTSIDE), "edr", "not mounted");
+    assert!(scratch.files("out", "").is_empty());
+}
+
+#[test]
+fn an_open_copy_of_a_file_that_was_sealed_is_not_published_again() {
+    let scratch = Scratch::new();
+    scratch.pipe("record --data-dir data --hostname h", message(0)).exits(0);
+    let sealed = scratch.files("data/edr", ".edr").remove(0);
+    std::fs::rename(&sealed, sealed.with_extension("edr.open")).unwrap();
+    scratch.run("record --data-dir data --hostname h").exits(1).says("was left open");
+    assert!(scratch.files("data/edr", "").is_empty());
 }
 
 #[test]

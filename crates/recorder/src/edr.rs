@@ -23,3 +23,4 @@ mod sealing;
 mod stream;
 
 pub(crate) use lane::Lane;
+pub(crate) use leftovers::clear_vacated;

@@ -1,7 +1,7 @@
 //! What can go wrong in the recorder.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
@@ -29,10 +29,7 @@ pub enum Error {
         holder: String,
     },
     /// The data folder belongs to another user, who could not use the files that we would make.
-    #[error(
-        "{} belongs to user {owner}, who could not use the files that this user would make there; run the command as that user (`sudo -u '#{owner}' callbook …`), or give the messages to the daemon with `callbook send`",
-        folder.display()
-    )]
+    #[error("{} belongs to user {owner}, who could not use the files that this user would make there; {}", folder.display(), advice_for_owner(*owner))]
     OtherOwner {
         /// The folder.
         folder: PathBuf,
@@ -52,7 +49,7 @@ pub enum Error {
     #[error(
         "this data folder writes to {}, and without its configuration the files would go elsewhere; give --config{}",
         folder.display(),
-        config.as_ref().map_or(String::new(), |config| format!(" {}", config.display()))
+        path_after_space(config.as_deref())
     )]
     NeedsConfiguration {
         /// One of the folders of the last run.
@@ -170,8 +167,8 @@ pub enum FolderProblem {
     },
     /// Another copy of this data folder has written there.
     #[error(
-        "was used under the host name {host} by another copy of this data folder{}. If this one was restored from a backup, run `callbook adopt`. If it is a clone, give it folders of its own",
-        if *sealed_files > 0 { format!(", which has sealed up to {sealed_files} more files there") } else { String::new() }
+        "was used under the host name {host} by another copy of this data folder{}. If this one was restored from a backup, run `callbook adopt`. If it is a clone, give it a host name or folders of its own",
+        what_it_sealed(*sealed_files)
     )]
     OtherCopy {
         /// The name that the other used.
@@ -179,6 +176,30 @@ pub enum FolderProblem {
         /// At most this many files that we do not know of were sealed.
         sealed_files: u64,
     },
+}
+
+fn path_after_space(path: Option<&Path>) -> String {
+    match path {
+        Some(path) => format!(" {}", path.display()),
+        None => String::new(),
+    }
+}
+
+fn what_it_sealed(files: u64) -> String {
+    match files {
+        0 => String::new(),
+        _ => format!(", which has sealed up to {files} more files there"),
+    }
+}
+
+fn advice_for_owner(owner: u32) -> String {
+    if owner == 0 {
+        return "give the whole data folder to the user that runs Callbook, with `chown -R`"
+            .to_owned();
+    }
+    format!(
+        "run the command as that user (`sudo -u '#{owner}' callbook …`), or give the messages to the daemon with `callbook send`"
+    )
 }
 
 fn list_some(names: &[String]) -> String {

@@ -7,7 +7,7 @@
 //! | What is at the path | Means | So |
 //! |---|---|---|
 //! | Our label, or no label on the very same folder | All is well | It is labelled for this run |
-//! | Nothing, or another folder | Not mounted, or replaced | The output stalls |
+//! | Nothing, another folder, or an older copy of ours | Not mounted, or replaced | The output stalls |
 //! | The label of another data folder | Two nodes have one name | We do not start |
 //! | Our label, with a run or a count that we do not know | This data folder is a clone or an old copy | We do not start |
 //!
@@ -21,9 +21,11 @@ mod finding;
 mod held;
 mod label;
 mod settle;
+mod vacated;
 mod watch;
 mod withhold;
 
 pub(crate) use finding::{inspect, is_provably_ours};
 pub(crate) use held::{HeldFolder, Tenant};
+pub(crate) use vacated::{Vacated, vacated_folders};
 pub(crate) use watch::FolderWatch;

@@ -22,6 +22,7 @@ pub(crate) fn trim_until(journal: &Journal, stop: &Receiver<()>) {
         if !journal.is_established() || journal.home.check_in_place().is_err() {
             continue;
         }
+        journal.count_orphans();
         let now = journal.clock.steady();
         let mut result = journal.trim();
         if result.is_ok() && now - clock_noted_at >= CLOCK_INTERVAL {
@@ -40,12 +41,13 @@ pub(crate) fn tidy_files_until(journal: &Journal, stop: &Receiver<()>) {
     let mut trouble = Trouble::default();
     let mut is_last = false;
     loop {
-        if journal.is_established() && journal.home.check_in_place().is_ok() {
+        if journal.home.check_in_place().is_ok() {
+            // First, and whatever the journal's state: on a full disk this is what makes room.
+            retention::apply(journal);
             match permissions::apply_group_access(journal) {
                 Ok(()) => trouble.clear("group_access"),
                 Err(error) => trouble.report("group_access", &error, journal.clock.steady()),
             }
-            retention::apply(journal);
         }
         if is_last {
             return;

@@ -20,6 +20,7 @@ mod claims;
 mod commit;
 mod cursors;
 mod damage;
+mod doubts;
 mod entry;
 mod follower;
 mod frame;
@@ -62,6 +63,7 @@ pub(crate) use claims::{Claim, Fingerprint, Leniency};
 pub(crate) use note::{Note, Standing};
 pub(crate) use origins::Id;
 pub(crate) use signal::Signal;
+pub(crate) use site::Site;
 pub(crate) use state::{PendingSeal, State, StreamState};
 pub(crate) use timeline::Jump;
 
@@ -71,7 +73,7 @@ use crate::disk::Store;
 use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::output::Output;
-use crate::settings::{OutputFolder, Settings};
+use crate::settings::Settings;
 use crate::trouble::Trouble;
 
 /// Called with the duration of each sync of the journal.
@@ -110,8 +112,8 @@ pub(crate) struct Run {
     pub id: Id,
     /// Everything before this position was stored by earlier runs.
     pub start: u64,
-    /// The output folders of the run before.
-    pub earlier_folders: Vec<OutputFolder>,
+    /// Where the run before wrote to.
+    pub earlier_site: Option<Site>,
     /// This data folder is a copy, and a process still has the one that it was copied from.
     pub original_is_in_use: bool,
     /// The running time of all earlier runs.
@@ -190,6 +192,12 @@ impl Journal {
     /// Whether what recovery found has been made durable, so that outputs may act on it.
     pub(crate) fn is_established(&self) -> bool {
         !self.segments.lock().is_empty()
+    }
+
+    /// Whether the journal is still kept for EDRs that an earlier run stored.
+    pub(crate) fn has_edrs_of_earlier_runs(&self) -> bool {
+        let cursor = self.state.lock().cursor(Output::EDR);
+        cursor.done < cursor.wanted.min(self.run.start)
     }
 
     /// How long Callbook has run on this data folder, in all. Idle times are measured in this, so

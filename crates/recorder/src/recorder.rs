@@ -10,9 +10,10 @@ use parking_lot::Mutex;
 use crate::board::WatchedThread;
 use crate::clock::SystemClock;
 use crate::disk::{RealDisk, Store};
-use crate::edr::Lane;
+use crate::edr::{self, Lane};
 use crate::error::{Error, Result};
 use crate::file_output::{Adoption, FileOutput};
+use crate::folders::Vacated;
 use crate::journal::Journal;
 use crate::logs::{LogOutput, RejectedLog, TraceLogs};
 use crate::output::Output;
@@ -53,22 +54,32 @@ impl Recorder {
             journal.home.leave_as_found();
             return Err(refusal);
         }
-        Self::start_threads(journal, &survey)
+        Self::start_threads(journal, survey)
     }
 
     /// The same, whatever has become of the output folders. [`Recorder::adopt`] can then take them.
     pub fn start_for_adoption(settings: Settings, holder: &str) -> Result<Self> {
         let journal = open_journal(settings, holder)?;
         let survey = Survey::take(&journal)?;
-        Self::start_threads(journal, &survey)
+        Self::start_threads(journal, survey)
     }
 
-    fn start_threads(journal: Arc<Journal>, survey: &Survey) -> Result<Self> {
+    fn start_threads(journal: Arc<Journal>, survey: Survey) -> Result<Self> {
         permissions::close_own_folders(&journal.settings());
+        for vacated in &survey.vacated {
+            vacated.tell_journal(&journal);
+        }
         // A disk that is full now may not be later: the failure is logged, and the thread tries on.
         journal.commit_next().ok();
+        journal.count_orphans();
+        let groups = survey.lanes();
+        if journal.is_established() {
+            for vacated in survey.vacated {
+                clear_vacated(&journal, vacated)?;
+            }
+        }
         let mut lanes = Vec::new();
-        for (index, lane) in Lane::for_groups(&journal, survey.lanes()).into_iter().enumerate() {
+        for (index, lane) in Lane::for_groups(&journal, groups).into_iter().enumerate() {
             let watched = watched(Some(Output::EDR), lane.folder_paths());
             lanes.push(OutputWorker::spawn(&journal, lane, index, watched)?);
         }
@@ -208,6 +219,18 @@ fn watched(output: Option<Output>, edr_folders: Vec<PathBuf>) -> WatchedThread {
 
 fn spawn_output<O: FileOutput>(journal: &Arc<Journal>, output: O) -> Result<OutputWorker<O>> {
     OutputWorker::spawn(journal, output, 0, watched(Some(O::OUTPUT), Vec::new()))
+}
+
+/// Before the lanes start, while the journal still has the records of the files that were left
+/// there. On a thread of its own, since people leave a folder when it hangs.
+fn clear_vacated(journal: &Arc<Journal>, vacated: Vacated) -> Result<()> {
+    let shared = Arc::clone(journal);
+    let clear = move |_: &Journal| edr::clear_vacated(&shared, &vacated);
+    let worker = Worker::spawn("vacated", journal, watched(None, Vec::new()), clear)?;
+    if let Err(error) = worker.join_within(START_PATIENCE) {
+        tracing::warn!("{error}; files that the last run left open there may stay");
+    }
+    Ok(())
 }
 
 fn wait_until_prepared<O: FileOutput>(worker: &OutputWorker<O>) {

@@ -15,7 +15,7 @@ use crate::journal::{Journal, Jump};
 use crate::logs::{ARCHIVE, LOG_SUFFIX};
 use crate::manifest;
 use crate::seal::FileName;
-use crate::settings::{OutputFolder, Retention, Role};
+use crate::settings::Retention;
 
 const FAILURE_SUBJECT: &str = "retention";
 const CLOCK_SUBJECT: &str = "retention and the clock";
@@ -128,7 +128,7 @@ impl Pass<'_> {
     fn archived_logs(&mut self) -> Result<Vec<FinishedFile>> {
         let store = &self.journal.store;
         let folder = self.journal.settings().trace_folder();
-        let Some(held) = HeldFolder::of_any_run(self.journal, &folder)? else {
+        let Some(held) = HeldFolder::as_claimed(self.journal, &folder) else {
             return Ok(Vec::new());
         };
         let mut logs = Vec::new();
@@ -187,15 +187,12 @@ impl Pass<'_> {
 fn sealed_files(journal: &Journal, stream: &str) -> Result<Vec<FinishedFile>> {
     let store = &journal.store;
     let settings = journal.settings();
-    let folder = OutputFolder { role: Role::Edr, path: settings.stream(stream).directory.clone() };
-    if HeldFolder::of_any_run(journal, &folder)?.is_none() {
-        return Ok(Vec::new());
-    }
+    let folder = &settings.stream(stream).directory;
     let Some(mut manifest) = manifest::Reader::open(store, &settings.manifest_dir(), stream)?
     else {
         return Ok(Vec::new());
     };
-    let names = store.list(&folder.path)?;
+    let names = store.list(folder)?;
     let mut by_number = Vec::new();
     for name in &names {
         if let Some(parts) = FileName::parse(name)
@@ -207,7 +204,7 @@ fn sealed_files(journal: &Journal, stream: &str) -> Result<Vec<FinishedFile>> {
     by_number.sort_unstable();
     let mut files = Vec::new();
     for (number, name) in by_number {
-        let path = folder.path.join(name);
+        let path = folder.join(name);
         if let Some(line) = manifest.find(number)?
             && line.name == *name
             && let Some(stat) = store.stat(&path)?

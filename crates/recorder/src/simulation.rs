@@ -29,35 +29,42 @@ fn seeds() -> Range<u64> {
     }
 }
 
+/// Fails with the first few seeds that break a promise.
+fn run_seeds(mut run: impl FnMut(u64) -> Result<world::Outcome, String>) {
+    let mut broken = Vec::new();
+    for seed in seeds() {
+        if let Err(promise) = run(seed) {
+            broken.push(format!("CALLBOOK_SEED={seed}: {promise}"));
+        }
+        if broken.len() == 10 {
+            break;
+        }
+    }
+    assert!(broken.is_empty(), "{}", broken.join("\n"));
+}
+
 #[test]
 fn every_seed_keeps_the_promises() {
     let mut totals = world::Totals::default();
-    for seed in seeds() {
-        if let Err(broken) = world::run(seed, None, &mut totals) {
-            panic!("CALLBOOK_SEED={seed}: {broken}");
-        }
-    }
+    run_seeds(|seed| world::run(seed, None, &mut totals));
     println!("{} seeds: {totals:?}", seeds().count());
 }
 
 #[test]
 fn every_seed_keeps_the_promises_with_two_copies_of_a_data_folder() {
     let mut totals = copies::Totals::default();
-    for seed in seeds() {
-        if let Err(broken) = copies::run(seed, None, &mut totals) {
-            panic!("CALLBOOK_SEED={seed}: {broken}");
-        }
-    }
+    run_seeds(|seed| copies::run(seed, None, &mut totals));
     println!("{} seeds: {totals:?}", seeds().count());
 }
 
 /// Runs one seed of whatever reaches the syncs of a source file.
 fn run_for(file: &str, seed: u64, skipped: Option<Site>) -> Result<BTreeSet<Site>, String> {
-    let outcome = match Path::new(file).file_name().unwrap().to_str().unwrap() {
+    let outcome = match file.rsplit('/').next().unwrap() {
         "damage.rs" => return damage::set_aside_then_cut_power(seed, skipped),
         "leftovers.rs" => return damage::lose_journal_then_cut_power(seed, skipped),
         "salvage.rs" => return damage::read_while_disk_is_away(skipped),
         "repair.rs" => return damage::spoil_manifest_then_cut_power(seed, skipped),
+        "vacated.rs" => return folders::leave_folder_then_cut_power(seed, skipped),
         "withhold.rs" => copies::run(seed, skipped, &mut Default::default())?,
         _ => world::run(seed, skipped, &mut Default::default())?,
     };
@@ -68,7 +75,9 @@ fn run_for(file: &str, seed: u64, skipped: Option<Site>) -> Result<BTreeSet<Site
 #[test]
 fn leaving_out_any_one_sync_is_caught() {
     let mut sites = BTreeSet::new();
-    for file in ["damage.rs", "leftovers.rs", "salvage.rs", "repair.rs", "withhold.rs", "any.rs"] {
+    for file in
+        ["damage.rs", "leftovers.rs", "salvage.rs", "repair.rs", "withhold.rs", "vacated.rs", ""]
+    {
         for seed in 0..40 {
             sites.extend(run_for(file, seed, None).unwrap());
         }

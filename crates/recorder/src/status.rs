@@ -57,6 +57,11 @@ pub struct Status {
     pub journal_bytes: u64,
     /// Stretches of the journal that were damaged or missing, and are described in `damaged/`.
     pub damaged: u64,
+    /// Files in `damaged/` with EDRs that may be in no sealed file, until a person removes them.
+    pub orphans: u64,
+    /// How many of those this run has made.
+    #[serde(skip)]
+    pub new_orphans: u64,
     /// What a person should look at, although recording goes on.
     pub warnings: Vec<String>,
     /// The producer ids that have a count.

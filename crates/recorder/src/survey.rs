@@ -7,7 +7,7 @@ use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
-use crate::folders;
+use crate::folders::{self, Vacated};
 use crate::journal::Journal;
 use crate::settings::{OutputFolder, Role};
 
@@ -19,6 +19,7 @@ const MAX_SINGLE_LANES: usize = 8;
 pub(crate) struct Survey {
     /// Those that answered in time.
     answers: Vec<Answer>,
+    pub vacated: Vec<Vacated>,
     edr_folders: Vec<PathBuf>,
 }
 
@@ -30,30 +31,18 @@ struct Answer {
 }
 
 impl Survey {
-    /// Each folder is looked at by a thread of its own, since its file system may hang.
     pub fn take(journal: &Arc<Journal>) -> Result<Self> {
         let settings = journal.settings();
-        let folders = settings.output_folders();
-        let (answer, answered) = sync_channel(folders.len());
-        for folder in folders {
-            let journal = Arc::clone(journal);
-            let answer = answer.clone();
-            let spawned = std::thread::Builder::new().name("survey".to_owned()).spawn(move || {
-                // The start may have gone on without us.
-                answer.send(look_at(&journal, folder)).ok();
-            });
-            spawned.map_err(|cause| Error::Stalled(format!("cannot start a thread: {cause}")))?;
-        }
-        drop(answer);
-        let deadline = Instant::now() + PATIENCE;
-        let mut answers = Vec::new();
-        while let Ok(answer) =
-            answered.recv_timeout(deadline.saturating_duration_since(Instant::now()))
-        {
-            answers.push(answer);
-        }
+        let mut answers = look_at_each(journal, settings.output_folders(), look_at)?;
         answers.sort_by_key(|answer| (answer.folder.role != Role::Edr, answer.folder.path.clone()));
-        Ok(Self { answers, edr_folders: settings.edr_dirs() })
+        let mut vacated = Vec::new();
+        for looked in look_at_each(journal, folders::vacated_folders(journal), Vacated::look)? {
+            match looked {
+                Ok(found) => vacated.extend(found),
+                Err(error) => tracing::warn!("{error}; going on without that earlier folder"),
+            }
+        }
+        Ok(Self { answers, vacated, edr_folders: settings.edr_dirs() })
     }
 
     /// A folder that is someone else's. A command is also refused one that is out of reach, since
@@ -86,6 +75,33 @@ impl Survey {
         lanes.extend(by_device.into_values());
         lanes
     }
+}
+
+/// Each folder is looked at by a thread of its own, since its file system may hang. Returns the
+/// answers that came in time.
+fn look_at_each<T: Send + 'static>(
+    journal: &Arc<Journal>,
+    folders: Vec<OutputFolder>,
+    look: fn(&Journal, OutputFolder) -> T,
+) -> Result<Vec<T>> {
+    let (answer, answered) = sync_channel(folders.len());
+    for folder in folders {
+        let journal = Arc::clone(journal);
+        let answer = answer.clone();
+        let spawned = std::thread::Builder::new().name("survey".to_owned()).spawn(move || {
+            // The start may have gone on without us.
+            answer.send(look(&journal, folder)).ok();
+        });
+        spawned.map_err(|cause| Error::Stalled(format!("cannot start a thread: {cause}")))?;
+    }
+    drop(answer);
+    let deadline = Instant::now() + PATIENCE;
+    let mut answers = Vec::new();
+    while let Ok(answer) = answered.recv_timeout(deadline.saturating_duration_since(Instant::now()))
+    {
+        answers.push(answer);
+    }
+    Ok(answers)
 }
 
 fn look_at(journal: &Journal, folder: OutputFolder) -> Answer {

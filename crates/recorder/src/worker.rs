@@ -63,8 +63,13 @@ impl Worker {
 
     /// Waits for the thread to end, and returns its result.
     pub fn join(&self) -> Result<()> {
+        self.join_within(GIVE_UP_AFTER)
+    }
+
+    /// The same, giving up once one call that holds it up has lasted for `patience`.
+    pub fn join_within(&self, patience: Duration) -> Result<()> {
         let Some(Running { thread, outcome }) = self.running.lock().take() else { return Ok(()) };
-        match self.wait_for(&outcome, GIVE_UP_AFTER) {
+        match self.wait_for(&outcome, patience) {
             Ok(result) => result,
             Err(Error::Stopped) => match thread.join() {
                 Ok(()) => Err(Error::Stopped),

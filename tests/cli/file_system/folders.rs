@@ -91,8 +91,39 @@ fn a_hung_file_system_stalls_only_its_stream_and_the_status_says_so() {
     let daemon = Daemon::start(&scratch, config);
     daemon.store(&message(2));
     eventually("the other stream is sealed", || scratch.files("data/edr", ".edr").len() == 2);
+    daemon.store(&message_with(3, r#","stream":"far""#));
     drop(frozen);
     daemon.stop();
+    assert_eq!(scratch.sealed("mnt/edr"), [0, 3]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_stream_that_is_moved_away_from_a_hung_folder_goes_on() {
+    let scratch = Scratch::new();
+    make_disk(&scratch);
+    let _mounted = Mount::new(&scratch, "-o loop disk");
+    let daemon = Daemon::start(&scratch, "[edr]\ndirectory = 'mnt/edr'");
+    daemon.store(&message(0));
+    wait_for_open_line(&scratch, "mnt/edr", 0);
+    drop(daemon);
+    let frozen = Finally(&scratch, "fsfreeze -u mnt");
+    scratch.shell("fsfreeze -f mnt").exits(0);
+    let daemon = Daemon::start(&scratch, "[edr]\ndirectory = 'other'");
+    eventually("it is sealed there", || scratch.files("other", ".edr").len() == 1);
+    drop(frozen);
+    daemon.stop();
+}
+
+#[test]
+#[ignore = "needs root"]
+fn retention_frees_a_disk_that_is_full_at_the_start() {
+    let scratch = Scratch::new();
+    let _mounted = Mount::new(&scratch, "-t tmpfs -o size=4m tmpfs");
+    scratch.pipe("record --data-dir mnt/data --hostname h", messages(0..20_000)).exits(0);
+    super::fill(&scratch, 0);
+    let daemon = Daemon::start_in(&scratch, "mnt/data", "[edr]\nretain_bytes = 1");
+    assert_eq!(daemon.store(&message(0))[0]["ack"], 1);
 }
 
 /// The sector is mapped to the disk's last block, which is then cut off the device.

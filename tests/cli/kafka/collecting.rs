@@ -297,3 +297,51 @@ fn what_a_clone_records_is_not_taken_for_repeats() {
     collector.stop();
     assert_eq!(scratch.sealed("data/edr"), range(1000..1300));
 }
+
+/// The first release collected `first:5`, stopped, collected `second:7`, and was killed with the
+/// records 3 and 4 not yet published.
+#[test]
+fn a_data_folder_of_format_1_keeps_its_marks_and_its_backlog() {
+    let scratch = Scratch::new();
+    let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/format-1-kafka");
+    scratch.shell(&format!("cp -r '{stored}' data")).exits(0);
+    let (cluster, topics) = cluster();
+    let old = Topics { brokers: topics.brokers.clone(), prefix: "stored".to_owned() };
+    cluster.create_topic("stored.edr", 1, 1).unwrap();
+    old.produce_numbers(5..7, "first");
+    old.produce_numbers(7..9, "second");
+    let config = topics.config() + "collect.topics = ['stored.edr']";
+    let daemon = Daemon::start(&scratch, &config);
+    wait_until_collected(&[&daemon], 2);
+    wait_until_published(&daemon);
+    daemon.stop();
+    assert_eq!(scratch.sealed("data/edr"), [1, 2, 3, 4, 6, 8]);
+    assert_eq!(topics.numbers(), [3, 4]);
+    for message in topics.read("edr") {
+        assert!(message.headers["callbook-id"].starts_with("95e6cf1d3bed310a14e951cba2f97464:"));
+    }
+}
+
+#[test]
+fn two_collectors_that_share_a_trace_folder_never_write_to_one_file() {
+    let scratch = Scratch::new();
+    let (_cluster, topics) = cluster();
+    let start = |name: &str| {
+        let kafka = topics
+            .collector_config(&["trace"])
+            .replace("collect.group = '", &format!("collect.group = '{name}"));
+        Daemon::start_in(
+            &scratch,
+            name,
+            &format!("hostname = '{name}'\n[trace]\ndirectory = 'logs'\n{kafka}"),
+        )
+    };
+    topics.produce("trace", &[(Some(r#"{"content":"|N=1","sourceName":"edge"}"#), None)]);
+    for name in ["first", "second"] {
+        let collector = start(name);
+        wait_until_collected(&[&collector], 1);
+        collector.stop();
+    }
+    assert_eq!(numbers_in(&scratch.read("logs/edge/trace_0.out")), [1]);
+    assert_eq!(numbers_in(&scratch.read("logs/second/trace_0.out")), [1]);
+}

@@ -287,32 +287,8 @@ impl Folder {
         };
         let until = if self.was_held { u64::MAX } else { journal.run.start };
         leftovers::clear_folder(journal, &held, until)?;
-        if !self.was_held && held.path() == journal.settings().edr.directory {
-            clear_former_folders(journal);
-        }
         self.was_held = true;
         Ok(held)
-    }
-}
-
-/// The last run may have left files open in folders that are no longer configured.
-fn clear_former_folders(journal: &Arc<Journal>) {
-    if journal.lag_bytes(Output::EDR) == 0 {
-        return;
-    }
-    let configured = journal.settings().output_folders();
-    for folder in &journal.run.earlier_folders {
-        if folder.role != Role::Edr || configured.contains(folder) {
-            continue;
-        }
-        let cleared = match HeldFolder::of_any_run(journal, folder) {
-            Ok(Some(held)) => leftovers::clear_folder(journal, &held, journal.run.start),
-            Ok(None) => Ok(()),
-            Err(error) => Err(error),
-        };
-        if let Err(error) = cleared {
-            tracing::warn!("{error}; files that the last run left open there will stay");
-        }
     }
 }
 

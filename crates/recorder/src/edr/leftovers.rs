@@ -14,7 +14,7 @@ use super::file::sha256_of;
 use super::proof::{Suspect, hold_against_journal};
 use crate::disk::{GroupRights, Mode, SalvagedFile};
 use crate::error::{Result, if_found};
-use crate::folders::{HeldFolder, Tenant};
+use crate::folders::{HeldFolder, Tenant, Vacated};
 use crate::hex::hex;
 use crate::journal::Journal;
 use crate::manifest;
@@ -67,6 +67,15 @@ pub(super) fn clear_folder(journal: &Arc<Journal>, folder: &HeldFolder, until: u
     Ok(())
 }
 
+/// Labels a folder that streams have left, and clears it if no lane will.
+pub(crate) fn clear_vacated(journal: &Arc<Journal>, vacated: &Vacated) -> Result<()> {
+    let Some(folder) = vacated.tell_label(journal)? else { return Ok(()) };
+    if journal.settings().edr_dirs().iter().any(|path| path == folder.path()) {
+        return Ok(());
+    }
+    clear_folder(journal, &folder, journal.run.start)
+}
+
 /// Clears away files that are known to be of our own making, though maybe changed since.
 pub(super) fn clear_files(journal: &Arc<Journal>, stream: &str, paths: &[PathBuf]) -> Result<()> {
     let mut suspects = Vec::new();
@@ -78,7 +87,7 @@ pub(super) fn clear_files(journal: &Arc<Journal>, stream: &str, paths: &[PathBuf
     hold_against_journal(journal, &mut suspects, u64::MAX)?;
     for suspect in &suspects {
         match suspect.first_unproven_line() {
-            Some(line) => set_aside(journal, &suspect.path, line)?,
+            Some(line) => set_aside(journal, suspect, line)?,
             None => journal.store.remove(&suspect.path)?,
         }
     }
@@ -125,14 +134,17 @@ fn whole_header(start: &[u8]) -> Option<Header> {
 }
 
 fn clear_if_ours(journal: &Journal, suspect: &Suspect, writer: &Writer) -> Result<()> {
-    let is_our_name = writer.tenant == Tenant::Us;
+    // With no header, the name can also be that of another host with a longer name.
+    let is_of_our_stream = writer.has_header
+        || suspect.is_stream_in_journal
+        || journal.state.lock().streams.contains_key(&writer.stream);
+    let is_ours = writer.tenant == Tenant::Us && is_of_our_stream;
     if let Some(line) = suspect.first_unproven_line() {
-        return if is_our_name { set_aside(journal, &suspect.path, line) } else { Ok(()) };
+        return if is_ours { set_aside(journal, suspect, line) } else { Ok(()) };
     }
     // A file with no records shows nothing by its contents.
-    let has_our_name = writer.tenant != Tenant::Unknown
-        && (suspect.is_stream_in_journal || (is_our_name && writer.has_header));
-    if suspect.matched_records > 0 || has_our_name {
+    let was_ours = writer.tenant == Tenant::UsBefore && suspect.is_stream_in_journal;
+    if suspect.matched_records > 0 || is_ours || was_ours {
         tracing::info!(
             "{} was left open; its records are written again from the journal",
             suspect.path.display()
@@ -146,6 +158,9 @@ fn clear_if_ours(journal: &Journal, suspect: &Suspect, writer: &Writer) -> Resul
 /// manifest, and only lacks its name. The rename needs no sync: the next start would do it again.
 fn rename_if_listed(journal: &Journal, open: &Path, stream: &str, number: u64) -> Result<bool> {
     let store = &journal.store;
+    if journal.state.lock().streams.get(stream).is_none_or(|it| number > it.last_of_version_1) {
+        return Ok(false);
+    }
     let sealed = open.with_extension("");
     let name = sealed.file_name().unwrap_or_default().to_string_lossy();
     let manifests = journal.settings().manifest_dir();
@@ -160,7 +175,8 @@ fn rename_if_listed(journal: &Journal, open: &Path, stream: &str, number: u64) -
     Ok(true)
 }
 
-fn set_aside(journal: &Journal, path: &Path, first_unproven_line: u64) -> Result<()> {
+fn set_aside(journal: &Journal, suspect: &Suspect, first_unproven_line: u64) -> Result<()> {
+    let Suspect { path, stream, .. } = suspect;
     let store = &journal.store;
     let folder = journal.settings().damaged_dir();
     store.ensure_folder(&folder, GroupRights::Read)?;
@@ -172,17 +188,24 @@ fn set_aside(journal: &Journal, path: &Path, first_unproven_line: u64) -> Result
         copies += 1;
         kept = folder.join(format!("{stem}.{copies}.edr.orphan"));
     }
-    match if_found(store.rename(path, &kept)) {
-        Ok(Some(())) => {}
+    let is_copied = match if_found(store.rename(path, &kept)) {
+        Ok(Some(())) => false,
         Ok(None) => return Ok(()),
         Err(error) if error.is(ErrorKind::CrossesDevices) => {
             copy(journal, path, &kept).inspect_err(|_| store.tidy(&kept))?;
-            store.remove(path).inspect_err(|_| store.tidy(&kept))?;
+            true
         }
         Err(error) => return Err(error),
+    };
+    let synced = store.sync_file_system(&folder);
+    if is_copied {
+        // Each later try makes a copy of its own.
+        synced.and_then(|()| store.remove(path)).inspect_err(|_| store.tidy(&kept))?;
+    } else if let Err(error) = synced {
+        tracing::warn!("{error}; a power cut could yet cost the end of {}", kept.display());
     }
-    journal.report_finding(&format!(
-        "{} was left open, and the journal lacks its line {first_unproven_line} and maybe later ones; it is kept as {}. Give `callbook send` the lines that no sealed file has.",
+    journal.report_orphan(&format!(
+        "{} was left open, and the journal lacks its line {first_unproven_line} and maybe later ones; it is kept as {}. Give `callbook send --stream {stream}` the lines that no sealed file has.",
         path.display(),
         kept.display()
     ));
@@ -195,5 +218,5 @@ fn copy(journal: &Journal, from: &Path, to: &Path) -> Result<()> {
     for offset in (0..original.len()?).step_by(COPY_BYTES as usize) {
         copy.write_at(&original.read_range(offset, COPY_BYTES)?, offset)?;
     }
-    journal.store.sync_file_system(to)
+    Ok(())
 }

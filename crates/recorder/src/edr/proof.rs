@@ -19,7 +19,7 @@ const READ_BYTES: u64 = 16 << 10;
 /// An unsealed file that is being held against the journal.
 pub(super) struct Suspect {
     pub path: PathBuf,
-    stream: String,
+    pub stream: String,
     /// What has been read and not yet passed starts at `buffer[start..]`.
     buffer: Vec<u8>,
     start: usize,

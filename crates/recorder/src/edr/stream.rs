@@ -123,7 +123,7 @@ impl Stream {
         self.number = stored.last_number() + 1;
         self.taken = stored.last_through();
         self.sealing.clear();
-        for PendingSeal { seal, standing } in stored.sealing {
+        for PendingSeal { seal, standing, .. } in stored.sealing {
             let stage = Stage::Interrupted(standing);
             self.sealing.push_back(Sealing { seal, stage, crc: None, was_noted: true });
         }

@@ -7,7 +7,6 @@ use crate::disk::Stat;
 use crate::error::{Error, FolderProblem, Result};
 use crate::journal::{Claim, Fingerprint, Id, Journal, Leniency};
 use crate::manifest;
-use crate::output::Output;
 use crate::seal::FileName;
 use crate::settings::{OutputFolder, Role};
 
@@ -28,8 +27,9 @@ pub(super) struct Present {
     pub stat: Stat,
     /// Our host name has a label there, whoever wrote it.
     pub has_label: bool,
-    /// It is provably the folder that files were last sealed in, and no copy of it.
-    pub is_same: bool,
+    /// Up to this count, the files that were noted provably reached their renaming in this very
+    /// folder, and not in one that it is a copy of.
+    pub trusted_files: u64,
     pub rival: Option<Rival>,
     /// Our name in the last run, if that was another and left records that we are to seal.
     pub former_host: Option<String>,
@@ -68,7 +68,7 @@ pub(crate) fn inspect(journal: &Journal, folder: &OutputFolder) -> Result<()> {
 pub(crate) fn is_provably_ours(journal: &Journal, folder: &OutputFolder) -> Result<bool> {
     match find(journal, folder)? {
         Finding::Present(present) => {
-            Ok(present.claim.is_labelled && present.is_same && present.rival.is_none())
+            Ok(present.claim.is_labelled && present.trusted_files > 0 && present.rival.is_none())
         }
         _ => Ok(false),
     }
@@ -111,17 +111,33 @@ pub(super) fn find(journal: &Journal, folder: &OutputFolder) -> Result<Finding> 
     };
     claim.leniency = claim.leniency.max(expected.leniency);
 
-    let has_latest_label = matches!(&label, Some(Label::Own(own)) if own.files == claim.files);
-    let is_same =
-        claim.fingerprint == Some(fingerprint) && (fingerprint.is_proof() || has_latest_label);
-    let mut rival = match &label {
-        Some(label) => rival_in_label(journal, folder, &claim, &settings.hostname, label),
-        None => rival_in_file_names(journal, folder, &claim)?,
+    let is_that_folder = claim.fingerprint == Some(fingerprint);
+    let own_label = match &label {
+        Some(Label::Own(own)) if own.claim == claim.id => Some(own),
+        _ => None,
     };
+    // Such as what a mount point hides, after the folder was copied to a disk of its own.
+    let is_older_copy = own_label.is_some_and(|own| own.files < claim.files) && !is_that_folder;
+    if is_older_copy && expected.is_labelled {
+        return Ok(Finding::Elsewhere(FolderProblem::Replaced));
+    }
+    // A label that does not count a file shows that its renaming had not begun.
+    let trusted_files = match own_label {
+        Some(own) if is_that_folder => own.files,
+        None if is_that_folder && fingerprint.is_proof() => u64::MAX,
+        _ => 0,
+    };
+    let is_originals = journal.run.original_is_in_use && is_that_folder;
+    let rival_under =
+        |host: &str, label: &Label| rival_in_label(journal, &claim, host, label, is_originals);
+    let mut rival = label.as_ref().and_then(|label| rival_under(&settings.hostname, label));
+    if rival.is_none() {
+        rival = rival_in_file_names(journal, folder, &claim, label.is_some())?;
+    }
     let mut former_host = None;
     if rival.is_none() && has_records_of_former_host(journal, &claim) {
         let label = label::read(journal, folder, &claim.hostname)?;
-        match label.and_then(|it| rival_in_label(journal, folder, &claim, &claim.hostname, &it)) {
+        match label.and_then(|label| rival_under(&claim.hostname, &label)) {
             None => former_host = Some(claim.hostname.clone()),
             // The original goes on under the old name, and has these records too.
             Some(copy) if matches!(copy.problem, FolderProblem::OtherCopy { .. }) => {
@@ -131,7 +147,14 @@ pub(super) fn find(journal: &Journal, folder: &OutputFolder) -> Result<Finding> 
         }
     }
     let has_label = label.is_some();
-    Ok(Finding::Present(Box::new(Present { claim, stat, has_label, is_same, rival, former_host })))
+    Ok(Finding::Present(Box::new(Present {
+        claim,
+        stat,
+        has_label,
+        trusted_files,
+        rival,
+        former_host,
+    })))
 }
 
 /// Which of our claims the folder belongs to, by a label or by being the very same folder.
@@ -168,12 +191,13 @@ fn recognise(
     Ok(None)
 }
 
+/// `is_originals` says that we are a copy of a data folder that is in use, and that has this folder.
 fn rival_in_label(
     journal: &Journal,
-    folder: &OutputFolder,
     claim: &Claim,
     host: &str,
     label: &Label,
+    is_originals: bool,
 ) -> Option<Rival> {
     let problem = FolderProblem::OtherDataFolder { host: host.to_owned() };
     let other_data_folder = Rival::new(problem, false);
@@ -181,8 +205,7 @@ fn rival_in_label(
     if label.node != journal.run.node && claim.leniency != Leniency::Anyone {
         return Some(Rival { used_numbers: label.files, ..other_data_folder });
     }
-    let is_inside = folder.path.starts_with(&journal.settings().data_dir);
-    let is_in_use = journal.run.original_is_in_use && !is_inside && label.run != journal.run.id;
+    let is_in_use = is_originals && label.run != journal.run.id;
     if label.is_known_to(claim, host) && !is_in_use {
         return None;
     }
@@ -205,17 +228,21 @@ fn other_copy(label: &OwnLabel, claim: &Claim, host: &str, is_excused: bool) -> 
     rival
 }
 
-/// Without a label, sealed files that are later than our last are all that can show another run.
+/// Sealed files that are later than our last show another run, where the label is missing or was
+/// restored along with the journal.
 fn rival_in_file_names(
     journal: &Journal,
     folder: &OutputFolder,
     claim: &Claim,
+    has_label: bool,
 ) -> Result<Option<Rival>> {
     if folder.role != Role::Edr || journal.run.start == 0 {
         return Ok(None);
     }
     let settings = journal.settings();
     let is_inside = folder.path.starts_with(&settings.data_dir);
+    // First, since another lane may be sealing: a file is noted before it gets its name.
+    let names = journal.store.list(&folder.path)?;
     let last_lines = manifest::last_lines(&journal.store, &settings.manifest_dir())?;
     let mut last_numbers = BTreeMap::new();
     for (name, stream) in &journal.state.lock().streams {
@@ -223,8 +250,9 @@ fn rival_in_file_names(
     }
     let mut sealed_files = 0;
     let mut used_numbers = 0;
-    for name in journal.store.list(&folder.path)? {
-        let Some(name) = FileName::parse(&name) else { continue };
+    let mut has_next_number = false;
+    for name in &names {
+        let Some(name) = FileName::parse(name) else { continue };
         let Some(stream) = name.stream_if_host_is(&settings.hostname) else { continue };
         let last_number = last_numbers.get(stream).copied().unwrap_or(0).max(claim.used_numbers);
         // Other programs name their files as we do, so a higher number alone says nothing.
@@ -235,9 +263,11 @@ fn rival_in_file_names(
         if is_later && name.number > last_number {
             sealed_files += 1;
             used_numbers = name.number.max(used_numbers);
+            has_next_number |= name.number == last_number + 1;
         }
     }
-    if sealed_files == 0 {
+    // Against a label that shows nothing, it takes more than another program's files would give.
+    if sealed_files == 0 || (has_label && !is_inside && !has_next_number) {
         return Ok(None);
     }
     let problem = FolderProblem::OtherCopy { host: settings.hostname.clone(), sealed_files };
@@ -247,6 +277,5 @@ fn rival_in_file_names(
 
 fn has_records_of_former_host(journal: &Journal, claim: &Claim) -> bool {
     let was_renamed = claim.hostname != journal.settings().hostname;
-    let cursor = journal.state.lock().cursor(Output::EDR);
-    claim.role == Role::Edr && was_renamed && cursor.done < cursor.wanted.min(journal.run.start)
+    claim.role == Role::Edr && was_renamed && journal.has_edrs_of_earlier_runs()
 }

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use super::label::{self, Label, OwnLabel};
-use crate::disk::LabelWrite;
+use crate::disk::{FileId, LabelWrite};
 use crate::error::{Error, Result};
 use crate::journal::{Claim, Id, Journal};
 use crate::settings::OutputFolder;
@@ -13,6 +13,8 @@ use crate::settings::OutputFolder;
 pub(crate) struct HeldFolder {
     folder: OutputFolder,
     claim: Id,
+    /// The folder that was labelled. A copy of it has the same label.
+    id: Option<FileId>,
     /// Our files are numbered above this.
     pub used_numbers: u64,
 }
@@ -31,19 +33,15 @@ pub(crate) enum Tenant {
 }
 
 impl HeldFolder {
-    pub(super) fn new(folder: OutputFolder, claim: &Claim) -> Self {
-        Self { folder, claim: claim.id, used_numbers: claim.used_numbers }
+    pub(super) fn new(folder: OutputFolder, claim: &Claim, id: Option<FileId>) -> Self {
+        Self { folder, claim: claim.id, id, used_numbers: claim.used_numbers }
     }
 
-    /// The folder as the journal knows it, for those who only tidy there. `None` if it is not ours.
-    pub fn of_any_run(journal: &Journal, folder: &OutputFolder) -> Result<Option<Self>> {
-        let claim = journal.state.lock().claims.at(folder.role, &folder.path).cloned();
-        let Some(claim) = claim.filter(|claim| claim.is_labelled) else { return Ok(None) };
-        let held = Self::new(folder.clone(), &claim);
-        match held.tenant(journal, &claim.hostname)? {
-            Tenant::Us | Tenant::UsBefore => Ok(Some(held)),
-            Tenant::Other | Tenant::Unknown => Ok(None),
-        }
+    /// For those who only ask whose the files there are. It fails every [`HeldFolder::check`].
+    pub fn as_claimed(journal: &Journal, folder: &OutputFolder) -> Option<Self> {
+        let state = journal.state.lock();
+        let claim = state.claims.at(folder.role, &folder.path)?;
+        Some(Self::new(folder.clone(), claim, None))
     }
 
     pub fn path(&self) -> &Path {
@@ -67,6 +65,9 @@ impl HeldFolder {
 
     /// Fails unless the path still leads to this run's label.
     pub fn check(&self, journal: &Journal) -> Result<()> {
+        if journal.store.stat(self.path())?.map(|stat| stat.id) != self.id {
+            return Err(Error::vanished(self.path()));
+        }
         match label::read(journal, &self.folder, &journal.settings().hostname)? {
             Some(Label::Own(own)) if own.claim == self.claim && own.run == journal.run.id => Ok(()),
             _ => Err(Error::vanished(self.path())),
@@ -103,12 +104,7 @@ impl HeldFolder {
         let state = journal.state.lock();
         let claim = state.claims.with_id(self.claim);
         let is_known = claim.is_some_and(|claim| label.is_known_to(claim, host));
-        let is_inside = self.path().starts_with(&journal.settings().data_dir);
-        if is_known && (is_inside || !journal.run.original_is_in_use) {
-            Tenant::UsBefore
-        } else {
-            Tenant::Other
-        }
+        if is_known && !journal.run.original_is_in_use { Tenant::UsBefore } else { Tenant::Other }
     }
 
     /// Takes the place of a host whose traces we collect. Returns false if another node has it.
@@ -133,7 +129,10 @@ impl HeldFolder {
             Tenant::Us | Tenant::UsBefore => Ok(true),
             Tenant::Other => Ok(false),
             // Version 1 wrote no labels, and a copy of the folder may lack them.
-            Tenant::Unknown => Ok(settings.collects || self.path().starts_with(&settings.data_dir)),
+            Tenant::Unknown => {
+                let is_inside = self.path().starts_with(&settings.data_dir);
+                Ok(host == settings.hostname || settings.collects || is_inside)
+            }
         }
     }
 }

@@ -12,9 +12,6 @@ use crate::journal::{Claim, Fingerprint, Id, Journal, Leniency, Note};
 use crate::settings::OutputFolder;
 use crate::stored_path::StoredPath;
 
-/// A label can fall back to any run whose write of it was never synced. So many are kept.
-const MAX_UNSYNCED_RUNS: usize = 64;
-
 /// Whether a person has said that the folder at the path is the one to use.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Authority {
@@ -70,7 +67,7 @@ fn start_fresh_claim(journal: &Journal, folder: &OutputFolder) -> Result<()> {
             claim.used_numbers = earlier.used_numbers;
             claim.takeovers = earlier.takeovers;
         }
-        vec![Note::Claimed { claim, doubts_seals: true }]
+        vec![Note::Claimed { claim, trusted_files: 0 }]
     })
 }
 
@@ -79,14 +76,14 @@ fn take(journal: &Arc<Journal>, folder: &OutputFolder, present: Present) -> Resu
     let mut hosts = vec![settings.hostname.clone()];
     hosts.extend(present.former_host.clone());
     let mut notes = Vec::new();
-    let mut found = Vec::new();
-    if let Some(rival) = &present.rival {
-        found.extend(describe(folder, rival));
-        found.extend(withhold(journal, folder, &present.claim, rival, &mut notes)?);
-    }
+    let rival = present.rival.as_ref();
+    let withheld = withhold(journal, folder, &present.claim, rival, &mut notes)?;
     let claim = note_claim(journal, folder, &present, &hosts, notes)?;
-    for finding in found {
-        journal.report_finding(&finding);
+    if let Some(takeover) = rival.and_then(|rival| describe(folder, rival)) {
+        journal.report_finding(&takeover);
+    }
+    for finding in withheld {
+        journal.report_orphan(&finding);
     }
 
     let label = OwnLabel::of_this_run(journal, &claim);
@@ -107,9 +104,9 @@ fn take(journal: &Arc<Journal>, folder: &OutputFolder, present: Present) -> Resu
         for host in hosts {
             claim.runs.insert(host, vec![journal.run.id]);
         }
-        vec![Note::Claimed { claim, doubts_seals: false }]
+        vec![Note::Claimed { claim, trusted_files: u64::MAX }]
     })?;
-    Ok(HeldFolder::new(folder.clone(), &claim))
+    Ok(HeldFolder::new(folder.clone(), &claim, Some(present.stat.id)))
 }
 
 /// Notes that the labels of `hosts` may show this run, together with `notes`.
@@ -133,7 +130,12 @@ fn note_claim(
             claim.paths.retain(|path| configured.iter().any(|other| other.path == path.0));
             claim.paths.push(StoredPath(folder.path.clone()));
         }
-        claim.fingerprint = Some(Fingerprint::of(&present.stat));
+        let fingerprint = Fingerprint::of(&present.stat);
+        // This leaves the label of the folder that it was copied from behind for good.
+        if claim.is_labelled && claim.fingerprint != Some(fingerprint) {
+            claim.files += 1;
+        }
+        claim.fingerprint = Some(fingerprint);
         claim.is_mounted = is_mounted;
         if let Some(rival) = &present.rival {
             claim.files = claim.files.max(rival.used_numbers);
@@ -146,26 +148,16 @@ fn note_claim(
             claim.files += 1;
         }
         for host in hosts {
-            add_run(claim.runs.entry(host.clone()).or_default(), journal.run.id);
+            claim.add_run(host, journal.run.id);
         }
         // A folder that cannot be labelled is tried every second, and must not fill the journal.
         if earlier != Some(&claim) {
-            let doubts_seals = !present.is_same;
-            notes.push(Note::Claimed { claim: Box::new(claim.clone()), doubts_seals });
+            let trusted_files = present.trusted_files;
+            notes.push(Note::Claimed { claim: Box::new(claim.clone()), trusted_files });
         }
         notes
     })?;
     Ok(claim)
-}
-
-fn add_run(runs: &mut Vec<Id>, run: Id) {
-    if !runs.contains(&run) {
-        runs.push(run);
-    }
-    // The first is the one that is known to be durable.
-    if runs.len() > MAX_UNSYNCED_RUNS {
-        runs.remove(1);
-    }
 }
 
 fn describe(folder: &OutputFolder, rival: &Rival) -> Option<String> {

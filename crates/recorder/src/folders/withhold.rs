@@ -32,7 +32,7 @@ pub(super) fn withhold(
     journal: &Arc<Journal>,
     folder: &OutputFolder,
     claim: &Claim,
-    rival: &Rival,
+    rival: Option<&Rival>,
     notes: &mut Vec<Note>,
 ) -> Result<Vec<String>> {
     let settings = journal.settings();
@@ -43,22 +43,25 @@ pub(super) fn withhold(
     // The records of the runs that wrote to this folder are the same in both copies.
     let last_run = claim.runs.get(&claim.hostname).and_then(|runs| runs.first());
     let same_until = last_run.and_then(|&run| state.origins.end_of_run(run)).unwrap_or(0);
+    let has_doubts = state.doubts.end() > state.cursor(Output::EDR).done;
     drop(state);
-    let through = rival.through.min(shared_until);
-    if folder.role != Role::Edr || through == 0 {
+    let through = rival.map_or(0, |rival| rival.through.min(shared_until));
+    let sealed_before = rival.map_or(0, |rival| rival.sealed_before.min(same_until));
+    if folder.role != Role::Edr || (through == 0 && !has_doubts) {
         return Ok(Vec::new());
     }
 
     let kept = copy_records(journal, folder, through)?;
     let mut findings = Vec::new();
     for (stream, kept) in kept {
-        let is_sealed =
-            !has_held_folder && kept.last_position < rival.sealed_before.min(same_until);
+        let is_sealed = !has_held_folder && kept.last_position < sealed_before;
         let advice = if is_sealed {
             // If we are the original and it is a clone, we may have records that it never had.
-            "If this data folder is a restored backup, the later run has sealed them all, and nothing need be done"
+            "If this data folder is a restored backup, the later run has sealed them all, and nothing need be done".to_owned()
         } else {
-            "That copy may have sealed them: give `callbook send` only the lines that its files lack"
+            format!(
+                "They may be sealed already: give `callbook send --stream {stream}` only the lines that no sealed file has"
+            )
         };
         findings.push(format!(
             "{} EDRs of stream {stream} were not sealed again, and are kept in {}. {advice}.",
@@ -79,7 +82,8 @@ fn copy_records(
     let streams = journal.state.lock().streams.clone();
     let mut kept: BTreeMap<String, Kept> = BTreeMap::new();
     let mut follower = Follower::new(journal, Output::EDR);
-    let mut until = through;
+    let doubts = journal.state.lock().doubts.clone();
+    let mut until = through.max(doubts.end());
     for pending in streams.values().flat_map(|stream| &stream.sealing) {
         until = until.max(pending.seal.through);
     }
@@ -89,9 +93,13 @@ fn copy_records(
         for (position, entry) in frame.entries() {
             let Entry::Edr { stream: name, line, .. } = entry else { continue };
             let name = String::from_utf8_lossy(name);
-            // A file that was being sealed goes whole, since the other copy has finished it.
+            let through = through.max(doubts.through(&name));
             let unsealed = match streams.get(&*name) {
-                Some(stream) => stream.through..through.max(stream.last_through()),
+                // A file that was being sealed goes whole, since the other copy has finished it.
+                Some(stream) if through > stream.through => {
+                    stream.through..through.max(stream.last_through())
+                }
+                Some(_) => continue,
                 None => 0..through,
             };
             if settings.stream(&name).directory != folder.path || !unsealed.contains(&position) {

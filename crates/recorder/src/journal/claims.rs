@@ -13,6 +13,8 @@ use crate::stored_path::StoredPath;
 
 /// Past this, the oldest claim is forgotten. It is twice the folders that can be configured.
 const MAX_CLAIMS: usize = 520;
+/// A label can fall back to any run whose write of it was never synced. So many are kept.
+const MAX_UNSYNCED_RUNS: usize = 64;
 
 /// Tells a folder from another at the same path. The device is left out, since its number can
 /// change when the machine restarts.
@@ -97,6 +99,18 @@ impl Claim {
         self.role == role && self.paths.iter().any(|known| known.0 == path)
     }
 
+    /// The host's label may show this run from now on.
+    pub fn add_run(&mut self, host: &str, run: Id) {
+        let runs = self.runs.entry(host.to_owned()).or_default();
+        if !runs.contains(&run) {
+            runs.push(run);
+        }
+        // The first is the one that is known to be durable.
+        if runs.len() > MAX_UNSYNCED_RUNS {
+            runs.remove(1);
+        }
+    }
+
     pub fn has_run(&self, host: &str, run: Id) -> bool {
         self.runs.get(host).is_some_and(|runs| runs.contains(&run))
     }
@@ -117,7 +131,7 @@ impl Claims {
         self.all.iter().find(|claim| claim.is_at(role, path))
     }
 
-    pub(super) fn at_mut(&mut self, role: Role, path: &Path) -> Option<&mut Claim> {
+    pub fn at_mut(&mut self, role: Role, path: &Path) -> Option<&mut Claim> {
         self.all.iter_mut().find(|claim| claim.is_at(role, path))
     }
 
@@ -149,10 +163,11 @@ impl Claims {
         }
     }
 
-    pub(super) fn count_file(&mut self, seal: &Seal) {
-        if let Some(claim) = self.at_mut(Role::Edr, seal.folder()) {
-            claim.files = seal.number.max(claim.files + 1);
-            claim.through = seal.through.max(claim.through);
-        }
+    /// Returns the folder's count with this file.
+    pub(super) fn count_file(&mut self, seal: &Seal) -> u64 {
+        let Some(claim) = self.at_mut(Role::Edr, seal.folder()) else { return u64::MAX };
+        claim.files = seal.number.max(claim.files + 1);
+        claim.through = seal.through.max(claim.through);
+        claim.files
     }
 }

@@ -55,8 +55,9 @@ pub(crate) enum Note {
     /// An output folder is ours, or is about to be.
     Claimed {
         claim: Box<Claim>,
-        /// It may be another folder than the one in which files were being sealed.
-        doubts_seals: bool,
+        /// The renaming of the files up to this count provably began in that very folder. Any later
+        /// ones that are being sealed become doubtful.
+        trusted_files: u64,
     },
     Clock(Timeline),
     /// The files have the modes that go with this setting.

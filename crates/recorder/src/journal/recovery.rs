@@ -21,7 +21,6 @@ use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::manifest;
 use crate::settings::Settings;
-use crate::stored_path::StoredPath;
 
 /// What a command's run adds to the running time. Without it, a data folder that only commands use
 /// would hardly age, and their producer ids would fill the table before any could expire.
@@ -49,9 +48,14 @@ impl Journal {
         replay.catch_up_with(&last_lines, &settings);
         allow_for_lost_notes(&mut replay, &home, &settings);
 
-        let Replay { mut state, damage, carried, .. } = replay;
+        let Replay { mut state, damage, carried, is_stateless, .. } = replay;
         if earlier_site.is_none() {
             guess_last_reading(&mut state, &store, &folder)?;
+        }
+        if earlier_site.is_none() && !is_stateless {
+            for stream in state.streams.values_mut() {
+                stream.last_of_version_1 = stream.number;
+            }
         }
         let mut earlier_secs = state.timeline.running_secs;
         if !settings.is_daemon {
@@ -70,7 +74,7 @@ impl Journal {
             original_is_in_use: earlier_site
                 .as_ref()
                 .is_some_and(|earlier| home.is_other_in_use(&earlier.data_dir)),
-            earlier_folders: earlier_site.map(|earlier| earlier.folders).unwrap_or_default(),
+            earlier_site,
             earlier_secs,
             began: clock.steady(),
         };
@@ -106,12 +110,7 @@ fn present_site(store: &Store, settings: &Settings) -> Result<Site> {
     let Some(stat) = store.stat(&settings.data_dir)? else {
         return Err(Error::Displaced { path: settings.data_dir.clone() });
     };
-    Ok(Site {
-        data_dir: settings.data_dir.clone(),
-        fingerprint: Fingerprint::of(&stat),
-        config_file: settings.config_file.clone().map(StoredPath),
-        folders: settings.output_folders(),
-    })
+    Ok(Site::new(settings, Fingerprint::of(&stat)))
 }
 
 /// Allows for a data folder that was moved or copied, and returns where the last run was.
@@ -136,9 +135,10 @@ fn check_configuration(earlier: &Site, site: &Site) -> Result<()> {
     if site.config_file.is_some() {
         return Ok(());
     }
-    match earlier.folders.iter().find(|folder| !site.folders.contains(folder)) {
+    let folders = site.output_folders();
+    match earlier.output_folders().into_iter().find(|folder| !folders.contains(folder)) {
         Some(folder) => Err(Error::NeedsConfiguration {
-            folder: folder.path.clone(),
+            folder: folder.clone(),
             config: earlier.config_file.clone().map(|path| path.0),
         }),
         None => Ok(()),

@@ -167,7 +167,9 @@ impl Replay {
             }
             stream.sealing.clear();
             stream.number = line.number;
-            stream.through = line.journal_position;
+            // Our records up to there were probably sealed, but another journal may have written
+            // that line.
+            self.state.doubts.raise(name, line.journal_position);
             self.proven = self.proven.max(line.journal_position);
             let folder = &settings.stream(name).directory;
             if let Some(claim) = self.state.claims.at_mut(Role::Edr, folder) {

@@ -12,6 +12,7 @@ use crate::status::{Status, Tally, Usage};
 
 /// A call to the journal's disk that lasts this long counts as a failure, until it returns.
 const STUCK_AFTER: Duration = Duration::from_secs(20);
+const ORPHANS_SUBJECT: &str = "orphans";
 
 impl Journal {
     /// Why nothing can be stored, while that is so.
@@ -50,6 +51,37 @@ impl Journal {
     pub(crate) fn report_finding(&self, finding: &str) {
         tracing::error!("{finding}");
         self.board.lock().warn(finding, finding.to_owned());
+    }
+
+    /// The same, for records that have just been put in `damaged/` for a person to judge.
+    pub(crate) fn report_orphan(&self, finding: &str) {
+        self.report_finding(finding);
+        self.board.lock().status.new_orphans += 1;
+        self.count_orphans();
+    }
+
+    /// They show in the status of every run, until they are gone.
+    pub(crate) fn count_orphans(&self) {
+        let folder = self.settings().damaged_dir();
+        let names = match self.store.list(&folder) {
+            Ok(names) => names,
+            Err(error) => {
+                self.board.lock().warn(ORPHANS_SUBJECT, error.to_string());
+                return;
+            }
+        };
+        let orphans = names.iter().filter(|name| name.ends_with(".edr.orphan")).count();
+        let mut board = self.board.lock();
+        board.status.orphans = orphans as u64;
+        if orphans == 0 {
+            board.withdraw_warning(ORPHANS_SUBJECT);
+            return;
+        }
+        let warning = format!(
+            "{} has EDRs that may be in no sealed file, in *.edr.orphan ({orphans}). Remove each such file once you have dealt with it.",
+            folder.display()
+        );
+        board.warn(ORPHANS_SUBJECT, warning);
     }
 
     /// The messages that have been synced since the start.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::claims::{Claim, Claims};
 use super::cursors::{Cursor, Cursors};
+use super::doubts::Doubts;
 use super::frame::Header;
 use super::inputs::Inputs;
 use super::note::{Note, Standing};
@@ -28,6 +29,7 @@ pub(crate) struct State {
     pub cursors: Cursors,
     pub inputs: Inputs,
     pub streams: BTreeMap<String, StreamState>,
+    pub doubts: Doubts,
     pub producers: Producers,
     pub requests: Requests,
     pub timeline: Timeline,
@@ -45,12 +47,16 @@ pub(crate) struct StreamState {
     pub through: u64,
     /// Files whose sealing is noted and not finished, in order.
     pub sealing: Vec<PendingSeal>,
+    /// The number of the last file that version 1 of the journal counted as sealed.
+    pub last_of_version_1: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct PendingSeal {
     pub seal: Seal,
     pub standing: Standing,
+    /// The folder's label counts at least this many files before this one is renamed.
+    pub counted_as: u64,
 }
 
 impl StreamState {
@@ -74,10 +80,8 @@ impl StreamState {
         self.sealing.iter_mut().rev().find(|pending| pending.seal.number == number)
     }
 
-    pub(super) fn begin_sealing(&mut self, seal: Seal, standing: Standing) {
-        let is_new = seal.number > self.last_number();
-        let noted = PendingSeal { seal, standing };
-        if is_new {
+    pub(super) fn begin_sealing(&mut self, noted: PendingSeal) {
+        if noted.seal.number > self.last_number() {
             self.sealing.push(noted);
         } else if let Some(earlier) = self.pending(noted.seal.number) {
             *earlier = noted;
@@ -107,6 +111,7 @@ impl State {
             cursors: Cursors::default(),
             inputs: Inputs::default(),
             streams: BTreeMap::new(),
+            doubts: Doubts::default(),
             producers: Producers::default(),
             requests: Requests::default(),
             timeline: Timeline::default(),
@@ -157,8 +162,9 @@ impl State {
                 cursor.missed += missed;
             }
             Note::Sealing(seal) => {
-                self.claims.count_file(&seal);
-                self.stream(seal.stream.clone()).begin_sealing(*seal, Standing::Trusted);
+                let counted_as = self.claims.count_file(&seal);
+                let noted = PendingSeal { seal: *seal, standing: Standing::Trusted, counted_as };
+                self.stream(noted.seal.stream.clone()).begin_sealing(noted);
             }
             Note::Standing { stream, number, standing } => {
                 if let Some(pending) = self.stream(stream).pending(number) {
@@ -167,7 +173,7 @@ impl State {
             }
             Note::Sealed { stream, number } => self.stream(stream).finish_sealing(number),
             Note::Withheld { stream, through } => self.stream(stream).withhold(through),
-            Note::Claimed { claim, doubts_seals } => self.apply_claim(*claim, doubts_seals),
+            Note::Claimed { claim, trusted_files } => self.apply_claim(*claim, trusted_files),
             Note::Clock(timeline) => self.timeline = timeline,
             Note::GroupAccess(is_on) => self.group_access = Some(is_on),
         }
@@ -181,7 +187,7 @@ impl State {
         self.timeline.running_secs = self.timeline.running_secs.max(secs);
     }
 
-    fn apply_claim(&mut self, claim: Claim, doubts_seals: bool) {
+    fn apply_claim(&mut self, claim: Claim, trusted_files: u64) {
         let earlier = self.claims.with_id(claim.id);
         for pending in self.streams.values_mut().flat_map(|stream| &mut stream.sealing) {
             let folder = pending.seal.folder();
@@ -193,7 +199,10 @@ impl State {
             {
                 pending.seal.path = moved_to.0.join(pending.seal.name());
             }
-            if (is_there || was_there) && doubts_seals && pending.standing == Standing::Trusted {
+            if (is_there || was_there)
+                && pending.counted_as > trusted_files
+                && pending.standing == Standing::Trusted
+            {
                 pending.standing = Standing::Doubtful;
             }
         }
@@ -208,8 +217,8 @@ impl State {
         for path in self.claims.iter_mut().flat_map(|claim| &mut claim.paths) {
             rebase(&mut path.0, from, to);
         }
-        for folder in self.site.iter_mut().flat_map(|site| &mut site.folders) {
-            rebase(&mut folder.path, from, to);
+        if let Some(site) = &mut self.site {
+            site.rebase_folders(from, to);
         }
     }
 }

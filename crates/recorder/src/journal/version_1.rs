@@ -15,7 +15,7 @@ use super::note::{Note, Standing};
 use super::origins::{Id, Origins};
 use super::producers::Advance;
 use super::requests::{Digest, Request, Requests};
-use super::state::State;
+use super::state::{PendingSeal, State};
 use crate::output::{Contents, Output};
 use crate::seal::Seal;
 
@@ -164,7 +164,8 @@ pub(super) fn apply_note(state: &mut State, encoded: &[u8]) -> postcard::Result<
 
 /// Version 1 noted neither a failed rename nor which folder it wrote to.
 fn begin_sealing(state: &mut State, seal: Seal) {
-    state.stream(seal.stream.clone()).begin_sealing(seal, Standing::Doubtful);
+    let noted = PendingSeal { seal, standing: Standing::Doubtful, counted_as: 0 };
+    state.stream(noted.seal.stream.clone()).begin_sealing(noted);
 }
 
 fn producer_note(

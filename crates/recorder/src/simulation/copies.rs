@@ -64,6 +64,7 @@ pub fn run(seed: u64, skipped_sync: Option<Site>, totals: &mut Totals) -> Result
         world.maybe_stop(&mut original);
         original.kill();
         world.disk.machine().remove_tree(&settings.data_dir);
+        world.disk.machine().sync_everything();
         // What only the lost journal had is gone. What had reached any file must stay.
         owed.extend(check::lines_in(&world.disk.machine(), ".edr"));
         world.totals.restores += 1;
@@ -74,6 +75,10 @@ pub fn run(seed: u64, skipped_sync: Option<Site>, totals: &mut Totals) -> Result
         }
         world.maybe_stop(&mut original);
         world.totals.clones += 1;
+    }
+    // With the first folders left for good, a restored node cannot learn of their numbers.
+    if !is_restore && settings.hostname == "clone" && world.rng.bool() {
+        settings.edr.directory = "/mnt/own".into();
     }
     world.disk.machine().move_tree(&backup, &settings.data_dir);
     let mut copy = Node::new("second", settings);

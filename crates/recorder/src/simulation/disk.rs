@@ -1,7 +1,8 @@
 //! A disk that keeps no more than POSIX promises.
 //!
 //! At a power cut, each unsynced write survives whole, in pieces or not at all, and so does each
-//! change to a folder, in any order except that changes to one name stay in order. A failed sync
+//! change to a folder, in any order except that changes to one name stay in order, and a label
+//! stays before the later changes in its folder, as on a journalling file system. A failed sync
 //! drops its writes but leaves them readable, and the next sync succeeds.
 
 mod operator;
@@ -192,6 +193,13 @@ impl Machine {
         self.vandal_odds = faults.vandal_odds;
     }
 
+    pub fn sync_everything(&mut self) {
+        self.persist_names(vec![true; self.unsynced_names.len()]);
+        for inode in &mut self.inodes {
+            inode.sync();
+        }
+    }
+
     pub fn cut_power(&mut self) {
         let chosen = (0..self.unsynced_names.len()).map(|_| self.rng.u32(..3) == 0).collect();
         self.persist_names(chosen);
@@ -346,11 +354,15 @@ impl Machine {
         self.unsynced_names.push(renaming);
     }
 
-    /// Makes the chosen changes durable, with every earlier change to one of their names.
+    /// Makes the chosen changes durable, with every earlier change to one of their names or to a
+    /// label of their folder.
     fn persist_names(&mut self, mut chosen: Vec<bool>) {
         let mut names = BTreeSet::new();
         for (renaming, chosen) in self.unsynced_names.iter().zip(&mut chosen).rev() {
             *chosen |= renaming.iter().any(|(path, _)| names.contains(path));
+            if let [(label, Some(Node::Label(_)))] = &renaming[..] {
+                *chosen |= names.iter().any(|name: &&PathBuf| name.parent() == label.parent());
+            }
             names.extend(renaming.iter().filter(|_| *chosen).map(|(path, _)| path));
         }
         let mut chosen = chosen.into_iter();
@@ -478,9 +490,7 @@ impl Disk for FakeDisk {
     fn sync_file_system(&self, path: &Path) -> io::Result<()> {
         let mut machine = self.call("sync", path)?;
         if !machine.skips(Location::caller()) {
-            let all = vec![true; machine.unsynced_names.len()];
-            machine.persist_names(all);
-            machine.inodes.iter_mut().for_each(Inode::sync);
+            machine.sync_everything();
         }
         Ok(())
     }

@@ -1,12 +1,15 @@
 //! Set scenes with the output folders and the clock.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
 use super::clock::DAY_MS;
+use super::disk::{Labels, Site};
 use super::process::Process;
 use super::scene::{Scene, store};
 use super::senders::{Sent, batch_of};
+use super::world::follow_data_folder;
 use crate::error::Error;
 use crate::file_output::{Adoption, FileOutput};
 use crate::journal::Session;
@@ -107,6 +110,43 @@ fn a_stream_that_is_given_another_folder_leaves_no_open_file_in_the_first() {
     scene.settings.streams.insert("a".to_owned(), moved);
     assert_eq!(scene.recover(), (0..8).chain([100]).collect::<Vec<_>>());
     assert_eq!(scene.disk.machine().files(".open"), []);
+}
+
+#[test]
+fn a_noted_file_that_is_deleted_before_its_renaming_began_is_not_taken_for_collected() {
+    let scene = killed_at_rename(false);
+    scene.disk.machine().delete_open_files(true);
+    let error = scene.start().finish().unwrap_err().to_string();
+    assert!(error.contains("--write-again"), "{error}");
+}
+
+/// A copy takes the unsealed records to a folder of its own. The original must learn of that.
+pub fn leave_folder_then_cut_power(
+    seed: u64,
+    skipped: Option<Site>,
+) -> Result<BTreeSet<Site>, String> {
+    let mut original = Scene::new();
+    original.settings.edr.directory = FAR.into();
+    original.settings.config_file = Some("/etc/callbook.toml".into());
+    let mut process = original.start();
+    store(&process, "a", 0..2);
+    process.step_edrs().unwrap();
+    drop(process);
+    let mut settings = original.settings.clone();
+    follow_data_folder(&mut settings, Path::new("/copy"));
+    settings.edr.directory = "/mnt/own".into();
+    let mut machine = original.disk.machine();
+    machine.copy_tree(Path::new("/data"), &settings.data_dir, Labels::Kept);
+    machine.skipped_sync = skipped;
+    machine.rng = fastrand::Rng::with_seed(seed);
+    drop(machine);
+    let copy = Scene { disk: original.disk.clone(), clock: original.clock.clone(), settings };
+    copy.start().finish().unwrap();
+    copy.disk.machine().cut_power();
+    match Process::start(&original.disk, &original.clock, &original.settings) {
+        Err(Error::Folder { .. }) => Ok(copy.disk.machine().sync_sites.clone()),
+        _ => Err("the original would seal the same records".to_owned()),
+    }
 }
 
 fn greet(process: &Process, acked: u64) -> Result<Session, Error> {

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::clock::FakeClock;
 use super::disk::FakeDisk;
 use crate::disk::Store;
-use crate::edr::Lane;
+use crate::edr::{self, Lane};
 use crate::error::{Error, Result};
 use crate::file_output::{Adoption, FileOutput};
-use crate::folders;
+use crate::folders::{self, Vacated};
 use crate::journal::{Entry, Follower, Journal, StoredTrace};
 use crate::logs::{LogOutput, RejectedLog, TraceLogs};
 use crate::output::{Contents, Output};
@@ -31,20 +31,23 @@ pub struct Process {
     broker: Follower,
 }
 
+fn recover(disk: &FakeDisk, clock: &Arc<FakeClock>, settings: &Settings) -> Result<Arc<Journal>> {
+    Journal::recover(Store::new(disk.clone()), clock.clone(), settings.clone(), "")
+}
+
 impl Process {
     /// As `serve` starts: it is refused a folder that is someone else's.
     pub fn start(disk: &FakeDisk, clock: &Arc<FakeClock>, settings: &Settings) -> Result<Self> {
-        let process = Self::start_for_adoption(disk, clock, settings)?;
+        let journal = recover(disk, clock, settings)?;
         for folder in settings.output_folders() {
-            if let Err(Error::Folder { folder, problem }) =
-                folders::inspect(&process.journal, &folder)
+            if let Err(Error::Folder { folder, problem }) = folders::inspect(&journal, &folder)
                 && problem.is_taken()
             {
-                process.journal.home.leave_as_found();
+                journal.home.leave_as_found();
                 return Err(Error::Folder { folder, problem });
             }
         }
-        Ok(process)
+        Self::on(journal)
     }
 
     pub fn start_for_adoption(
@@ -52,8 +55,23 @@ impl Process {
         clock: &Arc<FakeClock>,
         settings: &Settings,
     ) -> Result<Self> {
-        let journal =
-            Journal::recover(Store::new(disk.clone()), clock.clone(), settings.clone(), "")?;
+        Self::on(recover(disk, clock, settings)?)
+    }
+
+    fn on(journal: Arc<Journal>) -> Result<Self> {
+        let settings = &*journal.settings();
+        let mut vacated = Vec::new();
+        for folder in folders::vacated_folders(&journal) {
+            vacated.extend(Vacated::look(&journal, folder).ok().flatten());
+        }
+        for folder in &vacated {
+            folder.tell_journal(&journal);
+        }
+        if !vacated.is_empty() && journal.commit_next().is_ok() {
+            for folder in &vacated {
+                edr::clear_vacated(&journal, folder).ok();
+            }
+        }
         // The limit stands in for a coin, so that both ways of dividing the folders are run.
         let groups = if settings.edr.max_file_edrs.is_multiple_of(2) {
             vec![settings.edr_dirs()]

@@ -218,6 +218,8 @@ impl<'a> World<'a> {
             3 if !self.is_unmounted => {
                 let far = settings.streams.get_mut("far").unwrap();
                 far.directory = format!("/mnt/far{}", self.changes).into();
+                // The first folder may fail to answer for a file that was being sealed there.
+                self.may_need_adoption = true;
                 self.totals.replaced_folders += 1;
             }
             _ => {}

@@ -318,7 +318,7 @@ fn a_data_folder_of_format_1_keeps_its_marks_and_its_backlog() {
     assert_eq!(scratch.sealed("data/edr"), [1, 2, 3, 4, 6, 8]);
     assert_eq!(topics.numbers(), [3, 4]);
     for message in topics.read("edr") {
-        assert!(message.headers["callbook-id"].starts_with("95e6cf1d3bed310a14e951cba2f97464:"));
+        assert!(message.headers["callbook-id"].starts_with("5a12ab6ce02903c54d7a05ad846c3aac:"));
     }
 }
 

@@ -14,7 +14,10 @@ fn an_open_file_that_is_moved_deleted_or_emptied_still_reaches_a_sealed_one() {
         let mut daemon = Daemon::start(&scratch, "");
         daemon.store(&messages(0..3));
         eventually("the lines show", || {
-            scratch.files("data/edr", ".open").iter().any(|path| scratch.read(path).contains("N=2"))
+            scratch
+                .files("data/edr", ".open")
+                .iter()
+                .any(|path| scratch.read_or_empty(path).contains("N=2"))
         });
         scratch.shell(mischief).exits(0);
         daemon.process.wait_for("moved, deleted or changed");
@@ -107,7 +110,10 @@ fn a_damaged_journal_is_reported_and_set_aside_and_no_number_is_reused() {
             });
         });
         eventually("the lines show", || {
-            scratch.files("data/edr", ".open").iter().any(|path| scratch.read(path).contains("N=6"))
+            scratch
+                .files("data/edr", ".open")
+                .iter()
+                .any(|path| scratch.read_or_empty(path).contains("N=6"))
         });
         drop(daemon);
         crate::crash::collect(&scratch, "data/edr");
@@ -162,7 +168,10 @@ fn hosts_that_share_a_folder_leave_each_others_open_files_alone() {
     let other = Daemon::start_in(&scratch, "other", &format!("hostname = 'x_h'\n{config}"));
     other.store(&message(0));
     eventually("the line shows", || {
-        scratch.files("shared", ".open").iter().any(|path| scratch.read(path).contains("N=0"))
+        scratch
+            .files("shared", ".open")
+            .iter()
+            .any(|path| scratch.read_or_empty(path).contains("N=0"))
     });
     let open = scratch.files("shared", "");
     Daemon::start(&scratch, config).stop();

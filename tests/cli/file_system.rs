@@ -80,8 +80,12 @@ fn a_footer_that_does_not_fit_leaves_no_sealed_file_and_no_loss() {
     let scratch = Scratch::new();
     let _mount = Mount::new(&scratch, "-t tmpfs -o size=1m tmpfs");
     let daemon = Daemon::start(&scratch, "[edr]\ndirectory = 'mnt/edr'\nretry_interval_secs = 1");
-    let open_bytes =
-        || scratch.files("mnt/edr", ".open").first().map_or(0, |path| scratch.read(path).len());
+    let open_bytes = || {
+        scratch
+            .files("mnt/edr", ".open")
+            .first()
+            .map_or(0, |path| scratch.read_or_empty(path).len())
+    };
     daemon.store(&message(0));
     eventually("the line shows", || open_bytes() > 0);
     // This leaves ten bytes of the file's page free.
@@ -146,7 +150,7 @@ fn twenty_power_cuts_lose_and_repeat_nothing() {
                 };
                 eventually("every thread has stopped", || {
                     threads().all(|thread| {
-                        scratch.read(thread.unwrap().path().join("stat")).contains(") T ")
+                        scratch.read_or_empty(thread.unwrap().path().join("stat")).contains(") T ")
                     })
                 });
                 scratch.write("mnt/unsynced", "this must not survive");
@@ -156,7 +160,7 @@ fn twenty_power_cuts_lose_and_repeat_nothing() {
         drop(mounted);
         scratch.shell("mv copy disk").exits(0);
         let _mounted = mount();
-        unsynced_files_lost += u32::from(scratch.read("mnt/unsynced").is_empty());
+        unsynced_files_lost += u32::from(scratch.read_or_empty("mnt/unsynced").is_empty());
         // Whatever is named as sealed must be whole at once, before any recovery.
         scratch
             .files("mnt/data/edr", ".edr")

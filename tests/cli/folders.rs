@@ -17,7 +17,7 @@ fn traces(numbers: std::ops::Range<u64>) -> String {
 pub fn wait_for_open_line(scratch: &Scratch, folder: &str, number: u64) {
     eventually("the line shows", || {
         let files = scratch.files(folder, ".open");
-        files.iter().any(|path| numbers_in(&scratch.read(path)).contains(&number))
+        files.iter().any(|path| numbers_in(&scratch.read_or_empty(path)).contains(&number))
     });
 }
 

@@ -114,9 +114,20 @@ impl Scratch {
             .unwrap();
     }
 
+    /// Fails if the file is missing, or else two missing files would compare as equal.
+    #[track_caller]
     pub fn read(&self, name: impl AsRef<Path>) -> String {
-        String::from_utf8_lossy(&std::fs::read(self.0.path().join(name)).unwrap_or_default())
-            .into_owned()
+        let path = self.0.path().join(name);
+        match std::fs::read(&path) {
+            Ok(bytes) => String::from_utf8_lossy(&bytes).into_owned(),
+            Err(error) => panic!("cannot read {}: {error}", path.display()),
+        }
+    }
+
+    /// For a file that may rightly be missing, such as one that a test is waiting for.
+    pub fn read_or_empty(&self, name: impl AsRef<Path>) -> String {
+        let bytes = std::fs::read(self.0.path().join(name)).unwrap_or_default();
+        String::from_utf8_lossy(&bytes).into_owned()
     }
 
     /// The files under a folder whose names end so, in the order of their names.

@@ -124,21 +124,35 @@ fn silent_connections_cannot_lock_a_producer_out() {
 #[test]
 fn past_the_limit_of_busy_connections_the_next_is_told_so() {
     allow_many_files();
-    let scratch = Scratch::new();
-    let daemon = Daemon::start(&scratch, "");
-    let mut busy: Vec<_> = (0..1024).map(|_| daemon.connect().socket).collect();
-    let mut sent = 0;
-    // On a slow machine some may count as silent by the time that the last has spoken.
+    // A connection that is silent for 5 s makes way, so a slow machine may need another try.
     eventually("a connection is refused", || {
-        busy.iter_mut().for_each(|socket| drop(socket.write_all(message(0).as_bytes())));
-        sent += busy.len();
-        eventually("they are all heard", || {
-            daemon.status()["messages"]["edrs"].as_u64() >= Some(sent as u64) || sent > 1024
-        });
-        let mut next = daemon.connect();
-        let reply = next.ask(json!({"producer": "next"}));
-        busy.push(next.socket);
-        reply["code"] == "limit" && reply["error"].as_str().unwrap().contains("1024")
+        let scratch = Scratch::new();
+        let daemon = Daemon::start(&scratch, "");
+        let mut busy: Vec<_> = (0..1024).map(|_| daemon.connect()).collect();
+        let first_spoke = std::time::Instant::now();
+        for (number, wire) in busy.iter_mut().enumerate() {
+            let hello = json!({ "producer": format!("p{number}") });
+            wire.send(&format!("{hello}\n{}", message(0)));
+        }
+        for wire in &mut busy {
+            wire.wait_for_ack(1);
+        }
+
+        let reply = daemon.connect().ask(json!({"producer": "next"}));
+        if reply["code"] != "limit" {
+            assert!(first_spoke.elapsed().as_secs() >= 4, "none was silent, and yet: {reply}");
+            return false;
+        }
+        assert!(reply["error"].as_str().unwrap().contains("1024"), "{reply}");
+
+        // The refusal has cost none of the others its place.
+        for wire in &mut busy {
+            wire.send(&message(1));
+        }
+        for wire in &mut busy {
+            wire.wait_for_ack(2);
+        }
+        true
     });
 }
 

@@ -120,7 +120,7 @@ fn an_idle_stream_shows_its_lines_and_seals_on_time() {
     let daemon = Daemon::start(&scratch, "[edr.streams.quick]\nmax_file_secs = 1");
     daemon.store(&(message_with(1, r#","stream":"quick""#) + &message(2)));
     eventually("the quick stream is sealed", || {
-        scratch.read("data/manifest/quick.jsonl").contains(r#""reason":"age""#)
+        scratch.read_or_empty("data/manifest/quick.jsonl").contains(r#""reason":"age""#)
     });
     assert_eq!(
         scratch

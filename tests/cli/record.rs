@@ -224,7 +224,7 @@ fn an_interrupt_seals_what_was_read() {
         scratch
             .files("data/edr", ".open")
             .iter()
-            .any(|path| numbers_in(&scratch.read(path)).len() == 3)
+            .any(|path| numbers_in(&scratch.read_or_empty(path)).len() == 3)
     });
     record.signal(rustix::process::Signal::INT);
     record.wait_for("interrupted");

@@ -1,11 +1,15 @@
 //! The daemon's HTTP routes, other than the web page.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Instant;
 
 use axum::body::{Body, Bytes};
-use axum::extract::{DefaultBodyLimit, State};
+use axum::extract::{DefaultBodyLimit, Request, State};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get, post};
 use axum::{Extension, Router};
@@ -30,12 +34,26 @@ const INLINE_BYTES: usize = 64 << 10;
 pub fn routes(daemon: &Arc<Daemon>) -> Router {
     Router::new()
         .route("/v1/records", post(records))
-        .route("/v1/status", get(status))
+        .route("/v1/status", get(status).layer(middleware::from_fn(contain_panic)))
         .route("/v1/control", post(control).layer(DefaultBodyLimit::max(MAX_COMMAND_BYTES)))
         .route("/v1/{*other}", any(no_such_route))
         .route("/healthz", get(health))
-        .route("/metrics", get(metrics))
+        .route("/metrics", get(metrics).layer(middleware::from_fn(contain_panic)))
         .with_state(Arc::clone(daemon))
+}
+
+/// Makes a panic fail only its request. That is safe only for a route that changes nothing.
+async fn contain_panic(request: Request, next: Next) -> Response {
+    let uri = request.uri().clone();
+    let mut handler = pin!(next.run(request));
+    poll_fn(|context| match callbook_query::panics::contain(|| handler.as_mut().poll(context)) {
+        Ok(polled) => polled,
+        Err(panic) => {
+            tracing::error!("{}: {panic}", uri.path());
+            Poll::Ready(http::error(StatusCode::INTERNAL_SERVER_ERROR, "failed", panic))
+        }
+    })
+    .await
 }
 
 fn unavailable(cause: impl ToString) -> Response {
@@ -247,5 +265,31 @@ impl<'a> Encoder<'a> {
         self.next_index += 1;
         self.bad.reject(message, fault, &format_args!("{}, message {index}", self.peer.name));
         self.errors.push(json!({ "index": index, "error": fault.to_string() }));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::BodyExt;
+    use hyper::service::Service;
+    use hyper_util::service::TowerToHyperService;
+
+    use super::*;
+
+    async fn fail() -> String {
+        tokio::task::yield_now().await;
+        panic!("on purpose");
+    }
+
+    #[tokio::test]
+    async fn a_contained_panic_is_an_error_of_its_request() {
+        let routes = Router::new().route("/", get(fail).layer(middleware::from_fn(contain_panic)));
+        let request = Request::get("/").body(Body::empty()).unwrap();
+        let response = TowerToHyperService::new(routes).call(request).await.unwrap();
+        assert_eq!(response.status(), StatusCode::INTERNAL_SERVER_ERROR);
+        let body = response.into_body().collect().await.unwrap().to_bytes();
+        let answer: Value = serde_json::from_slice(&body).unwrap();
+        assert_eq!(answer["code"], "failed");
+        assert!(answer["error"].as_str().unwrap().contains("on purpose"), "{answer}");
     }
 }

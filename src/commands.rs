@@ -1,10 +1,13 @@
-//! One module for each command.
+//! One module for each command, and a few that commands share.
 
 mod adopt;
+mod ask;
 mod calls;
 mod control;
 mod export;
 mod index;
+mod locate;
+mod manual;
 mod messages;
 mod reading;
 mod record;
@@ -13,22 +16,22 @@ mod send;
 mod serve;
 mod show;
 mod stats;
+mod status;
 mod ui;
 mod verify;
 
-use anyhow::{Context, Result};
-use clap::CommandFactory;
+use anyhow::Result;
 
-use crate::cli::{Cli, Command};
+use crate::cli::Command;
 use crate::terminal::{Exit, Output};
 
 pub fn run(command: Command) -> Result<Exit> {
     let mut out = Output::new()?;
-    let exit = match command {
+    let outcome = match command {
         Command::Record(args) => record::run(&args, &mut out),
         Command::Serve(args) => serve::run(&args, &mut out),
         Command::Send(args) => send::run(&args, &mut out),
-        Command::Status(args) => control::status(&args, &mut out),
+        Command::Status(args) => status::run(&args, &mut out),
         Command::Level(args) => control::level(&args, &mut out),
         Command::Rotate(args) => control::rotate(&args, &mut out),
         Command::Adopt(args) => adopt::run(&args, &mut out),
@@ -41,16 +44,12 @@ pub fn run(command: Command) -> Result<Exit> {
         Command::Export(args) => export::run(&args),
         Command::Index(args) => index::run(&args, &mut out),
         Command::Ui(args) => ui::run(&args),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "callbook", &mut script);
-            out.write(&script).map(|()| Exit::Done).map_err(Into::into)
-        }
-        Command::Man { folder } => std::fs::create_dir_all(&folder)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
-            .map(|()| Exit::Done)
-            .with_context(|| format!("cannot write to {}", folder.display())),
+        Command::Completions { shell } => manual::completions(shell, &mut out),
+        Command::Man { folder } => manual::man_pages(&folder),
     };
+    // What a failed command has printed goes out too, and its own error comes first.
     let flushed = out.flush();
-    exit.and_then(|exit| Ok(flushed.map(|()| exit)?))
+    let exit = outcome?;
+    flushed?;
+    Ok(exit)
 }

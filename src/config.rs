@@ -1,31 +1,41 @@
 //! The configuration: read from TOML or an n2svcd.xml, overridden by flags, and checked as a whole.
 
+mod edr;
 mod file;
 mod kafka;
+mod trace;
+mod values;
 mod xml;
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use callbook_format::names;
-use callbook_format::trace::Level;
-use callbook_recorder::{Retention, Settings, StreamSettings};
+use callbook_recorder::Settings;
 
 pub use file::{Listen, LocalAccess};
 #[cfg(feature = "kafka")]
 pub use kafka::KafkaSettings;
 
-use crate::cli::write::Setup;
-use crate::platform;
-use file::{File, Stream};
+use file::File;
+use values::{absolute, positive, within};
 
 pub const DEFAULT_TCP: &str = "127.0.0.1:7460";
 const DEFAULT_HTTP: &str = "127.0.0.1:7461";
 pub const DEFAULT_DATA_DIR: &str = "callbook-data";
 pub const SOCKET_NAME: &str = "callbook.sock";
-const MAX_STREAMS: usize = 256;
-const DAY_SECS: u64 = 86_400;
+const DEFAULT_KAFKA_WAIT_SECS: u64 = 10;
+
+/// What the command line says of the configuration: which file, and what overrides it.
+#[derive(Default)]
+pub struct Flags {
+    pub config_file: Option<PathBuf>,
+    pub data_dir: Option<PathBuf>,
+    pub hostname: Option<String>,
+    pub tcp: Option<String>,
+    pub http: Option<String>,
+}
 
 pub struct Config {
     pub recorder: Settings,
@@ -42,49 +52,31 @@ pub struct Config {
 }
 
 impl Config {
-    pub fn load(setup: &Setup) -> Result<Self> {
-        let Some(path) = &setup.config else {
-            return Self::resolve(File::default(), &absolute(Path::new("."))?, setup);
+    pub fn load(flags: &Flags) -> Result<Self> {
+        let Some(path) = &flags.config_file else {
+            let folder = absolute(Path::new("."))?;
+            return Self::resolve(File::default(), &folder, flags);
         };
-        let name = path.display();
-        let text = callbook_query::source::read_text(path)
-            .with_context(|| format!("cannot read {name}"))?;
-        let file = if text.trim_start().starts_with('<') {
-            xml::parse(&text, path)
-        } else {
-            file::parse(&text, path)
-        }?;
-        let folder = absolute(
-            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")),
-        )?;
-        Self::resolve(file, &folder, setup).with_context(|| name.to_string())
+        let file = read_file(path)?;
+        let folder = folder_of(path)?;
+        Self::resolve(file, &folder, flags).with_context(|| path.display().to_string())
     }
 
     /// For a command that writes. The others need not be able to read Kafka's keys.
-    pub fn load_for_writing(setup: &Setup) -> Result<Self> {
-        let config = Self::load(setup)?;
+    pub fn load_for_writing(flags: &Flags) -> Result<Self> {
+        let config = Self::load(flags)?;
         #[cfg(feature = "kafka")]
-        if let (Some(kafka), Some(path)) = (&config.kafka, &setup.config) {
+        if let Some(kafka) = &config.kafka
+            && let Some(path) = &flags.config_file
+        {
             kafka.check().with_context(|| path.display().to_string())?;
         }
         Ok(config)
     }
 
-    pub fn override_addresses(&mut self, tcp: Option<&String>, http: Option<&String>) {
-        if let Some(tcp) = tcp {
-            self.listen.tcp = Some(tcp.clone());
-        }
-        if let Some(http) = http {
-            self.listen.http = Some(http.clone());
-        }
-        self.resolved.listen = self.listen.clone();
-    }
-
     /// Where the EDR and trace files go.
     pub fn record_folders(&self) -> Vec<PathBuf> {
-        let mut folders = Vec::from_iter(self.recorder.edr_dirs());
-        folders.push(self.recorder.trace.directory.clone());
-        folders
+        record_folders(&self.recorder)
     }
 
     /// As TOML that gives the same configuration, except for its secrets.
@@ -92,123 +84,134 @@ impl Config {
         Ok(toml::to_string(&self.resolved)?)
     }
 
-    fn resolve(mut file: File, folder: &Path, setup: &Setup) -> Result<Self> {
-        let data_dir = match &setup.data_dir {
-            Some(flag) => absolute(flag)?,
-            None => {
-                within(folder, file.data_dir.as_deref().unwrap_or(Path::new(DEFAULT_DATA_DIR)))?
-            }
-        };
-        let hostname = setup
-            .hostname
-            .clone()
-            .or(file.hostname.take())
-            .unwrap_or_else(callbook_client::delivery::machine_name);
+    /// Checks the file, and fills in its defaults. Its relative paths start from `folder`.
+    fn resolve(mut file: File, folder: &Path, flags: &Flags) -> Result<Self> {
+        let data_dir = choose_data_dir(&file, folder, flags)?;
+        let hostname = choose_hostname(&file, flags);
         names::check_host(hostname.as_bytes()).context("hostname")?;
+
         let mut recorder = Settings::new(&data_dir, &hostname);
-        recorder.config_file = setup.config.as_deref().map(absolute).transpose()?;
-        recorder.group_access = file.group_access;
-        resolve_edr(&mut file, folder, &mut recorder)?;
-        resolve_trace(&mut file.trace, folder, &mut recorder)?;
-        let journal = recorder.journal_dir();
-        for directory in recorder.edr_dirs().iter().chain([&recorder.trace.directory]) {
-            ensure!(
-                !directory.starts_with(&journal),
-                "the directory {} is the journal's own",
-                directory.display()
-            );
+        if let Some(path) = &flags.config_file {
+            recorder.config_file = Some(absolute(path)?);
         }
-        recorder.max_backlog_bytes = positive(
-            &mut file.journal.max_backlog_bytes,
-            recorder.max_backlog_bytes,
-            "journal.max_backlog_bytes",
-        )?;
-        recorder.segment_bytes = positive(
-            &mut file.journal.segment_bytes,
-            recorder.segment_bytes,
-            "journal.segment_bytes",
-        )?;
-        recorder.max_rejected_bytes = positive(
-            &mut file.rejected.max_bytes,
-            recorder.max_rejected_bytes,
-            "rejected.max_bytes",
-        )?;
+        recorder.group_access = file.group_access;
+        edr::resolve(&mut file.edr, folder, &mut recorder)?;
+        trace::resolve(&mut file.trace, folder, &mut recorder)?;
+        check_outside_journal(&recorder)?;
+        resolve_sizes(&mut file, &mut recorder)?;
 
         let socket_is_default = file.listen.socket.is_none();
-        resolve_listen(&mut file.listen, folder, &data_dir)?;
+        resolve_addresses(&mut file.listen, flags);
+        resolve_listen_paths(&mut file.listen, folder, &data_dir)?;
         file.data_dir = Some(data_dir);
         file.hostname = Some(hostname);
-        let kafka_wait = Duration::from_secs(*file.kafka.wait_secs.get_or_insert(10));
+
+        let kafka_wait_secs = *file.kafka.wait_secs.get_or_insert(DEFAULT_KAFKA_WAIT_SECS);
         #[cfg(not(feature = "kafka"))]
         kafka::resolve(&mut file.kafka)?;
+        #[cfg(feature = "kafka")]
+        let kafka = kafka::resolve(&mut file.kafka, folder, &mut recorder)?;
         Ok(Self {
-            #[cfg(feature = "kafka")]
-            kafka: kafka::resolve(&mut file.kafka, folder, &mut recorder)?,
             recorder,
             listen: file.listen.clone(),
             socket_is_default,
             group_access: file.group_access,
-            kafka_wait,
+            #[cfg(feature = "kafka")]
+            kafka,
+            kafka_wait: Duration::from_secs(kafka_wait_secs),
             resolved: file,
         })
     }
 }
 
-fn absolute(path: &Path) -> Result<PathBuf> {
-    std::path::absolute(path).with_context(|| format!("cannot use the path `{}`", path.display()))
+fn read_file(path: &Path) -> Result<File> {
+    let text = callbook_query::source::read_text(path)
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    let is_xml = text.trim_start().starts_with('<');
+    if is_xml { xml::parse(&text, path) } else { file::parse(&text, path) }
 }
 
-fn within(folder: &Path, path: &Path) -> Result<PathBuf> {
-    let text = path.to_string_lossy();
-    ensure!(!text.trim().is_empty(), "a path is empty");
-    if text.contains("${") || path.components().next() == Some(Component::Normal("~".as_ref())) {
-        bail!("the path `{text}` is taken as it is, with no variables or `~`; write it out");
+fn folder_of(file: &Path) -> Result<PathBuf> {
+    match file.parent() {
+        // The parent of a bare file name is the empty path.
+        Some(folder) if !folder.as_os_str().is_empty() => absolute(folder),
+        _ => absolute(Path::new(".")),
     }
-    absolute(&folder.join(path))
 }
 
-/// The setting, which is filled in with its default if the file lacks it.
-fn positive(setting: &mut Option<u64>, default: u64, name: &str) -> Result<u64> {
-    let value = *setting.get_or_insert(default);
-    ensure!(value > 0, "{name} must be at least 1");
-    Ok(value)
-}
-
-fn seconds(setting: &mut Option<u64>, default: Duration, name: &str) -> Result<Duration> {
-    // A century is as good as never, and cannot overflow a clock.
-    Ok(Duration::from_secs(positive(setting, default.as_secs(), name)?.min(36_500 * DAY_SECS)))
-}
-
-fn retention(
-    days: Option<f64>,
-    bytes: Option<u64>,
-    mut retention: Retention,
-    table: &str,
-) -> Result<Retention> {
-    if let Some(days) = days {
-        let age =
-            Duration::try_from_secs_f64(days * DAY_SECS as f64).ok().filter(|age| !age.is_zero());
-        retention.max_age =
-            Some(age.ok_or_else(|| anyhow!("{table}.retain_days must be more than 0"))?);
+fn choose_data_dir(file: &File, folder: &Path, flags: &Flags) -> Result<PathBuf> {
+    if let Some(path) = &flags.data_dir {
+        return absolute(path);
     }
-    ensure!(bytes != Some(0), "{table}.retain_bytes must be at least 1");
-    retention.max_bytes = bytes.or(retention.max_bytes);
-    Ok(retention)
+    match &file.data_dir {
+        Some(path) => within(folder, path),
+        None => within(folder, Path::new(DEFAULT_DATA_DIR)),
+    }
 }
 
-fn resolve_listen(listen: &mut Listen, folder: &Path, data_dir: &Path) -> Result<()> {
-    listen.tcp.get_or_insert_with(|| DEFAULT_TCP.to_owned());
-    listen.http.get_or_insert_with(|| DEFAULT_HTTP.to_owned());
-    listen.socket.get_or_insert_with(|| data_dir.join(SOCKET_NAME));
-    let paths =
-        [&mut listen.socket, &mut listen.token_file, &mut listen.tls_cert, &mut listen.tls_key];
-    for path in paths {
-        if let Some(path) = path
-            && !file::is_off(&path.to_string_lossy())
-        {
-            *path = within(folder, path)?;
-        }
+fn choose_hostname(file: &File, flags: &Flags) -> String {
+    if let Some(name) = &flags.hostname {
+        return name.clone();
     }
+    match &file.hostname {
+        Some(name) => name.clone(),
+        None => callbook_client::delivery::machine_name(),
+    }
+}
+
+fn record_folders(recorder: &Settings) -> Vec<PathBuf> {
+    let mut folders = recorder.edr_dirs();
+    folders.push(recorder.trace.directory.clone());
+    folders
+}
+
+fn check_outside_journal(recorder: &Settings) -> Result<()> {
+    let journal = recorder.journal_dir();
+    for directory in record_folders(recorder) {
+        ensure!(
+            !directory.starts_with(&journal),
+            "the directory {} is the journal's own",
+            directory.display()
+        );
+    }
+    Ok(())
+}
+
+/// The `[journal]` and `[rejected]` tables.
+fn resolve_sizes(file: &mut File, recorder: &mut Settings) -> Result<()> {
+    recorder.max_backlog_bytes = positive(
+        &mut file.journal.max_backlog_bytes,
+        recorder.max_backlog_bytes,
+        "journal.max_backlog_bytes",
+    )?;
+    recorder.segment_bytes =
+        positive(&mut file.journal.segment_bytes, recorder.segment_bytes, "journal.segment_bytes")?;
+    recorder.max_rejected_bytes =
+        positive(&mut file.rejected.max_bytes, recorder.max_rejected_bytes, "rejected.max_bytes")?;
+    Ok(())
+}
+
+fn resolve_addresses(listen: &mut Listen, flags: &Flags) {
+    if flags.tcp.is_some() {
+        listen.tcp = flags.tcp.clone();
+    } else if listen.tcp.is_none() {
+        listen.tcp = Some(DEFAULT_TCP.to_owned());
+    }
+    if flags.http.is_some() {
+        listen.http = flags.http.clone();
+    } else if listen.http.is_none() {
+        listen.http = Some(DEFAULT_HTTP.to_owned());
+    }
+}
+
+fn resolve_listen_paths(listen: &mut Listen, folder: &Path, data_dir: &Path) -> Result<()> {
+    if listen.socket.is_none() {
+        listen.socket = Some(data_dir.join(SOCKET_NAME));
+    }
+    resolve_path(&mut listen.socket, folder)?;
+    resolve_path(&mut listen.token_file, folder)?;
+    resolve_path(&mut listen.tls_cert, folder)?;
+    resolve_path(&mut listen.tls_key, folder)?;
     ensure!(
         listen.tls_cert.is_some() == listen.tls_key.is_some(),
         "listen: tls_cert and tls_key go together"
@@ -216,86 +219,11 @@ fn resolve_listen(listen: &mut Listen, folder: &Path, data_dir: &Path) -> Result
     Ok(())
 }
 
-fn resolve_edr(file: &mut File, folder: &Path, recorder: &mut Settings) -> Result<()> {
-    recorder.edr = resolve_stream(&mut file.edr, recorder.edr.clone(), folder, "edr")?;
-    ensure!(file.edr.streams.len() <= MAX_STREAMS, "there are more than {MAX_STREAMS} streams");
-    for (name, stream) in &mut file.edr.streams {
-        names::check_stream(name.as_bytes()).context("edr.streams")?;
-        ensure!(stream.streams.is_empty(), "edr.streams.{name} cannot have streams of its own");
-        recorder.streams.insert(
-            name.clone(),
-            resolve_stream(stream, recorder.edr.clone(), folder, &format!("edr.streams.{name}"))?,
-        );
-    }
-    Ok(())
-}
-
-fn resolve_stream(
-    stream: &mut Stream,
-    mut settings: StreamSettings,
-    folder: &Path,
-    table: &str,
-) -> Result<StreamSettings> {
-    let name = |key: &str| format!("{table}.{key}");
-    settings.directory = within(folder, stream.directory.as_ref().unwrap_or(&settings.directory))
-        .context(name("directory"))?;
-    stream.directory = Some(settings.directory.clone());
-    settings.max_file_edrs =
-        positive(&mut stream.max_file_edrs, settings.max_file_edrs, &name("max_file_edrs"))?;
-    settings.max_file_age =
-        seconds(&mut stream.max_file_secs, settings.max_file_age, &name("max_file_secs"))?;
-    settings.max_file_bytes =
-        positive(&mut stream.max_file_bytes, settings.max_file_bytes, &name("max_file_bytes"))?;
-    // Zero means "at once" for both of these.
-    settings.max_flush_edrs = *stream.max_flush_edrs.get_or_insert(settings.max_flush_edrs);
-    settings.max_flush_age =
-        Duration::from_secs(*stream.max_flush_secs.get_or_insert(settings.max_flush_age.as_secs()));
-    settings.retry_interval = seconds(
-        &mut stream.retry_interval_secs,
-        settings.retry_interval,
-        &name("retry_interval_secs"),
-    )?;
-    settings.retention =
-        retention(stream.retain_days, stream.retain_bytes, settings.retention, table)?;
-    Ok(settings)
-}
-
-fn resolve_trace(trace: &mut file::Trace, folder: &Path, recorder: &mut Settings) -> Result<()> {
-    let settings = &mut recorder.trace;
-    settings.directory = within(folder, trace.directory.as_ref().unwrap_or(&settings.directory))
-        .context("trace.directory")?;
-    trace.directory = Some(settings.directory.clone());
-    settings.zone = trace
-        .timezone
-        .as_deref()
-        .map_or_else(|| Ok(platform::machine_zone()), platform::zone)
-        .map_err(|cause| anyhow!("trace.timezone: {cause}"))?;
-    trace.timezone = trace.timezone.take().or(settings.zone.iana_name().map(str::to_owned));
-    settings.date_order = trace
-        .date_order
-        .get_or_insert_with(|| "ymd".to_owned())
-        .parse()
-        .context("trace.date_order")?;
-    settings.max_file_bytes =
-        positive(&mut trace.max_file_bytes, settings.max_file_bytes, "trace.max_file_bytes")?;
-    settings.file_count =
-        positive(&mut trace.file_count, settings.file_count.into(), "trace.file_count")?
-            .try_into()
-            .unwrap_or(u32::MAX);
-    settings.keep_logs = *trace.keep_logs.get_or_insert(settings.keep_logs);
-    settings.call_idle =
-        seconds(&mut trace.call_idle_secs, settings.call_idle, "trace.call_idle_secs")?;
-    settings.retention =
-        retention(trace.retain_days, trace.retain_bytes, settings.retention, "trace")?;
-    recorder.levels.default = trace
-        .level
-        .get_or_insert_with(|| Level::Trace.to_string())
-        .parse()
-        .context("trace.level")?;
-    for (component, level) in &trace.levels {
-        recorder
-            .levels
-            .set(component, level.parse().with_context(|| format!("trace.levels.{component}"))?);
+fn resolve_path(setting: &mut Option<PathBuf>, folder: &Path) -> Result<()> {
+    if let Some(path) = setting
+        && !file::is_off(&path.to_string_lossy())
+    {
+        *path = within(folder, path)?;
     }
     Ok(())
 }

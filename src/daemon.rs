@@ -28,9 +28,10 @@ use tokio::net::UnixListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Semaphore;
 
-pub use self::core::{Core, prepare_process};
+pub use self::core::Core;
 
 use crate::config::{Config, Listen};
+use crate::holder::Holder;
 use crate::http::access::Access;
 use crate::http::listener::{self, Listener, Listeners, Protocol};
 use crate::http::seats::{MAX_CONNECTIONS, Table};
@@ -78,7 +79,7 @@ pub fn serve(
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
     let daemon = Arc::new(Daemon {
-        core: Core::start(config, "serve", true)?,
+        core: Core::start(config, Holder::Serve)?,
         access: Arc::new(access),
         connections: Table::new(),
         http_connections: Table::new(),

@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod config;
 mod daemon;
+mod holder;
 mod http;
 mod platform;
 mod render;

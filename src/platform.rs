@@ -1,9 +1,16 @@
 //! What the program asks of the machine that it runs on.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use jiff::tz::{Offset, TimeZone};
+use rustix::fs::Mode;
 use rustix::process::{Resource, Rlimit};
+
+use crate::terminal;
+
+const ZONE_FOLDER: &str = "/usr/share/zoneinfo";
+const WANTED_OPEN_FILES: u64 = 65_536;
+const LOWEST_PRIORITY: i32 = 19;
 
 pub fn now_ms() -> i64 {
     jiff::Timestamp::now().as_millisecond()
@@ -11,91 +18,156 @@ pub fn now_ms() -> i64 {
 
 /// A zone by its name, as an offset such as `+13:00`, or as a POSIX rule.
 pub fn zone(name: &str) -> Result<TimeZone, String> {
-    let offset = || {
-        let at_noon = format!("1970-01-02T12:00{name}")
-            .parse::<jiff::Timestamp>()
-            .ok()
-            .filter(|_| name.starts_with(['+', '-']))?;
-        Offset::from_seconds((36 * 3600 - at_noon.as_second()) as i32).ok().map(TimeZone::fixed)
-    };
+    if name.eq_ignore_ascii_case("UTC") {
+        return Ok(TimeZone::UTC);
+    }
+    if let Ok(zone) = TimeZone::get(name) {
+        return Ok(zone);
+    }
+    if let Some(offset) = parse_offset(name) {
+        return Ok(TimeZone::fixed(offset));
+    }
     // Without its dates of change, a rule such as `UTC+2` is more likely a mistake: it means -02:00.
-    let rule = || TimeZone::posix(name).ok().filter(|_| name.contains(','));
-    let utc = name.eq_ignore_ascii_case("UTC").then_some(TimeZone::UTC);
-    utc.or_else(|| TimeZone::get(name).ok()).or_else(offset).or_else(rule).ok_or_else(|| {
-        let known: Vec<String> = jiff::tz::db().available().map(|name| name.to_string()).collect();
-        match callbook_query::nearest(name, known.iter().map(String::as_str)) {
-            Some(near) => format!("there is no time zone `{name}`; did you mean {near}?"),
-            None => format!("there is no time zone `{name}`; give a name such as Europe/London, or an offset such as +13:00"),
-        }
-    })
+    let has_dates_of_change = name.contains(',');
+    if has_dates_of_change && let Ok(zone) = TimeZone::posix(name) {
+        return Ok(zone);
+    }
+    Err(no_such_zone(name))
+}
+
+/// Reads the offset as the end of a time, so that it may be written in any way that a time's may.
+fn parse_offset(text: &str) -> Option<Offset> {
+    const LOCAL_TIME: &str = "1970-01-02T12:00";
+    const LOCAL_TIME_SECS: i64 = 36 * 3600;
+    if !text.starts_with(['+', '-']) {
+        return None;
+    }
+    let instant: jiff::Timestamp = format!("{LOCAL_TIME}{text}").parse().ok()?;
+    let offset_secs = i32::try_from(LOCAL_TIME_SECS - instant.as_second()).ok()?;
+    Offset::from_seconds(offset_secs).ok()
+}
+
+fn no_such_zone(name: &str) -> String {
+    let known: Vec<String> = jiff::tz::db().available().map(|name| name.to_string()).collect();
+    let advice = match callbook_query::nearest(name, known.iter().map(String::as_str)) {
+        Some(near) => format!("did you mean {near}?"),
+        None => "give a name such as Europe/London, or an offset such as +13:00".to_owned(),
+    };
+    format!("there is no time zone `{name}`; {advice}")
+}
+
+/// The machine's time zone, or UTC if it has none.
+pub fn machine_zone() -> TimeZone {
+    if let Some(zone) = plainly_named_machine_zone() {
+        return zone;
+    }
+    let error = match TimeZone::try_system() {
+        Ok(zone) => return zone,
+        Err(error) => error,
+    };
+    if std::env::var_os("TZ").is_some() {
+        terminal::say(format_args!(
+            "warning: TZ names no zone that is known here, so trace times are taken as UTC ({error})"
+        ));
+    }
+    TimeZone::UTC
 }
 
 /// The usual cases, without the list of every zone that `jiff` first makes. That list takes a
 /// twentieth of the time of searching a million records.
 fn plainly_named_machine_zone() -> Option<TimeZone> {
-    const ZONES: &str = "/usr/share/zoneinfo/";
-    let name = match std::env::var_os("TZ") {
-        Some(name) => name.into_string().ok()?,
-        None => std::fs::read_link("/etc/localtime")
-            .ok()?
-            .to_str()?
-            .split_once("zoneinfo/")?
-            .1
-            .to_owned(),
-    };
-    let is_plain = (name == "UTC" || name.contains('/'))
-        && name.split('/').all(|part| part.starts_with(|first: char| first.is_ascii_uppercase()))
-        && name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"/_".contains(&byte));
-    if !is_plain || std::env::var_os("TZDIR").is_some() {
+    let name = machine_zone_name()?;
+    if !is_plain_zone_name(&name) || std::env::var_os("TZDIR").is_some() {
         return None;
     }
-    TimeZone::tzif(&name, &std::fs::read(format!("{ZONES}{name}")).ok()?).ok()
+    let rules = std::fs::read(Path::new(ZONE_FOLDER).join(&name)).ok()?;
+    TimeZone::tzif(&name, &rules).ok()
 }
 
-pub fn machine_zone() -> TimeZone {
-    plainly_named_machine_zone().map_or_else(TimeZone::try_system, Ok).unwrap_or_else(|error| {
-        if std::env::var_os("TZ").is_some() {
-            crate::terminal::say(format_args!("warning: TZ names no zone that is known here, so trace times are taken as UTC ({error})"));
+fn machine_zone_name() -> Option<String> {
+    if let Some(name) = std::env::var_os("TZ") {
+        return name.into_string().ok();
+    }
+    let target = std::fs::read_link("/etc/localtime").ok()?;
+    let (_, name) = target.to_str()?.split_once("zoneinfo/")?;
+    Some(name.to_owned())
+}
+
+/// `UTC`, or a name like `America/New_York`. Anything else may be a rule or a path.
+fn is_plain_zone_name(name: &str) -> bool {
+    if name != "UTC" && !name.contains('/') {
+        return false;
+    }
+    for part in name.split('/') {
+        let has_capital = part.starts_with(|first: char| first.is_ascii_uppercase());
+        let is_words = part.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
+        if !has_capital || !is_words {
+            return false;
         }
-        TimeZone::UTC
-    })
+    }
+    true
 }
 
 pub fn cache_dir() -> Option<PathBuf> {
-    let absolute =
-        |name: &str| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")))
+    if let Some(folder) = absolute_path_in("XDG_CACHE_HOME") {
+        return Some(folder);
+    }
+    let home = absolute_path_in("HOME")?;
+    Some(home.join(".cache"))
+}
+
+fn absolute_path_in(variable: &str) -> Option<PathBuf> {
+    let path = PathBuf::from(std::env::var_os(variable)?);
+    if path.is_absolute() { Some(path) } else { None }
+}
+
+/// Who may use a file.
+#[derive(Clone, Copy)]
+pub enum OpenTo {
+    Owner,
+    OwnerAndGroup,
 }
 
 /// Records hold phone numbers, so what the recorder makes is closed to other users.
-pub fn restrict_new_files(group_access: bool) {
-    rustix::process::umask(rustix::fs::Mode::from_raw_mode(if group_access {
-        0o007
-    } else {
-        0o077
-    }));
+pub fn restrict_new_files(open_to: OpenTo) {
+    let withheld = match open_to {
+        OpenTo::Owner => 0o077,
+        OpenTo::OwnerAndGroup => 0o007,
+    };
+    rustix::process::umask(Mode::from_raw_mode(withheld));
 }
 
 /// The usual limit of 1,024 open files is less than the connections and streams that we take.
+/// Returns the limit that is then in force.
 pub fn raise_open_file_limit() -> u64 {
     let limit = rustix::process::getrlimit(Resource::Nofile);
-    let wanted = limit.maximum.unwrap_or(u64::MAX).min(65_536).max(limit.current.unwrap_or(0));
-    let raised =
-        rustix::process::setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit });
-    raised.map_or(limit.current.unwrap_or(u64::MAX), |()| wanted)
+    // `None` stands for no limit.
+    let current = limit.current.unwrap_or(u64::MAX);
+    let allowed = limit.maximum.unwrap_or(u64::MAX);
+    let wanted = WANTED_OPEN_FILES.min(allowed);
+    if current >= wanted {
+        return current;
+    }
+    let raised = Rlimit { current: Some(wanted), maximum: limit.maximum };
+    match rustix::process::setrlimit(Resource::Nofile, raised) {
+        Ok(()) => wanted,
+        Err(_) => current,
+    }
 }
 
 /// Lets the recorder's threads go first. On Linux this affects only the calling thread and those
 /// that it starts.
 pub fn lower_this_threads_priority() {
-    if let Err(error) = rustix::process::setpriority_process(None, 19) {
+    if let Err(error) = rustix::process::setpriority_process(None, LOWEST_PRIORITY) {
         tracing::debug!("cannot lower a thread's priority: {error}");
     }
 }
 
+/// 128 random bits, fit for a secret.
 pub fn random_hex() -> anyhow::Result<String> {
     let mut bytes = [0; 16];
-    getrandom::fill(&mut bytes)
-        .map_err(|cause| anyhow::anyhow!("the system has no random numbers: {cause}"))?;
+    if let Err(cause) = getrandom::fill(&mut bytes) {
+        anyhow::bail!("the system has no random numbers: {cause}");
+    }
     Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
 }

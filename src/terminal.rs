@@ -7,6 +7,8 @@ use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use callbook_query::Error;
@@ -15,7 +17,10 @@ use parking_lot::Mutex;
 
 /// Work that is done sooner shows no progress bar.
 const PROGRESS_DELAY: Duration = Duration::from_millis(700);
+const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
+const OUTPUT_BUFFER_BYTES: usize = 64 << 10;
 
+/// The progress bar that is on the screen, if one is.
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,8 +40,11 @@ pub fn exit_now(status: i32) -> ! {
     std::process::exit(status)
 }
 
+/// Takes the progress bar off the screen while `print` runs.
 fn without_bar<T>(print: impl FnOnce() -> T) -> T {
-    match BAR.lock().clone() {
+    // The lock is kept meanwhile, so that no bar appears in the middle of a line.
+    let bar = BAR.lock();
+    match bar.as_ref() {
         Some(bar) => bar.suspend(print),
         None => print(),
     }
@@ -44,7 +52,8 @@ fn without_bar<T>(print: impl FnOnce() -> T) -> T {
 
 /// Prints a line on standard error.
 pub fn say(message: impl Display) {
-    let line = format!("callbook: {}\n", callbook_format::text::printable(&message.to_string()));
+    let message = message.to_string();
+    let line = format!("callbook: {}\n", callbook_format::text::printable(&message));
     // If standard error is closed there is nowhere left to say so.
     without_bar(|| io::stderr().write_all(line.as_bytes()).ok());
 }
@@ -74,15 +83,38 @@ pub enum Colour {
     Cyan,
 }
 
+impl Colour {
+    fn ansi_code(self) -> &'static str {
+        match self {
+            Self::Bold => "1",
+            Self::Dim => "2",
+            Self::Red => "1;31",
+            Self::Green => "32",
+            Self::Yellow => "33",
+            Self::Cyan => "36",
+        }
+    }
+}
+
 /// Colours text, or leaves it alone.
 #[derive(Clone, Copy)]
-pub struct Palette(bool);
+pub struct Palette {
+    has_colour: bool,
+}
 
 impl Palette {
     pub fn paint(self, colour: Colour, text: impl Display) -> String {
-        let code = ["1", "2", "1;31", "32", "33", "36"][colour as usize];
-        if self.0 { format!("\x1b[{code}m{text}\x1b[0m") } else { text.to_string() }
+        if !self.has_colour {
+            return text.to_string();
+        }
+        format!("\x1b[{}m{text}\x1b[0m", colour.ansi_code())
     }
+}
+
+fn user_wants_colour() -> bool {
+    let is_turned_off = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    let is_dumb_terminal = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+    !is_turned_off && !is_dumb_terminal
 }
 
 /// Standard output.
@@ -94,23 +126,27 @@ pub struct Output {
 
 impl Output {
     pub fn new() -> Result<Self, Error> {
-        let file = File::from(io::stdout().as_fd().try_clone_to_owned().map_err(failed)?);
+        // Rust's own handle would flush at every line.
+        let descriptor = io::stdout().as_fd().try_clone_to_owned().map_err(failed)?;
+        let file = File::from(descriptor);
         let is_terminal = file.is_terminal();
-        let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
-            && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
         Ok(Self {
-            file: BufWriter::with_capacity(64 << 10, file),
+            file: BufWriter::with_capacity(OUTPUT_BUFFER_BYTES, file),
             is_terminal,
-            palette: Palette(is_terminal && wants_colour),
+            palette: Palette { has_colour: is_terminal && user_wants_colour() },
         })
     }
 
+    /// A terminal gets the bytes at once, and anything else when the buffer is full.
     pub fn write(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        if self.is_terminal && !bytes.is_empty() {
-            return without_bar(|| self.file.write_all(bytes).and_then(|()| self.file.flush()))
-                .map_err(failed);
+        if !self.is_terminal || bytes.is_empty() {
+            return self.file.write_all(bytes).map_err(failed);
         }
-        self.file.write_all(bytes).map_err(failed)
+        let written = without_bar(|| {
+            self.file.write_all(bytes)?;
+            self.file.flush()
+        });
+        written.map_err(failed)
     }
 
     pub fn line(&mut self, line: impl Display) -> Result<(), Error> {
@@ -131,39 +167,61 @@ fn failed(cause: io::Error) -> Error {
 }
 
 /// A progress bar, for as long as this lives.
-pub struct Progress(Option<(std::sync::mpsc::SyncSender<()>, std::thread::JoinHandle<()>)>);
+pub struct Progress {
+    /// `None` where no bar is shown.
+    drawing: Option<Drawing>,
+}
+
+struct Drawing {
+    /// Nothing is sent on it. The thread ends when it is dropped.
+    keep_alive: SyncSender<()>,
+    thread: JoinHandle<()>,
+}
 
 impl Progress {
     pub fn show(done_bytes: &Arc<AtomicU64>, total_bytes: u64) -> Self {
         if !io::stderr().is_terminal() || total_bytes == 0 {
-            return Self(None);
+            return Self { drawing: None };
         }
-        let (done_bytes, (keep, kept)) = (Arc::clone(done_bytes), std::sync::mpsc::sync_channel(0));
-        let draw = move || {
-            let mut pause = PROGRESS_DELAY;
-            while kept.recv_timeout(pause) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
-                let style = || {
-                    ProgressStyle::with_template(
-                        "{wide_bar} {decimal_bytes} of {decimal_total_bytes}",
-                    )
-                    .unwrap_or_else(|_| ProgressStyle::default_bar())
-                };
-                BAR.lock()
-                    .get_or_insert_with(|| ProgressBar::new(total_bytes).with_style(style()))
-                    .set_position(done_bytes.load(Relaxed));
-                pause = Duration::from_millis(100);
-            }
-            BAR.lock().take().inspect(|bar| bar.finish_and_clear());
-        };
-        Self(std::thread::Builder::new().spawn(draw).ok().map(|thread| (keep, thread)))
+        let done_bytes = Arc::clone(done_bytes);
+        let (keep_alive, alive) = mpsc::sync_channel(0);
+        let draw = move || draw_bar(&done_bytes, total_bytes, &alive);
+        match std::thread::Builder::new().spawn(draw) {
+            Ok(thread) => Self { drawing: Some(Drawing { keep_alive, thread }) },
+            // The work can do without its bar.
+            Err(_) => Self { drawing: None },
+        }
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        if let Some((keep, thread)) = self.0.take() {
-            drop(keep);
-            thread.join().ok();
+        if let Some(drawing) = self.drawing.take() {
+            drop(drawing.keep_alive);
+            drawing.thread.join().ok();
         }
+    }
+}
+
+/// Draws until the other end of `alive` is dropped, and then clears the bar.
+fn draw_bar(done_bytes: &AtomicU64, total_bytes: u64, alive: &Receiver<()>) {
+    let mut pause = PROGRESS_DELAY;
+    while alive.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+        let mut shown = BAR.lock();
+        let bar = shown.get_or_insert_with(|| new_bar(total_bytes));
+        bar.set_position(done_bytes.load(Relaxed));
+        pause = REDRAW_INTERVAL;
+    }
+    let mut shown = BAR.lock();
+    if let Some(bar) = shown.take() {
+        bar.finish_and_clear();
+    }
+}
+
+fn new_bar(total_bytes: u64) -> ProgressBar {
+    let bar = ProgressBar::new(total_bytes);
+    match ProgressStyle::with_template("{wide_bar} {decimal_bytes} of {decimal_total_bytes}") {
+        Ok(style) => bar.with_style(style),
+        Err(_) => bar,
     }
 }

@@ -5,14 +5,17 @@ use std::path::PathBuf;
 use callbook_format::{Fault, names, trace};
 use clap::Args;
 
-use super::read::Format;
+use super::read::{Format, IndexPlace};
+use crate::config;
 
 fn stream_name(name: &str) -> Result<String, Fault> {
-    names::check_stream(name.as_bytes()).map(|()| name.to_owned())
+    names::check_stream(name.as_bytes())?;
+    Ok(name.to_owned())
 }
 
 fn producer_id(id: &str) -> Result<String, Fault> {
-    names::check_producer(id).map(|()| id.to_owned())
+    names::check_producer(id)?;
+    Ok(id.to_owned())
 }
 
 /// The last part of a path, since people paste either.
@@ -24,7 +27,7 @@ fn file_name(path: &str) -> Result<String, &'static str> {
 }
 
 /// Which configuration, and what overrides it.
-#[derive(Args, Clone, Default)]
+#[derive(Args)]
 pub struct Setup {
     /// The configuration: TOML, or an n2svcd.xml
     #[arg(long, value_name = "FILE")]
@@ -35,6 +38,17 @@ pub struct Setup {
     /// The host in keys and file names [default: the machine's]
     #[arg(long, value_name = "NAME")]
     pub hostname: Option<String>,
+}
+
+impl Setup {
+    pub fn config_flags(&self) -> config::Flags {
+        config::Flags {
+            config_file: self.config.clone(),
+            data_dir: self.data_dir.clone(),
+            hostname: self.hostname.clone(),
+            ..config::Flags::default()
+        }
+    }
 }
 
 #[derive(Args)]
@@ -72,7 +86,17 @@ pub struct Serve {
     #[arg(long)]
     pub check: bool,
     #[command(flatten)]
-    pub index: super::read::IndexPlace,
+    pub index: IndexPlace,
+}
+
+impl Serve {
+    pub fn config_flags(&self) -> config::Flags {
+        config::Flags {
+            tcp: self.tcp.clone(),
+            http: self.http.clone(),
+            ..self.setup.config_flags()
+        }
+    }
 }
 
 #[derive(Args)]
@@ -114,6 +138,20 @@ pub struct Daemon {
     /// Use TLS, and trust the authorities or the daemon's own certificate in this PEM file
     #[arg(long, value_name = "FILE")]
     pub tls_ca: Option<PathBuf>,
+}
+
+impl Daemon {
+    /// `None` unless a flag points to a configuration or a data folder.
+    pub fn config_flags(&self) -> Option<config::Flags> {
+        if self.config.is_none() && self.data_dir.is_none() {
+            return None;
+        }
+        Some(config::Flags {
+            config_file: self.config.clone(),
+            data_dir: self.data_dir.clone(),
+            ..config::Flags::default()
+        })
+    }
 }
 
 #[derive(Args)]

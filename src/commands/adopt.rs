@@ -2,28 +2,28 @@
 
 use anyhow::{Context, Result, bail};
 use callbook_format::text::printable;
-use callbook_recorder::{Adoption, Error, Recorder};
+use callbook_recorder::{Adoption, Recorder};
 
+use super::ask::ask;
 use crate::cli::write::{Adopt, Control, Daemon};
 use crate::config::Config;
 use crate::daemon::control::{Adopted, Request};
-use crate::daemon::prepare_process;
+use crate::holder::{self, Holder};
 use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
-    let config = Config::load(&args.setup)?;
+    let config = Config::load(&args.setup.config_flags())?;
     let data_dir = &config.recorder.data_dir;
     if !data_dir.is_dir() {
         bail!("there is no data folder {}; give --config or --data-dir", data_dir.display());
     }
     let adoption = adoption(args)?;
     terminal::start_log(false);
-    let holder = prepare_process(&config, "adopt")?;
-    let adopted = match Recorder::start_for_adoption(config.recorder.clone(), &holder) {
+    holder::prepare_process(&config)?;
+    let description = Holder::Adopt.description();
+    let adopted = match Recorder::start_for_adoption(config.recorder.clone(), &description) {
         Ok(recorder) => adopt_here(&recorder, &adoption),
-        Err(Error::Locked { holder, .. }) if holder.contains("serve") => {
-            ask_daemon(args, adoption)?
-        }
+        Err(error) if holder::is_locked_by_daemon(&error) => ask_daemon(args, adoption)?,
         Err(error) => return Err(error.into()),
     };
     for line in &adopted.done {
@@ -45,8 +45,10 @@ fn adoption(args: &Adopt) -> Result<Adoption> {
             .with_context(|| format!("cannot use the path `{}`", folder.display()))?;
         adoption.folders.push(absolute);
     }
-    if let Some(name) = args.collected.iter().find(|name| args.write_again.contains(name)) {
-        bail!("{name} is given to both --collected and --write-again");
+    for name in &args.collected {
+        if args.write_again.contains(name) {
+            bail!("{name} is given to both --collected and --write-again");
+        }
     }
     adoption.collected = args.collected.clone();
     adoption.write_again = args.write_again.clone();
@@ -58,7 +60,12 @@ fn adopt_here(recorder: &Recorder, adoption: &Adoption) -> Adopted {
     let mut done = Vec::new();
     let adopted = recorder.adopt(adoption, &mut done);
     let stopped = recorder.stop();
-    let failure = adopted.and(stopped).err().map(|error| error.to_string());
+    let mut failure = None;
+    if let Err(error) = adopted {
+        failure = Some(error.to_string());
+    } else if let Err(error) = stopped {
+        failure = Some(error.to_string());
+    }
     Adopted { done, failure }
 }
 
@@ -68,6 +75,7 @@ fn ask_daemon(args: &Adopt, adoption: Adoption) -> Result<Adopted> {
         data_dir: args.setup.data_dir.clone(),
         ..Daemon::default()
     };
-    let answer = super::control::ask(&Control { daemon, http: None }, &Request::Adopt(adoption))?;
+    let control = Control { daemon, http: None };
+    let answer = ask(&control, &Request::Adopt(adoption))?;
     serde_json::from_value(answer).context("the daemon's answer is not that of this version")
 }

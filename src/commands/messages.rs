@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -19,6 +19,9 @@ use crate::terminal::{self, Progress};
 
 /// Past this many, refusals are only counted and kept.
 const MAX_PRINTED_REJECTIONS: u64 = 100;
+const HASH_BUFFER_BYTES: usize = 256 << 10;
+/// How many lines a title may stand above what it is the title of.
+const TITLE_LINES: usize = 16;
 
 /// Where a message stands.
 #[derive(Clone, Copy)]
@@ -33,10 +36,16 @@ impl fmt::Display for Place<'_> {
     }
 }
 
+/// Whether a message's bytes may hold a line break.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LineBreaks {
+    Absent,
+    Possible,
+}
+
 /// Takes the messages of the inputs, in order.
 pub trait Sink {
-    /// A message. Unless `spans_lines` is set, it holds no line break.
-    fn message(&mut self, bytes: &[u8], spans_lines: bool, place: Place<'_>) -> Result<()>;
+    fn message(&mut self, bytes: &[u8], line_breaks: LineBreaks, place: Place<'_>) -> Result<()>;
 
     /// The start of something that must be counted and kept, and must not be recorded.
     fn fragment(&mut self, bytes: &[u8], cause: String, place: Place<'_>) -> Result<()>;
@@ -45,17 +54,18 @@ pub trait Sink {
     fn pause(&mut self) -> Result<()>;
 }
 
-pub struct Inputs(Vec<Input>);
-
 /// Prints a refusal, unless there have been too many. `earlier` counts those before it.
 pub fn report_rejection(earlier: u64, place: &dyn fmt::Display, cause: &dyn fmt::Display) {
-    match earlier {
-        ..MAX_PRINTED_REJECTIONS => terminal::say(format_args!("{place}: rejected: {cause}")),
-        MAX_PRINTED_REJECTIONS => {
-            terminal::say("more were rejected; the rejected/ folder has each with its reason")
-        }
-        _ => {}
+    if earlier < MAX_PRINTED_REJECTIONS {
+        terminal::say(format_args!("{place}: rejected: {cause}"));
+    } else if earlier == MAX_PRINTED_REJECTIONS {
+        terminal::say("more were rejected; the rejected/ folder has each with its reason");
     }
+}
+
+/// The files and pipes that a command was given, in order.
+pub struct Inputs {
+    inputs: Vec<Input>,
 }
 
 impl Inputs {
@@ -63,180 +73,264 @@ impl Inputs {
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
         let mut inputs = Vec::new();
         for path in paths {
-            ensure!(!path.is_dir(), "{} is a folder; name the files in it", path.display());
-            let problem = Mutex::new(None);
-            inputs.extend(source::expand(std::slice::from_ref(path), true, &|found| {
-                *problem.lock() = Some(found)
-            }));
-            if let Some(problem) = problem.into_inner() {
-                bail!("{problem}");
+            inputs.extend(look_up(path)?);
+        }
+        for input in &inputs {
+            // Opening reads the first bytes, which a pipe would not give again.
+            let is_stream = input.metadata.is_none() || input.name == "/dev/stdin";
+            if !is_stream {
+                open_decoded(input)?;
             }
         }
-        for input in
-            inputs.iter().filter(|input| input.metadata.is_some() && input.name != "/dev/stdin")
-        {
-            input.open().and_then(Decoded::open).with_context(|| input.name.clone())?;
-        }
-        Ok(Self(inputs))
+        Ok(Self { inputs })
     }
 
     /// A tag that differs for any other input. A pipe is read to its end for this, and kept.
     pub fn tag(&mut self, stream: Option<&str>) -> Result<String> {
-        let (mut hash, mut buffer) =
-            (Sha256::new_with_prefix(stream.unwrap_or_default()), vec![0; 256 << 10]);
-        for input in &mut self.0 {
+        let mut hash = Sha256::new_with_prefix(stream.unwrap_or_default());
+        let mut buffer = vec![0; HASH_BUFFER_BYTES];
+        for input in &mut self.inputs {
             input.make_rereadable()?;
-            let (mut file, mut length) = (input.open().with_context(|| input.name.clone())?, 0_u64);
-            while let bytes @ 1.. = file.read(&mut buffer).with_context(|| input.name.clone())? {
-                hash.update(&buffer[..bytes]);
-                length += bytes as u64;
-            }
-            hash.update(length.to_le_bytes());
+            add_to_hash(input, &mut hash, &mut buffer).with_context(|| input.name.clone())?;
         }
-        Ok(hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
+        let mut tag = String::new();
+        for byte in hash.finalize() {
+            tag += &format!("{byte:02x}");
+        }
+        Ok(tag)
     }
 
     /// Returns false if some input could not be read to its end, which it has reported.
     pub fn read(&self, sink: &mut impl Sink) -> Result<bool> {
-        let size = |input: &Input| input.metadata.as_ref().map_or(0, std::fs::Metadata::len);
-        let done = Arc::new(AtomicU64::new(0));
-        let _progress = Progress::show(&done, self.0.iter().map(size).sum());
-        let (mut buffer, mut all_read, mut before) = (Vec::new(), true, 0);
-        for input in &self.0 {
-            let mut file = FileReading {
-                name: input.name.as_str().into(),
-                line: 1,
-                has_records: false,
-                in_edr_file: false,
-                is_in_code_page: false,
-                scratch: Vec::new(),
-            };
-            let mut blocks = Blocks::new(
-                input.open().and_then(Decoded::open).with_context(|| input.name.clone())?,
-            );
-            let error = loop {
+        let total_bytes = self.inputs.iter().map(size_bytes).sum();
+        let done_bytes = Arc::new(AtomicU64::new(0));
+        let _progress = Progress::show(&done_bytes, total_bytes);
+        let mut buffer = Vec::new();
+        let mut is_whole = true;
+        let mut earlier_inputs_bytes = 0;
+        for input in &self.inputs {
+            let mut file = FileReading::new(&input.name);
+            let mut blocks = Blocks::new(open_decoded(input)?);
+            let last_cut = loop {
                 let cut = blocks.read(&mut buffer);
                 file.block(&buffer[..cut.length], &cut, sink)?;
                 sink.pause()?;
-                done.store(before + cut.offset.min(size(input)), Relaxed);
+                // A compressed file decodes to more than its size.
+                let read_bytes = cut.offset.min(size_bytes(input));
+                done_bytes.store(earlier_inputs_bytes + read_bytes, Relaxed);
                 if cut.is_last {
-                    break cut.error;
+                    break cut;
                 }
             };
-            if let Some(error) = error {
+            if let Some(error) = last_cut.error {
                 terminal::say(format_args!("{}: {error}", file.place()));
-                all_read = false;
-            } else if file.in_edr_file {
-                terminal::say(format_args!("{}: warning: {NO_FOOTER}", file.name));
+                is_whole = false;
+            } else if file.awaits_footer {
+                warn(&file.name, NO_FOOTER);
             }
-            before += size(input);
+            earlier_inputs_bytes += size_bytes(input);
         }
-        Ok(all_read)
+        Ok(is_whole)
     }
 }
 
+fn look_up(path: &Path) -> Result<Vec<Input>> {
+    ensure!(!path.is_dir(), "{} is a folder; name the files in it", path.display());
+    let last_problem = Mutex::new(None);
+    let report = |problem| *last_problem.lock() = Some(problem);
+    let follow_links = true;
+    let inputs = source::expand(&[path.to_owned()], follow_links, &report);
+    if let Some(problem) = last_problem.into_inner() {
+        bail!("{problem}");
+    }
+    Ok(inputs)
+}
+
+fn open_decoded(input: &Input) -> Result<Decoded> {
+    let file = input.open().with_context(|| input.name.clone())?;
+    Decoded::open(file).with_context(|| input.name.clone())
+}
+
+/// Zero for a pipe.
+fn size_bytes(input: &Input) -> u64 {
+    match &input.metadata {
+        Some(metadata) => metadata.len(),
+        None => 0,
+    }
+}
+
+fn add_to_hash(input: &Input, hash: &mut Sha256, buffer: &mut [u8]) -> std::io::Result<()> {
+    let mut file = input.open()?;
+    let mut length: u64 = 0;
+    loop {
+        let bytes = file.read(buffer)?;
+        if bytes == 0 {
+            break;
+        }
+        hash.update(&buffer[..bytes]);
+        length += bytes as u64;
+    }
+    // The same bytes, divided among the files in another way, are another input.
+    hash.update(length.to_le_bytes());
+    Ok(())
+}
+
+/// Turns the blocks of one input into messages.
 struct FileReading {
     name: Arc<str>,
     line: u64,
     has_records: bool,
-    in_edr_file: bool,
-    is_in_code_page: bool,
-    scratch: Vec<u8>,
+    /// An EDR file's header has been read, and its footer has not.
+    awaits_footer: bool,
+    has_warned_of_encoding: bool,
+    /// The current trace line, as a JSON message.
+    trace_message: Vec<u8>,
 }
 
 impl FileReading {
+    fn new(name: &str) -> Self {
+        Self {
+            name: name.into(),
+            line: 1,
+            has_records: false,
+            awaits_footer: false,
+            has_warned_of_encoding: false,
+            trace_message: Vec::new(),
+        }
+    }
+
     fn place(&self) -> Place<'_> {
         Place { file: &self.name, line: self.line }
     }
 
     fn block(&mut self, bytes: &[u8], cut: &Cut, sink: &mut impl Sink) -> Result<()> {
-        let lines_in = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count() as u64;
         if let Some(length) = cut.too_long {
             sink.fragment(bytes, message::too_long(length).to_string(), self.place())?;
-            self.line += lines_in(bytes) + cut.skipped_lines;
+            self.line += count_lines(bytes) + cut.skipped_lines;
             return Ok(());
         }
         let is_ascii = bytes.is_ascii();
-        if !is_ascii
-            && cut.error.is_none()
-            && !self.is_in_code_page
-            && str::from_utf8(bytes).is_err()
-        {
-            terminal::say(format_args!("{}: warning: {NOT_UTF8}", self.name));
-            self.is_in_code_page = true;
+        // A read that failed may have stopped in the middle of a character.
+        if !is_ascii && cut.error.is_none() {
+            self.warn_once_unless_utf8(bytes);
         }
         for (offset, item) in layout::items(bytes) {
-            let whole = &bytes[offset..offset + item.length];
-            let lines = lines_in(whole);
+            let with_line_end = &bytes[offset..offset + item.length];
+            let lines = count_lines(with_line_end);
             if item.kind == Kind::Header && item.bytes.ends_with(b" ") {
-                terminal::say(format_args!("{}: warning: {PADDED}", self.name));
+                warn(&self.name, PADDED);
             }
             match item.kind {
                 Kind::Json if is_ascii => {
-                    sink.message(item.bytes, lines > 1 || !whole.ends_with(b"\n"), self.place())?
+                    let is_one_line = lines == 1 && with_line_end.ends_with(b"\n");
+                    let line_breaks =
+                        if is_one_line { LineBreaks::Absent } else { LineBreaks::Possible };
+                    sink.message(item.bytes, line_breaks, self.place())?;
                 }
                 Kind::Json => {
-                    sink.message(text::decode(item.bytes).as_bytes(), true, self.place())?
+                    let json = text::decode(item.bytes);
+                    sink.message(json.as_bytes(), LineBreaks::Possible, self.place())?;
                 }
                 Kind::Edr | Kind::Trace => self.record_line(item, cut, sink)?,
-                Kind::Header | Kind::Footer if !has_record_glued_on(item.bytes) => {
-                    self.in_edr_file = item.kind == Kind::Header
-                }
+                Kind::Header if !has_record_glued_on(item.bytes) => self.awaits_footer = true,
+                Kind::Footer if !has_record_glued_on(item.bytes) => self.awaits_footer = false,
                 Kind::Padding | Kind::Banner => {}
                 _ => self.other_line(item, &bytes[offset..], sink)?,
             }
-            self.has_records |= matches!(item.kind, Kind::Json | Kind::Edr | Kind::Trace);
+            if matches!(item.kind, Kind::Json | Kind::Edr | Kind::Trace) {
+                self.has_records = true;
+            }
             self.line += lines;
         }
         Ok(())
     }
 
-    fn record_line(&mut self, item: Item<'_>, cut: &Cut, sink: &mut impl Sink) -> Result<()> {
-        if item.unfinished && (std::mem::take(&mut self.in_edr_file) || cut.error.is_some()) {
-            return sink.fragment(item.bytes, CUT_SHORT.to_owned(), self.place());
-        } else if item.unfinished {
-            terminal::say(format_args!("{}: warning: {CUT_SHORT}", self.place()));
-        }
-        match (item.kind == Kind::Trace).then(|| Trace::parse(item.bytes, item.crlf)) {
-            Some(Ok(trace)) => {
-                self.scratch.clear();
-                trace.write_message(&mut self.scratch);
-                sink.message(&self.scratch, false, self.place())
-            }
-            // The recorder finds what is wrong with it, as with any message.
-            _ => sink.message(item.bytes, item.kind == Kind::Trace, self.place()),
+    fn warn_once_unless_utf8(&mut self, bytes: &[u8]) {
+        if !self.has_warned_of_encoding && str::from_utf8(bytes).is_err() {
+            warn(&self.name, NOT_UTF8);
+            self.has_warned_of_encoding = true;
         }
     }
 
-    fn other_line(&mut self, item: Item<'_>, from_here: &[u8], sink: &mut impl Sink) -> Result<()> {
+    /// An EDR line or a trace line.
+    fn record_line(&mut self, item: Item<'_>, cut: &Cut, sink: &mut impl Sink) -> Result<()> {
+        if item.unfinished {
+            // Without one of these signs, the last line may only lack its line break.
+            let is_surely_cut = self.awaits_footer || cut.error.is_some();
+            if is_surely_cut {
+                // The rejection says it all, so the missing footer needs no warning.
+                self.awaits_footer = false;
+                return sink.fragment(item.bytes, CUT_SHORT.to_owned(), self.place());
+            }
+            warn(&self.place(), CUT_SHORT);
+        }
+        if item.kind == Kind::Edr {
+            return sink.message(item.bytes, LineBreaks::Absent, self.place());
+        }
+        let Ok(trace) = Trace::parse(item.bytes, item.crlf) else {
+            // The recorder finds what is wrong with it, as with any message.
+            return sink.message(item.bytes, LineBreaks::Possible, self.place());
+        };
+        self.trace_message.clear();
+        trace.write_message(&mut self.trace_message);
+        sink.message(&self.trace_message, LineBreaks::Absent, self.place())
+    }
+
+    /// A line of no known kind. `from_here` is the rest of the block, starting with that line.
+    fn other_line(&self, item: Item<'_>, from_here: &[u8], sink: &mut impl Sink) -> Result<()> {
+        // The files in `rejected/` have these two kinds of comment, and may be sent again.
         if item.bytes.starts_with(b"# rejected part: ") {
-            terminal::say(format_args!(
-                "{}: warning: passed over a part of a message; mend it, and remove the `#` prefix",
-                self.place()
-            ));
-            return Ok(());
-        } else if item.bytes.starts_with(b"# rejected ") {
+            let warning = "passed over a part of a message; mend it, and remove the `#` prefix";
+            warn(&self.place(), warning);
             return Ok(());
         }
-        let next = layout::items(from_here)
-            .take(16)
-            .map(|(_, item)| item.kind)
-            .find(|kind| !matches!(kind, Kind::Other | Kind::Padding));
-        let could_be_a_record = item.bytes.iter().any(|byte| b"|{[\"".contains(byte));
-        if !could_be_a_record
-            && (next == Some(Kind::Header)
-                || (!self.has_records && next.is_some_and(|next| next != Kind::Json)))
-        {
-            terminal::say(format_args!(
-                "{}: warning: passed over a title above the records",
-                self.place()
-            ));
+        if item.bytes.starts_with(b"# rejected ") {
             return Ok(());
         }
-        sink.message(item.bytes, false, self.place())
+        if self.is_title(item.bytes, from_here) {
+            warn(&self.place(), "passed over a title above the records");
+            return Ok(());
+        }
+        sink.message(item.bytes, LineBreaks::Absent, self.place())
+    }
+
+    /// A title is plain words above an EDR file's header, or above the first lines of a log.
+    fn is_title(&self, line: &[u8], from_here: &[u8]) -> bool {
+        let could_be_a_record = line.iter().any(|byte| b"|{[\"".contains(byte));
+        if could_be_a_record {
+            return false;
+        }
+        match next_known_kind(from_here) {
+            Some(Kind::Header) => true,
+            Some(Kind::Json) | None => false,
+            Some(_) => !self.has_records,
+        }
     }
 }
 
+fn warn(place: &dyn fmt::Display, warning: &str) {
+    terminal::say(format_args!("{place}: warning: {warning}"));
+}
+
+fn count_lines(bytes: &[u8]) -> u64 {
+    memchr::memchr_iter(b'\n', bytes).count() as u64
+}
+
+fn next_known_kind(bytes: &[u8]) -> Option<Kind> {
+    for (_, item) in layout::items(bytes).take(TITLE_LINES) {
+        if !matches!(item.kind, Kind::Other | Kind::Padding) {
+            return Some(item.kind);
+        }
+    }
+    None
+}
+
+/// Whether a record starts within the line, as when the line before it lost its line break.
 fn has_record_glued_on(line: &[u8]) -> bool {
-    (1..line.len()).any(|at| line[at].is_ascii_digit() && layout::line_start(&line[at..]).is_some())
+    for start in 1..line.len() {
+        if line[start].is_ascii_digit() && layout::line_start(&line[start..]).is_some() {
+            return true;
+        }
+    }
+    false
 }

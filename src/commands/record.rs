@@ -8,115 +8,177 @@ use anyhow::{Result, anyhow, bail};
 use callbook_recorder::journal::Session;
 use callbook_recorder::{Intake, Journal, Settings, Status, Window};
 
-use super::messages::{Inputs, Place, Sink, report_rejection};
-use crate::cli::write::Record;
+use super::messages::{Inputs, LineBreaks, Place, Sink, report_rejection};
+use crate::cli::write::{Messages, Record};
 use crate::config::Config;
 use crate::daemon::Core;
+use crate::holder::Holder;
 use crate::render::count;
+use crate::signals;
 use crate::terminal::{self, Exit, Output};
 
 /// With no operator to mend it, a disk that fails for this long ends the command.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// How often a wait looks whether the disk is failing.
+const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const BATCH_BYTES: usize = 1 << 20;
 
+/// What came of reading the inputs.
+struct Recorded {
+    /// Messages that an earlier run of this producer recorded.
+    skipped: u64,
+    /// Every input was read to its end.
+    is_whole: bool,
+}
+
+pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
+    let mut config = Config::load_for_writing(&args.setup.config_flags())?;
+    config.recorder.is_daemon = false;
+    let mut inputs = Inputs::open(&args.messages.files)?;
+    let mut input_tag = None;
+    if args.messages.producer.is_some() {
+        input_tag = Some(inputs.tag(args.messages.stream.as_deref())?);
+    }
+    terminal::start_log(false);
+    let core = Arc::new(Core::start(&config, Holder::Record)?);
+    seal_on_interrupt(Arc::clone(&core))?;
+
+    let journal = core.recorder.journal();
+    let mut recording = Recording::new(journal);
+    let recorded = recording.record(&inputs, &args.messages, input_tag.as_deref());
+    // Whatever went wrong, what was stored is sealed before it is reported.
+    let stopped = core.stop(config.kafka_wait);
+    let status = journal.status();
+    let stored = status.messages.total();
+    let recorded = match recorded {
+        Ok(recorded) => recorded,
+        Err(error) if stored == 0 => return Err(error),
+        Err(error) => bail!("{error:#} (after {} had been stored)", count(stored, "message")),
+    };
+    print_totals(&status, recorded.skipped, out)?;
+    print_places(&status, &config.recorder, out)?;
+    stopped?;
+
+    if !recorded.is_whole || core.kafka_is_behind() {
+        Ok(Exit::Incomplete)
+    } else if status.messages.rejected > 0 || status.new_orphans > 0 {
+        Ok(Exit::Findings)
+    } else {
+        Ok(Exit::Done)
+    }
+}
+
+fn seal_on_interrupt(core: Arc<Core>) -> std::io::Result<()> {
+    signals::on_interrupt(move || match core.stop(Duration::ZERO) {
+        Ok(()) => terminal::say("interrupted; what was read so far is sealed"),
+        Err(error) => terminal::say(format_args!("{error:#}")),
+    })
+}
+
+/// Gathers the inputs' messages into batches, and submits those to the journal.
 struct Recording {
     journal: Arc<Journal>,
     intake: Intake,
+    /// The batches that are submitted, and not yet synced.
     window: Window,
+    /// Only a run with `--producer` has one.
     session: Option<Session>,
-    /// Messages that an earlier run of this producer recorded.
+    /// Messages still to come that an earlier run of this producer recorded.
     to_skip: u64,
     rejected: u64,
 }
 
-pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
-    let mut config = Config::load_for_writing(&args.setup)?;
-    config.recorder.is_daemon = false;
-    let (mut inputs, stream) =
-        (Inputs::open(&args.messages.files)?, args.messages.stream.as_deref());
-    let tag = args.messages.producer.is_some().then(|| inputs.tag(stream)).transpose()?;
-    terminal::start_log(false);
-    let core = Arc::new(Core::start(&config, "record", false)?);
-    let interrupted = Arc::clone(&core);
-    crate::signals::on_interrupt(move || match interrupted.stop(Duration::ZERO) {
-        Ok(()) => terminal::say("interrupted; what was read so far is sealed"),
-        Err(error) => terminal::say(format_args!("{error:#}")),
-    })?;
-
-    let journal = Arc::clone(core.recorder.journal());
-    let mut recording = Recording {
-        intake: Intake::new(&journal),
-        journal,
-        window: Window::default(),
-        session: None,
-        to_skip: 0,
-        rejected: 0,
-    };
-    let recorded = recording.begin(args, tag.as_deref()).and_then(|skipped| {
-        let all_read = inputs.read(&mut recording)?;
-        recording.wait(Window::wait_until_synced)?;
-        Ok((skipped, all_read))
-    });
-    let stopped = core.stop(config.kafka_wait);
-    let status = recording.journal.status();
-    let (skipped, all_read) = recorded.map_err(|error| match status.messages.total() {
-        0 => error,
-        stored => anyhow!("{error:#} (after {} had been stored)", count(stored, "message")),
-    })?;
-    print_summary(&status, skipped, &config.recorder, out)?;
-    stopped?;
-    Ok(match () {
-        () if !all_read || core.kafka_is_behind() => Exit::Incomplete,
-        () if status.messages.rejected > 0 || status.new_orphans > 0 => Exit::Findings,
-        () => Exit::Done,
-    })
-}
-
 impl Recording {
-    /// Returns how many messages an earlier run has recorded.
-    fn begin(&mut self, args: &Record, tag: Option<&str>) -> Result<u64> {
-        args.messages
-            .stream
-            .as_deref()
-            .map(|stream| self.intake.set_default_stream(stream))
-            .transpose()?;
-        let Some(producer) = &args.messages.producer else { return Ok(0) };
-        let (answer, answered) = std::sync::mpsc::sync_channel(1);
-        self.journal.greet(producer, tag, None, move |greeting| drop(answer.send(greeting)));
-        let greeting = loop {
-            match answered.recv_timeout(PATIENCE) {
-                Ok(greeting) => {
-                    break greeting.map_err(|error| anyhow!("--producer {producer}: {error}"))?;
-                }
-                Err(_) => self.journal.failure().map_or(Ok(()), Err)?,
-            }
-        };
-        self.to_skip = self.session.insert(greeting.session).next();
-        Ok(self.to_skip)
+    fn new(journal: &Arc<Journal>) -> Self {
+        Self {
+            journal: Arc::clone(journal),
+            intake: Intake::new(journal),
+            window: Window::default(),
+            session: None,
+            to_skip: 0,
+            rejected: 0,
+        }
     }
 
-    fn skips(&mut self) -> bool {
-        let skips = self.to_skip > 0;
-        self.to_skip -= u64::from(skips);
-        skips
+    /// Returns when every message is synced.
+    fn record(
+        &mut self,
+        inputs: &Inputs,
+        args: &Messages,
+        input_tag: Option<&str>,
+    ) -> Result<Recorded> {
+        if let Some(stream) = &args.stream {
+            self.intake.set_default_stream(stream)?;
+        }
+        if let Some(producer) = &args.producer {
+            let session = self.start_session(producer, input_tag)?;
+            self.to_skip = session.next();
+            self.session = Some(session);
+        }
+        let skipped = self.to_skip;
+        let is_whole = inputs.read(self)?;
+        self.wait(Window::wait_until_synced)?;
+        Ok(Recorded { skipped, is_whole })
+    }
+
+    fn start_session(&self, producer: &str, input_tag: Option<&str>) -> Result<Session> {
+        let (answer, answered) = std::sync::mpsc::sync_channel(1);
+        self.journal.greet(producer, input_tag, None, move |greeting| {
+            // The wait below may have given up.
+            answer.send(greeting).ok();
+        });
+        loop {
+            if let Ok(greeting) = answered.recv_timeout(PATIENCE) {
+                let greeting =
+                    greeting.map_err(|error| anyhow!("--producer {producer}: {error}"))?;
+                return Ok(greeting.session);
+            }
+            if let Some(error) = self.journal.failure() {
+                return Err(error.into());
+            }
+        }
     }
 
     fn count_rejection(&mut self, place: Place<'_>, cause: &dyn std::fmt::Display) -> Result<()> {
         report_rejection(self.rejected, &place, cause);
         self.rejected += 1;
-        if self.intake.batch().bytes() > BATCH_BYTES { self.pause() } else { Ok(()) }
+        // Each is kept with its reason, so a block of short bad lines makes a far larger batch.
+        if self.intake.batch().bytes() > BATCH_BYTES {
+            self.submit_batch()?;
+        }
+        Ok(())
     }
 
+    fn submit_batch(&mut self) -> Result<()> {
+        let batch = self.intake.take();
+        if batch.tally().total() == 0 {
+            return Ok(());
+        }
+        // The next batch is likely to be of much the same size.
+        let expected_bytes = batch.bytes().min(BATCH_BYTES);
+        self.intake.reserve(expected_bytes + expected_bytes / 8);
+        self.wait(Window::wait_for_room)?;
+        let completion = self.window.completion();
+        match &mut self.session {
+            Some(session) => self.journal.submit_as(session, batch, completion),
+            None => self.journal.submit(batch, completion),
+        }
+        Ok(())
+    }
+
+    /// Repeats one of the window's timed waits until it succeeds, or the disk has failed too long.
     fn wait(
         &self,
-        until: impl Fn(&Window, Duration) -> Result<bool, callbook_recorder::Error>,
+        timed_wait: fn(&Window, Duration) -> Result<bool, callbook_recorder::Error>,
     ) -> Result<()> {
-        let mut working_at = Instant::now();
-        while !until(&self.window, PATIENCE / 20)? {
-            match self.journal.failure() {
-                None => working_at = Instant::now(),
-                Some(error) if working_at.elapsed() > PATIENCE => bail!(error),
-                Some(_) => {}
+        let mut last_seen_working = Instant::now();
+        while !timed_wait(&self.window, CHECK_INTERVAL)? {
+            let Some(error) = self.journal.failure() else {
+                last_seen_working = Instant::now();
+                continue;
+            };
+            if last_seen_working.elapsed() > PATIENCE {
+                return Err(error.into());
             }
         }
         Ok(())
@@ -124,10 +186,12 @@ impl Recording {
 }
 
 impl Sink for Recording {
-    fn message(&mut self, bytes: &[u8], _: bool, place: Place<'_>) -> Result<()> {
-        if !self.skips()
-            && let Err(fault) = self.intake.add(bytes)
-        {
+    fn message(&mut self, bytes: &[u8], _: LineBreaks, place: Place<'_>) -> Result<()> {
+        if self.to_skip > 0 {
+            self.to_skip -= 1;
+            return Ok(());
+        }
+        if let Err(fault) = self.intake.add(bytes) {
             self.intake.reject(bytes, &fault, &place);
             self.count_rejection(place, &fault)?;
         }
@@ -135,69 +199,61 @@ impl Sink for Recording {
     }
 
     fn fragment(&mut self, bytes: &[u8], cause: String, place: Place<'_>) -> Result<()> {
-        if !self.skips() {
-            self.intake.reject_part(bytes, &cause, &place);
-            self.count_rejection(place, &cause)?;
+        if self.to_skip > 0 {
+            self.to_skip -= 1;
+            return Ok(());
         }
-        Ok(())
+        self.intake.reject_part(bytes, &cause, &place);
+        self.count_rejection(place, &cause)
     }
 
     fn pause(&mut self) -> Result<()> {
-        let batch = self.intake.take();
-        if batch.tally().total() == 0 {
-            return Ok(());
-        }
-        self.intake.reserve(batch.bytes().min(BATCH_BYTES) * 9 / 8);
-        self.wait(Window::wait_for_room)?;
-        match &mut self.session {
-            Some(session) => self.journal.submit_as(session, batch, self.window.completion()),
-            None => self.journal.submit(batch, self.window.completion()),
-        }
-        Ok(())
+        self.submit_batch()
     }
 }
 
-fn print_summary(
-    status: &Status,
-    skipped: u64,
-    settings: &Settings,
-    out: &mut Output,
-) -> Result<()> {
-    let here = std::env::current_dir().unwrap_or_default();
-    let short = |path: &Path| path.strip_prefix(&here).unwrap_or(path).display().to_string();
+fn print_totals(status: &Status, skipped: u64, out: &mut Output) -> Result<()> {
     let messages = &status.messages;
-    let mut line =
-        format!("Recorded {} and {}", count(messages.edrs, "EDR"), count(messages.traces, "trace"));
-    line.extend(
-        (messages.filtered > 0)
-            .then(|| format!("; {} below their level", count(messages.filtered, "trace"))),
-    );
-    line.extend(
-        (skipped > 0)
-            .then(|| format!("; {} already recorded by this producer", count(skipped, "message"))),
-    );
+    let edrs = count(messages.edrs, "EDR");
+    let traces = count(messages.traces, "trace");
+    let mut line = format!("Recorded {edrs} and {traces}");
+    if messages.filtered > 0 {
+        line += &format!("; {} below their level", count(messages.filtered, "trace"));
+    }
+    if skipped > 0 {
+        line += &format!("; {} already recorded by this producer", count(skipped, "message"));
+    }
     out.line(format_args!("{line}."))?;
+    Ok(())
+}
+
+/// Says where the messages went.
+fn print_places(status: &Status, settings: &Settings, out: &mut Output) -> Result<()> {
     for stream in status.streams.values() {
-        let Some(last) = &stream.last_sealed else { continue };
-        let place = match stream.sealed_files {
-            1 => short(&stream.directory.join(last)),
-            files => format!("{files} files, up to {}", short(&stream.directory.join(last))),
-        };
-        out.line(format_args!("  {} sealed in {place}", count(stream.sealed_records, "EDR")))?;
+        let Some(last_name) = &stream.last_sealed else { continue };
+        let edrs = count(stream.sealed_records, "EDR");
+        let last = short_path(&stream.directory.join(last_name));
+        match stream.sealed_files {
+            1 => out.line(format_args!("  {edrs} sealed in {last}"))?,
+            files => out.line(format_args!("  {edrs} sealed in {files} files, up to {last}"))?,
+        }
     }
-    if messages.traces > 0 {
-        out.line(format_args!(
-            "  {} in {}",
-            count(messages.traces, "trace"),
-            short(&settings.trace.directory.join(&settings.hostname))
-        ))?;
+    if status.messages.traces > 0 {
+        let traces = count(status.messages.traces, "trace");
+        let folder = short_path(&settings.trace.directory.join(&settings.hostname));
+        out.line(format_args!("  {traces} in {folder}"))?;
     }
-    if messages.rejected > 0 {
-        out.line(format_args!(
-            "  {} rejected, and kept in {}",
-            count(messages.rejected, "message"),
-            short(&settings.rejected_dir())
-        ))?;
+    if status.messages.rejected > 0 {
+        let messages = count(status.messages.rejected, "message");
+        let folder = short_path(&settings.rejected_dir());
+        out.line(format_args!("  {messages} rejected, and kept in {folder}"))?;
     }
     Ok(())
+}
+
+/// The path from the working folder, if it lies within that.
+fn short_path(path: &Path) -> String {
+    let here = std::env::current_dir().unwrap_or_default();
+    let short = path.strip_prefix(&here).unwrap_or(path);
+    short.display().to_string()
 }

@@ -29,7 +29,7 @@ struct Read {
 }
 
 pub fn run(args: &Send, out: &mut Output) -> Result<Exit> {
-    let mut options = Options::new(super::control::endpoint(&args.daemon, None, false)?);
+    let mut options = Options::new(super::locate::for_sending(&args.daemon)?);
     let mut inputs = Inputs::open(&args.messages.files)?;
     options.producer = args.messages.producer.clone();
     options.stream = args.messages.stream.clone();

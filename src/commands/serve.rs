@@ -4,16 +4,13 @@ use anyhow::{Result, bail};
 
 use crate::cli::write::Serve;
 use crate::config::Config;
+use crate::daemon;
 use crate::http::access::{Access, Records};
 use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
-    let load = || {
-        let mut config = Config::load_for_writing(&args.setup)?;
-        config.override_addresses(args.tcp.as_ref(), args.http.as_ref());
-        Ok(config)
-    };
-    let config: Config = load()?;
+    let flags = args.config_flags();
+    let config = Config::load_for_writing(&flags)?;
     let access = Access::new(&config.listen, &config.recorder.hostname, records(&config))?;
     if args.check {
         check_folders(&config)?;
@@ -21,14 +18,16 @@ pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
         return Ok(Exit::Done);
     }
     terminal::start_log(true);
-    crate::daemon::serve(&config, access, args.index.folder(), &load)?;
+    let load_again = || Config::load_for_writing(&flags);
+    daemon::serve(&config, access, args.index.folder(), &load_again)?;
     Ok(Exit::Done)
 }
 
+/// The folders whose permissions decide which local users may read records.
 fn records(config: &Config) -> Records {
     let mut paths = config.record_folders();
     // The status and the Health page quote refused messages.
-    paths.push(config.recorder.data_dir.join("rejected"));
+    paths.push(config.recorder.rejected_dir());
     Records {
         paths,
         group_access: config.group_access,

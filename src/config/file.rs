@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
 #[derive(Default, Deserialize, Serialize)]
@@ -96,42 +96,42 @@ pub fn is_off(address: &str) -> bool {
     address.is_empty() || address == "off"
 }
 
+/// Each is `None` if that listener is turned off.
 impl Listen {
     pub fn tcp(&self) -> Option<&str> {
-        self.tcp.as_deref().filter(|address| !is_off(address))
+        let address = self.tcp.as_deref()?;
+        if is_off(address) { None } else { Some(address) }
     }
 
     pub fn http(&self) -> Option<&str> {
-        self.http.as_deref().filter(|address| !is_off(address))
+        let address = self.http.as_deref()?;
+        if is_off(address) { None } else { Some(address) }
     }
 
     pub fn socket(&self) -> Option<&Path> {
-        self.socket.as_deref().filter(|path| !is_off(&path.to_string_lossy()))
+        let path = self.socket.as_deref()?;
+        if is_off(&path.to_string_lossy()) { None } else { Some(path) }
     }
 }
 
 /// An error names the line but never quotes it, since it may hold a secret.
 pub fn parse(text: &str, path: &Path) -> Result<File> {
-    toml::from_str(text).map_err(|error: toml::de::Error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        let before = text.get(..offset).unwrap_or_default();
-        let line_index = before.matches('\n').count();
-        let line = text.split('\n').nth(line_index).unwrap_or_default();
-        let cause = explain(error.message().trim_end(), line);
-        anyhow!("{}:{}: {cause}", path.display(), line_index + 1)
-    })
+    let error = match toml::from_str(text) {
+        Ok(file) => return Ok(file),
+        Err(error) => error,
+    };
+    let offset = error.span().map_or(0, |span| span.start);
+    let before = text.get(..offset).unwrap_or_default();
+    let line_index = before.matches('\n').count();
+    let line = text.split('\n').nth(line_index).unwrap_or_default();
+    let cause = explain(error.message().trim_end(), line);
+    bail!("{}:{}: {cause}", path.display(), line_index + 1)
 }
 
+/// Puts the parser's message in an operator's words. The parser has only text to tell faults by.
 fn explain(message: &str, line: &str) -> String {
     if message.starts_with("unknown field") {
-        // The message quotes the unknown key, and then the known ones.
-        let mut quoted = message.split('`').skip(1).step_by(2);
-        let unknown = quoted.next().unwrap_or_default();
-        let known: Vec<&str> = quoted.collect();
-        return match callbook_query::nearest(unknown, known.iter().copied()) {
-            Some(near) => format!("unknown key `{unknown}`; did you mean `{near}`?"),
-            None => format!("unknown key `{unknown}`; the keys here are {}", known.join(", ")),
-        };
+        return explain_unknown_key(message);
     }
     let message = message.replace("u64", "a whole number").replace("f64", "a number");
     if line.contains(['“', '”', '‘', '’']) {
@@ -143,5 +143,17 @@ fn explain(message: &str, line: &str) -> String {
     match line.split_once('=') {
         Some((key, _)) => format!("{}: {message}", key.trim()),
         None => message,
+    }
+}
+
+/// The message reads: unknown field `tpc`, expected one of `tcp`, `http`, …
+fn explain_unknown_key(message: &str) -> String {
+    // Every second piece stands between a pair of backticks.
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let unknown = quoted.next().unwrap_or_default();
+    let known: Vec<&str> = quoted.collect();
+    match callbook_query::nearest(unknown, known.iter().copied()) {
+        Some(near) => format!("unknown key `{unknown}`; did you mean `{near}`?"),
+        None => format!("unknown key `{unknown}`; the keys here are {}", known.join(", ")),
     }
 }

@@ -59,8 +59,8 @@ mod enabled {
     pub use callbook_kafka::Settings as KafkaSettings;
     use toml::Value;
 
-    use super::super::{positive, within};
     use super::{Collect, Kafka};
+    use crate::config::values::{positive, within};
 
     const KINDS: [&str; 4] = ["edr", "error", "trace", "application"];
     const SECRET_WORDS: [&str; 7] =

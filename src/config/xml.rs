@@ -1,72 +1,85 @@
 //! Reads the EDR application's settings out of an n2svcd.xml, and passes over the rest.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use roxmltree::{Document, Node, ParsingOptions};
 
 use super::file::{File, Stream};
 use crate::terminal;
 
-const SETTINGS: [&str; 5] = [
-    "edr_directory",
-    "edr_max_file_edrs",
-    "edr_max_file_secs",
-    "edr_max_flush_edrs",
-    "edr_max_flush_secs",
-];
-const RETRY_INTERVAL: &str = "edr_retry_interval";
+/// What n2svcd lets one set for a stream.
+#[derive(Clone, Copy)]
+enum Setting {
+    Directory,
+    MaxFileEdrs,
+    MaxFileSecs,
+    MaxFlushEdrs,
+    MaxFlushSecs,
+    RetryInterval,
+}
 
-struct Xml<'a> {
-    path: &'a Path,
-    /// Blank lines that came before the XML declaration, where a parser allows none.
-    lines_before: usize,
+/// Where a setting is written, which decides its name.
+#[derive(Clone, Copy)]
+enum Scope {
+    /// In a `<parameter>`, as the default of every stream.
+    Application,
+    /// As an attribute of one `<stream>`.
+    Stream,
+}
+
+impl Setting {
+    const ALL: [Self; 6] = [
+        Self::Directory,
+        Self::MaxFileEdrs,
+        Self::MaxFileSecs,
+        Self::MaxFlushEdrs,
+        Self::MaxFlushSecs,
+        Self::RetryInterval,
+    ];
+
+    fn find(name: &str, scope: Scope) -> Option<Self> {
+        Self::ALL.into_iter().find(|setting| setting.name(scope) == name)
+    }
+
+    fn name(self, scope: Scope) -> String {
+        let prefix = match scope {
+            Scope::Application => "default_",
+            Scope::Stream => "",
+        };
+        match self {
+            Self::Directory => format!("{prefix}edr_directory"),
+            Self::MaxFileEdrs => format!("{prefix}edr_max_file_edrs"),
+            Self::MaxFileSecs => format!("{prefix}edr_max_file_secs"),
+            Self::MaxFlushEdrs => format!("{prefix}edr_max_flush_edrs"),
+            Self::MaxFlushSecs => format!("{prefix}edr_max_flush_secs"),
+            Self::RetryInterval => "edr_retry_interval".to_owned(),
+        }
+    }
 }
 
 pub fn parse(text: &str, path: &Path) -> Result<File> {
-    let xml = Xml {
-        path,
-        lines_before: text[..text.len() - text.trim_start().len()].matches('\n').count(),
-    };
-    let document = Document::parse_with_options(
-        text.trim_start(),
-        ParsingOptions { allow_dtd: true, ..ParsingOptions::default() },
-    )
-    .map_err(|error| {
-        anyhow!(
-            "{}:{}: this is not well-formed XML: {error}",
-            path.display(),
-            error.pos().row as usize + xml.lines_before
-        )
-    })?;
-    let is_edr_app = |node: &Node<'_, '_>| {
-        node.attribute("module")
-            .is_some_and(|module| module.trim().rsplit("::").next() == Some("EdrApp"))
-    };
-    let mut file = File::default();
+    let trimmed = text.trim_start();
+    let leading_space = &text[..text.len() - trimmed.len()];
+    let xml = Xml { path, lines_before: leading_space.matches('\n').count() };
+    let document = xml.document(trimmed)?;
+
     let applications: Vec<_> =
         elements(document.root(), "application").filter(is_edr_app).collect();
+    if applications.is_empty() {
+        bail!(
+            "{}: there is no <application module=\"EdrApp\"> here; if it is in an included file, give that file",
+            path.display()
+        );
+    }
+    let mut file = File::default();
+    let mut streams = BTreeMap::new();
     for (index, &application) in applications.iter().enumerate() {
         let defaults = xml.parameters(application)?;
-        for node in elements(application, "stream") {
-            let Some(key) = node.attribute("key").map(str::trim) else {
-                bail!("{}: a <stream> needs a `key`", xml.place(node))
-            };
-            let mut stream = defaults.clone();
-            for attribute in node.attributes().filter(|attribute| attribute.name() != "key") {
-                xml.set(&mut stream, node, attribute.name(), attribute.value(), "")?;
-            }
-            if file
-                .edr
-                .streams
-                .insert(key.to_owned(), stream.clone())
-                .is_some_and(|earlier| earlier != stream)
-            {
-                bail!("{}: the stream {key} is set up twice, differently", xml.place(node));
-            }
-        }
+        xml.add_streams(application, &defaults, &mut streams)?;
         if index == 0 {
-            file.edr = Stream { streams: std::mem::take(&mut file.edr.streams), ..defaults };
+            file.edr = defaults;
         } else {
             terminal::say(format_args!(
                 "{}: warning: a second EdrApp; streams that none names get the first one's defaults",
@@ -74,13 +87,14 @@ pub fn parse(text: &str, path: &Path) -> Result<File> {
             ));
         }
     }
-    if applications.is_empty() {
-        bail!(
-            "{}: there is no <application module=\"EdrApp\"> here; if it is in an included file, give that file",
-            path.display()
-        );
-    }
+    file.edr.streams = streams;
     Ok(file)
+}
+
+/// The module may be named in full, as in `Some::Package::EdrApp`.
+fn is_edr_app(application: &Node<'_, '_>) -> bool {
+    let Some(module) = application.attribute("module") else { return false };
+    module.trim().rsplit("::").next() == Some("EdrApp")
 }
 
 fn elements<'a, 'input>(
@@ -90,68 +104,120 @@ fn elements<'a, 'input>(
     parent.descendants().filter(move |node| node.tag_name().name() == name)
 }
 
+/// The file that is being read, so that each message can name its line.
+struct Xml<'a> {
+    path: &'a Path,
+    /// Blank lines that came before the XML declaration, where a parser allows none.
+    lines_before: usize,
+}
+
 impl Xml<'_> {
+    fn document<'text>(&self, text: &'text str) -> Result<Document<'text>> {
+        let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
+        match Document::parse_with_options(text, options) {
+            Ok(document) => Ok(document),
+            Err(error) => {
+                let place = self.place_of_row(error.pos().row);
+                bail!("{place}: this is not well-formed XML: {error}")
+            }
+        }
+    }
+
     fn place(&self, node: Node<'_, '_>) -> String {
-        format!(
-            "{}:{}",
-            self.path.display(),
-            node.document().text_pos_at(node.range().start).row as usize + self.lines_before
-        )
+        let position = node.document().text_pos_at(node.range().start);
+        self.place_of_row(position.row)
+    }
+
+    fn place_of_row(&self, row: u32) -> String {
+        format!("{}:{}", self.path.display(), row as usize + self.lines_before)
     }
 
     fn parameters(&self, application: Node<'_, '_>) -> Result<Stream> {
         let mut defaults = Stream::default();
         for node in elements(application, "parameter") {
-            let Some((name, value)) =
-                node.attribute("name").zip(node.attribute("value").or(node.text()))
-            else {
+            let name = node.attribute("name");
+            let value = node.attribute("value").or(node.text());
+            let (Some(name), Some(value)) = (name, value) else {
                 bail!("{}: a <parameter> needs a `name` and a `value`", self.place(node));
             };
-            self.set(&mut defaults, node, name.trim(), value, "default_")?;
+            self.set(&mut defaults, node, Scope::Application, name.trim(), value)?;
         }
         Ok(defaults)
+    }
+
+    fn add_streams(
+        &self,
+        application: Node<'_, '_>,
+        defaults: &Stream,
+        streams: &mut BTreeMap<String, Stream>,
+    ) -> Result<()> {
+        for node in elements(application, "stream") {
+            let Some(key) = node.attribute("key") else {
+                bail!("{}: a <stream> needs a `key`", self.place(node));
+            };
+            let key = key.trim();
+            let mut stream = defaults.clone();
+            for attribute in node.attributes() {
+                if attribute.name() != "key" {
+                    self.set(
+                        &mut stream,
+                        node,
+                        Scope::Stream,
+                        attribute.name(),
+                        attribute.value(),
+                    )?;
+                }
+            }
+            if let Some(earlier) = streams.get(key)
+                && *earlier != stream
+            {
+                bail!("{}: the stream {key} is set up twice, differently", self.place(node));
+            }
+            streams.insert(key.to_owned(), stream);
+        }
+        Ok(())
     }
 
     fn set(
         &self,
         stream: &mut Stream,
         node: Node<'_, '_>,
+        scope: Scope,
         name: &str,
         value: &str,
-        prefix: &str,
     ) -> Result<()> {
-        let number = match name
-            .strip_prefix(prefix)
-            .and_then(|name| SETTINGS.iter().position(|setting| *setting == name))
-        {
-            _ if name == RETRY_INTERVAL => &mut stream.retry_interval_secs,
-            Some(0) => {
-                stream.directory = Some(value.trim().into());
-                return Ok(());
-            }
-            Some(1) => &mut stream.max_file_edrs,
-            Some(2) => &mut stream.max_file_secs,
-            Some(3) => &mut stream.max_flush_edrs,
-            Some(_) => &mut stream.max_flush_secs,
+        let Some(setting) = Setting::find(name, scope) else {
             // The file is n2svcd's too, so it may hold settings that only n2svcd knows.
-            None => {
-                let known: Vec<String> = SETTINGS
-                    .iter()
-                    .map(|setting| format!("{prefix}{setting}"))
-                    .chain([RETRY_INTERVAL.to_owned()])
-                    .collect();
-                let near = callbook_query::nearest(name, known.iter().map(String::as_str))
-                    .map_or(String::new(), |near| format!("; did you mean {near}?"));
-                terminal::say(format_args!(
-                    "{}: warning: {name} means nothing to Callbook{near}",
-                    self.place(node)
-                ));
-                return Ok(());
-            }
+            self.warn_of_unknown(node, scope, name);
+            return Ok(());
         };
-        *number = Some(value.trim().parse().map_err(|_| {
-            anyhow!("{}: {name}: expected a whole number, found `{value}`", self.place(node))
-        })?);
+        let number = || self.whole_number(node, name, value);
+        match setting {
+            Setting::Directory => stream.directory = Some(value.trim().into()),
+            Setting::MaxFileEdrs => stream.max_file_edrs = Some(number()?),
+            Setting::MaxFileSecs => stream.max_file_secs = Some(number()?),
+            Setting::MaxFlushEdrs => stream.max_flush_edrs = Some(number()?),
+            Setting::MaxFlushSecs => stream.max_flush_secs = Some(number()?),
+            Setting::RetryInterval => stream.retry_interval_secs = Some(number()?),
+        }
         Ok(())
+    }
+
+    fn whole_number(&self, node: Node<'_, '_>, name: &str, value: &str) -> Result<u64> {
+        match value.trim().parse() {
+            Ok(number) => Ok(number),
+            Err(_) => {
+                bail!("{}: {name}: expected a whole number, found `{value}`", self.place(node))
+            }
+        }
+    }
+
+    fn warn_of_unknown(&self, node: Node<'_, '_>, scope: Scope, name: &str) {
+        let known = Setting::ALL.map(|setting| setting.name(scope));
+        let mut warning = format!("{name} means nothing to Callbook");
+        if let Some(near) = callbook_query::nearest(name, known.iter().map(String::as_str)) {
+            warning += &format!("; did you mean {near}?");
+        }
+        terminal::say(format_args!("{}: warning: {warning}", self.place(node)));
     }
 }

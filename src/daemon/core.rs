@@ -2,48 +2,45 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
-use callbook_recorder::{Error, Recorder};
+use anyhow::{Result, bail};
+use callbook_recorder::Recorder;
+use parking_lot::Mutex;
 
 use crate::config::Config;
+use crate::holder::{self, Holder};
 
 pub struct Core {
     pub recorder: Recorder,
     #[cfg(feature = "kafka")]
     kafka: Option<callbook_kafka::Kafka>,
     /// Held while stopping, so that a second caller waits for the first.
-    stopping: parking_lot::Mutex<()>,
+    stopping: Mutex<()>,
 }
 
 impl Core {
-    #[cfg_attr(not(feature = "kafka"), expect(unused_variables))]
-    pub fn start(config: &Config, command: &str, collects: bool) -> Result<Self> {
-        let holder = prepare_process(config, command)?;
-        let recorder =
-            Recorder::start(config.recorder.clone(), &holder).map_err(|error| match &error {
-                Error::Locked { holder, .. } if command == "record" && holder.contains("serve") => {
-                    anyhow!("{error}; `callbook send` gives messages to it")
-                }
-                _ => error.into(),
-            })?;
+    pub fn start(config: &Config, holder: Holder) -> Result<Self> {
+        holder::prepare_process(config)?;
+        let recorder = start_recorder(config, holder)?;
         #[cfg(feature = "kafka")]
-        let kafka = start_kafka(config, &recorder, collects)?;
+        let kafka = start_kafka(config, &recorder, holder)?;
         Ok(Self {
             recorder,
             #[cfg(feature = "kafka")]
             kafka,
-            stopping: Default::default(),
+            stopping: Mutex::new(()),
         })
     }
 
     /// Kafka's counts, where it is on.
     pub fn kafka_status(&self) -> Option<serde_json::Value> {
         #[cfg(feature = "kafka")]
-        return self.kafka.as_ref().and_then(|kafka| serde_json::to_value(kafka.status()).ok());
-        #[cfg(not(feature = "kafka"))]
+        if let Some(kafka) = &self.kafka {
+            return serde_json::to_value(kafka.status()).ok();
+        }
         None
     }
 
+    /// Whether the journal holds records that Kafka has yet to confirm.
     pub fn kafka_is_behind(&self) -> bool {
         #[cfg(feature = "kafka")]
         if self.recorder.journal().settings().has_output(callbook_kafka::OUTPUT.name) {
@@ -57,30 +54,42 @@ impl Core {
     pub fn stop(&self, kafka_patience: Duration) -> Result<()> {
         let _stopping = self.stopping.lock();
         #[cfg(feature = "kafka")]
-        if let Some(kafka) = &self.kafka {
-            kafka.stop_collecting();
-            let left = kafka.stop_publishing(kafka_patience);
-            if self.kafka_is_behind() {
-                let left = match left {
-                    Some(records) => crate::render::count(records, "record"),
-                    None => crate::render::bytes(kafka.status().lag_bytes),
-                };
-                tracing::warn!(
-                    "Kafka has not confirmed {left}; the next run on this data folder publishes what is left"
-                );
-            }
+        self.stop_kafka(kafka_patience);
+        if let Err(error) = self.recorder.stop() {
+            bail!(
+                "{error}; what was acknowledged is safe in the journal, and the next start writes it out"
+            );
         }
-        self.recorder.stop().map_err(|error| anyhow!("{error}; what was acknowledged is safe in the journal, and the next start writes it out"))
+        Ok(())
+    }
+
+    #[cfg(feature = "kafka")]
+    fn stop_kafka(&self, patience: Duration) {
+        let Some(kafka) = &self.kafka else { return };
+        kafka.stop_collecting();
+        let records_left = kafka.stop_publishing(patience);
+        if !self.kafka_is_behind() {
+            return;
+        }
+        let left = match records_left {
+            Some(records) => crate::render::count(records, "record"),
+            None => crate::render::bytes(kafka.status().lag_bytes),
+        };
+        tracing::warn!(
+            "Kafka has not confirmed {left}; the next run on this data folder publishes what is left"
+        );
     }
 }
 
-/// Gets this process ready to write files, and returns what a second process is told about it.
-pub fn prepare_process(config: &Config, command: &str) -> Result<String> {
-    crate::platform::restrict_new_files(config.group_access);
-    crate::platform::raise_open_file_limit();
-    crate::signals::survive_file_size_limit()?;
-    let machine = callbook_client::delivery::machine_name();
-    Ok(format!("`callbook {command}`, process {} on {machine}", std::process::id()))
+fn start_recorder(config: &Config, holder: Holder) -> Result<Recorder> {
+    let error = match Recorder::start(config.recorder.clone(), &holder.description()) {
+        Ok(recorder) => return Ok(recorder),
+        Err(error) => error,
+    };
+    if holder == Holder::Record && holder::is_locked_by_daemon(&error) {
+        bail!("{error}; `callbook send` gives messages to it");
+    }
+    Err(error.into())
 }
 
 /// Stops the recorder if Kafka cannot start.
@@ -88,10 +97,11 @@ pub fn prepare_process(config: &Config, command: &str) -> Result<String> {
 fn start_kafka(
     config: &Config,
     recorder: &Recorder,
-    collects: bool,
+    holder: Holder,
 ) -> Result<Option<callbook_kafka::Kafka>> {
     let Some(mut settings) = config.kafka.clone() else { return Ok(None) };
-    if !collects {
+    // Collecting has no end, so only the daemon does it.
+    if holder != Holder::Serve {
         settings.collect = None;
     }
     match callbook_kafka::Kafka::start(settings, recorder.journal()) {

@@ -1,12 +1,18 @@
 //! `/metrics`. Counts are read from the status when they are asked for, so they cost senders nothing.
 
 use anyhow::Result;
-use callbook_recorder::Journal;
+use callbook_recorder::{Journal, Tally};
 use prometheus::{
-    Histogram, HistogramOpts, IntCounterVec, IntGaugeVec, Opts, Registry, TextEncoder,
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder,
 };
 
 use super::Daemon;
+use super::control::Status;
+
+/// Each bucket is twice as wide as the one before, so the last ends at about 8 seconds.
+const FIRST_BUCKET_SECS: f64 = 0.000_125;
+const BUCKETS: usize = 17;
 
 pub struct Latencies {
     sync: Histogram,
@@ -15,22 +21,15 @@ pub struct Latencies {
 
 impl Latencies {
     pub fn new() -> Result<Self> {
-        let histogram = |name: &str, help: &str| {
-            Histogram::with_opts(
-                HistogramOpts::new(name, help)
-                    .buckets(prometheus::exponential_buckets(0.000_125, 2.0, 17)?),
-            )
-        };
-        Ok(Self {
-            sync: histogram(
-                "callbook_sync_duration_seconds",
-                "Time to write and sync one group of batches to the journal.",
-            )?,
-            ack: histogram(
-                "callbook_ack_duration_seconds",
-                "Time from a batch being received to its being synced.",
-            )?,
-        })
+        let sync = histogram(
+            "callbook_sync_duration_seconds",
+            "Time to write and sync one group of batches to the journal.",
+        )?;
+        let ack = histogram(
+            "callbook_ack_duration_seconds",
+            "Time from a batch being received to its being synced.",
+        )?;
+        Ok(Self { sync, ack })
     }
 
     pub fn observe_syncs_of(&self, journal: &Journal) {
@@ -39,154 +38,182 @@ impl Latencies {
     }
 }
 
-struct Metrics(Registry);
+fn histogram(name: &str, help: &str) -> Result<Histogram> {
+    let buckets = prometheus::exponential_buckets(FIRST_BUCKET_SECS, 2.0, BUCKETS)?;
+    let options = HistogramOpts::new(name, help).buckets(buckets);
+    Ok(Histogram::with_opts(options)?)
+}
+
+/// The metrics of one answer. Each name gets the prefix `callbook_`.
+struct Metrics {
+    registry: Registry,
+}
 
 impl Metrics {
-    /// A counter if its name ends in `_total`, and otherwise a gauge. With no label it has one value.
-    fn add<'a>(
-        &self,
-        name: &str,
-        help: &str,
-        label: Option<&str>,
-        values: impl IntoIterator<Item = (&'a str, u64)>,
-    ) -> Result<()> {
-        let options = Opts::new(format!("callbook_{name}"), help);
-        let label_names = label.as_slice();
-        if name.ends_with("_total") {
-            let counter = IntCounterVec::new(options, label_names)?;
-            for (label_value, number) in values {
-                counter.with_label_values(&[label_value][..label_names.len()]).inc_by(number);
-            }
-            self.0.register(Box::new(counter))?;
-        } else {
-            let gauge = IntGaugeVec::new(options, label_names)?;
-            for (label_value, number) in values {
-                let series = gauge.with_label_values(&[label_value][..label_names.len()]);
-                series.set(number.cast_signed());
-            }
-            self.0.register(Box::new(gauge))?;
-        }
+    fn counter(&self, name: &str, help: &str, value: u64) -> Result<()> {
+        let counter = IntCounter::with_opts(options(name, help))?;
+        counter.inc_by(value);
+        self.registry.register(Box::new(counter))?;
         Ok(())
     }
 
-    fn one(&self, name: &str, help: &str, value: u64) -> Result<()> {
-        self.add(name, help, None, [("", value)])
+    fn gauge(&self, name: &str, help: &str, value: u64) -> Result<()> {
+        let gauge = IntGauge::with_opts(options(name, help))?;
+        gauge.set(value.cast_signed());
+        self.registry.register(Box::new(gauge))?;
+        Ok(())
     }
+
+    /// A counter for each value of `label`, which the caller fills in.
+    fn counters_by(&self, label: &str, name: &str, help: &str) -> Result<IntCounterVec> {
+        let counters = IntCounterVec::new(options(name, help), &[label])?;
+        self.registry.register(Box::new(counters.clone()))?;
+        Ok(counters)
+    }
+
+    /// A gauge for each value of `label`, which the caller fills in.
+    fn gauges_by(&self, label: &str, name: &str, help: &str) -> Result<IntGaugeVec> {
+        let gauges = IntGaugeVec::new(options(name, help), &[label])?;
+        self.registry.register(Box::new(gauges.clone()))?;
+        Ok(gauges)
+    }
+}
+
+fn options(name: &str, help: &str) -> Opts {
+    Opts::new(format!("callbook_{name}"), help)
 }
 
 pub fn text(daemon: &Daemon) -> Result<String> {
     let status = daemon.status();
-    let recorder = &status.recorder;
-    let messages = recorder.messages;
-    let metrics = Metrics(Registry::new());
-    metrics.one(
+    let metrics = Metrics { registry: Registry::new() };
+    add_messages(&metrics, &status.recorder.messages)?;
+    add_streams(&metrics, &status)?;
+    add_outputs(&metrics, &status)?;
+    add_health(&metrics, &status)?;
+    add_limits(&metrics, &status)?;
+    if let Some(kafka) = &status.kafka {
+        add_kafka(&metrics, kafka)?;
+    }
+    metrics.registry.register(Box::new(daemon.latencies.sync.clone()))?;
+    metrics.registry.register(Box::new(daemon.latencies.ack.clone()))?;
+    Ok(TextEncoder::new().encode_to_string(&metrics.registry.gather())?)
+}
+
+fn add_messages(metrics: &Metrics, messages: &Tally) -> Result<()> {
+    metrics.counter(
         "messages_received_total",
         "Messages that were received and synced, whatever became of them.",
         messages.total(),
     )?;
-    metrics.add(
-        "records_stored_total",
-        "Messages that were stored.",
-        Some("kind"),
-        [("edr", messages.edrs), ("trace", messages.traces)],
-    )?;
-    metrics.one(
+    let stored =
+        metrics.counters_by("kind", "records_stored_total", "Messages that were stored.")?;
+    stored.with_label_values(&["edr"]).inc_by(messages.edrs);
+    stored.with_label_values(&["trace"]).inc_by(messages.traces);
+    metrics.counter(
         "messages_rejected_total",
         "Messages that were refused, and kept in rejected/.",
         messages.rejected,
     )?;
-    metrics.one(
+    metrics.counter(
         "messages_filtered_total",
         "Traces that were below their component's level.",
         messages.filtered,
-    )?;
-    let streams = |value: fn(&callbook_recorder::StreamStatus) -> u64| {
-        recorder.streams.iter().map(move |(name, stream)| (name.as_str(), value(stream)))
-    };
-    metrics.add(
-        "files_sealed_total",
-        "EDR files that were sealed.",
-        Some("stream"),
-        streams(|stream| stream.sealed_files),
-    )?;
-    metrics.add(
+    )
+}
+
+fn add_streams(metrics: &Metrics, status: &Status) -> Result<()> {
+    let sealed_files =
+        metrics.counters_by("stream", "files_sealed_total", "EDR files that were sealed.")?;
+    let sealed_records = metrics.counters_by(
+        "stream",
         "records_sealed_total",
         "EDRs in the files that were sealed.",
-        Some("stream"),
-        streams(|stream| stream.sealed_records),
     )?;
-    metrics.add(
-        "open_file_records",
-        "EDRs in the file in progress.",
-        Some("stream"),
-        streams(|stream| stream.open_records),
-    )?;
-    let outputs = |value: fn(&callbook_recorder::OutputStatus) -> u64| {
-        recorder.outputs.iter().map(move |(name, output)| (name.as_str(), value(output)))
-    };
-    metrics.add(
+    let open_records =
+        metrics.gauges_by("stream", "open_file_records", "EDRs in the file in progress.")?;
+    for (name, stream) in &status.recorder.streams {
+        sealed_files.with_label_values(&[name]).inc_by(stream.sealed_files);
+        sealed_records.with_label_values(&[name]).inc_by(stream.sealed_records);
+        open_records.with_label_values(&[name]).set(stream.open_records.cast_signed());
+    }
+    Ok(())
+}
+
+fn add_outputs(metrics: &Metrics, status: &Status) -> Result<()> {
+    let lag = metrics.gauges_by(
+        "output",
         "output_lag_bytes",
         "How much of the journal is kept for an output.",
-        Some("output"),
-        outputs(|output| output.lag_bytes),
     )?;
-    metrics.add(
+    let stalled = metrics.gauges_by(
+        "output",
         "output_stalled",
         "1 while an output has a fault that it is waiting out.",
-        Some("output"),
-        outputs(|output| output.error.is_some().into()),
     )?;
-    metrics.one("storing", "1 while messages can be stored.", recorder.error.is_none().into())?;
-    metrics.one("journal_size_bytes", "The size of the journal.", recorder.journal_bytes)?;
-    metrics.one(
+    for (name, output) in &status.recorder.outputs {
+        lag.with_label_values(&[name]).set(output.lag_bytes.cast_signed());
+        stalled.with_label_values(&[name]).set(i64::from(output.error.is_some()));
+    }
+    Ok(())
+}
+
+fn add_health(metrics: &Metrics, status: &Status) -> Result<()> {
+    let recorder = &status.recorder;
+    let is_storing = recorder.error.is_none();
+    metrics.gauge("storing", "1 while messages can be stored.", u64::from(is_storing))?;
+    metrics.gauge("journal_size_bytes", "The size of the journal.", recorder.journal_bytes)?;
+    metrics.counter(
         "journal_damage_total",
         "Stretches of the journal that were found damaged or missing.",
         recorder.damaged,
     )?;
-    metrics.one(
+    metrics.gauge(
         "connections",
         "Open TCP and socket connections of senders.",
         status.connections as u64,
     )?;
-    metrics.one("producers", "Producer ids that have a count.", recorder.producers as u64)?;
-    metrics.one(
+    metrics.gauge("producers", "Producer ids that have a count.", recorder.producers as u64)?;
+    metrics.gauge(
         "warnings",
         "Things in the status that a person should look at, although recording goes on.",
         recorder.warnings.len() as u64,
-    )?;
-    let used = status.limits.iter().map(|(name, limit)| (*name, limit.used as u64));
-    metrics.add("limit_used", "How much of a limit is in use.", Some("limit"), used)?;
-    let most = status.limits.iter().map(|(name, limit)| (*name, limit.limit as u64));
-    metrics.add("limit_max", "How much of it there is.", Some("limit"), most)?;
-    if let Some(kafka) = &status.kafka {
-        add_kafka(&metrics, kafka)?;
+    )
+}
+
+fn add_limits(metrics: &Metrics, status: &Status) -> Result<()> {
+    let used = metrics.gauges_by("limit", "limit_used", "How much of a limit is in use.")?;
+    let most = metrics.gauges_by("limit", "limit_max", "How much of it there is.")?;
+    for (name, limit) in &status.limits {
+        used.with_label_values(&[name]).set(limit.used as i64);
+        most.with_label_values(&[name]).set(limit.limit as i64);
     }
-    metrics.0.register(Box::new(daemon.latencies.sync.clone()))?;
-    metrics.0.register(Box::new(daemon.latencies.ack.clone()))?;
-    Ok(TextEncoder::new().encode_to_string(&metrics.0.gather())?)
+    Ok(())
 }
 
 fn add_kafka(metrics: &Metrics, kafka: &serde_json::Value) -> Result<()> {
-    let number = |name: &str| kafka[name].as_u64().unwrap_or(0);
-    for (name, help) in [
-        ("published", "Records that Kafka has confirmed."),
-        ("too_large", "Records that were too large for Kafka."),
-        ("missed", "Records that were skipped because Kafka's backlog was full."),
-        ("collected", "Messages that were collected from Kafka."),
-        ("repeats", "Collected messages that were dropped as repeats."),
-        ("deleted", "Messages that the broker deleted before they were collected."),
-        ("rereads", "Times that a partition was read again, as its topic was made again or cut."),
-    ] {
-        metrics.one(&format!("kafka_{name}_total"), help, number(name))?;
-    }
-    metrics.one(
+    let number = |member: &str| kafka[member].as_u64().unwrap_or(0);
+    let counter = |member: &str, help: &str| {
+        metrics.counter(&format!("kafka_{member}_total"), help, number(member))
+    };
+    counter("published", "Records that Kafka has confirmed.")?;
+    counter("too_large", "Records that were too large for Kafka.")?;
+    counter("missed", "Records that were skipped because Kafka's backlog was full.")?;
+    counter("collected", "Messages that were collected from Kafka.")?;
+    counter("repeats", "Collected messages that were dropped as repeats.")?;
+    counter("deleted", "Messages that the broker deleted before they were collected.")?;
+    counter(
+        "rereads",
+        "Times that a partition was read again, as its topic was made again or cut.",
+    )?;
+    metrics.gauge(
         "kafka_collector_lag_messages",
         "Messages that wait in this collector's partitions, as last seen.",
         number("collector_lag_messages"),
     )?;
-    metrics.one(
+    let is_stalled = kafka["collector_error"].is_string();
+    metrics.gauge(
         "kafka_collector_stalled",
         "1 while the collector has a fault that it is waiting out.",
-        kafka["collector_error"].is_string().into(),
+        u64::from(is_stalled),
     )
 }

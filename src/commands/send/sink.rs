@@ -7,7 +7,7 @@ use callbook_client::delivery::Delivery;
 use callbook_format::{layout, limits, protocol};
 
 use super::origins::{Origins, Run};
-use crate::commands::messages::{Place, Sink};
+use crate::commands::messages::{LineBreaks, Place, Sink};
 
 pub struct Sending {
     delivery: Arc<Delivery>,
@@ -45,13 +45,13 @@ impl Sending {
 }
 
 impl Sink for Sending {
-    fn message(&mut self, bytes: &[u8], spans_lines: bool, place: Place<'_>) -> Result<()> {
+    fn message(&mut self, bytes: &[u8], line_breaks: LineBreaks, place: Place<'_>) -> Result<()> {
         // The daemon would not count these, or would take the first for the end.
         if protocol::is_done(bytes) || layout::is_blank(bytes) {
             return self.fragment(bytes, "this is not a message".to_owned(), place);
         }
         self.note_place(place, None);
-        if spans_lines {
+        if line_breaks == LineBreaks::Possible {
             put_on_one_line(bytes, &mut self.lines);
         } else {
             self.lines.extend_from_slice(bytes);

@@ -1,0 +1,162 @@
+//! `callbook status`
+
+use anyhow::Result;
+use callbook_format::text::printable;
+use serde_json::Value;
+
+use super::ask::{ask, items, members, number, text};
+use crate::cli::read::Format;
+use crate::cli::write::Status;
+use crate::daemon::control::Request;
+use crate::render::{self, count, grouped};
+use crate::terminal::{Colour, Exit, Output};
+
+pub fn run(args: &Status, out: &mut Output) -> Result<Exit> {
+    let status = ask(&args.control, &Request::Status)?;
+    if args.format == Format::Jsonl {
+        out.line(&status)?;
+    } else {
+        print_recorder(&status, out)?;
+        print_outputs(&status, out)?;
+        if status["kafka"].is_object() {
+            print_kafka(&status["kafka"], out)?;
+        }
+        print_last_rejection(&status, out)?;
+        print_warnings(&status, out)?;
+    }
+    if has_fault(&status) { Ok(Exit::Findings) } else { Ok(Exit::Done) }
+}
+
+fn has_fault(status: &Value) -> bool {
+    if status["error"].is_string() || status["kafka"]["collector_error"].is_string() {
+        return true;
+    }
+    if number(&status["orphans"]) > 0 {
+        return true;
+    }
+    members(&status["outputs"]).iter().any(|(_, output)| output["error"].is_string())
+}
+
+/// The end of a line that shows a fault, or nothing if `error` is not there.
+fn fault(error: &Value, out: &Output) -> String {
+    match error.as_str() {
+        Some(error) => out.palette.paint(Colour::Red, format_args!("; {}", printable(error))),
+        None => String::new(),
+    }
+}
+
+fn print_recorder(status: &Value, out: &mut Output) -> Result<()> {
+    let uptime = render::duration(number(&status["uptime_secs"]) * 1000);
+    let error = fault(&status["error"], out);
+    out.line(format_args!(
+        "Callbook {} on {}, process {}, up {uptime}{error}",
+        text(&status["version"]),
+        text(&status["hostname"]),
+        status["pid"]
+    ))?;
+
+    let messages = |kind: &str| grouped(number(&status["messages"][kind]));
+    let rate = grouped(number(&status["messages_per_sec"]));
+    out.line(format_args!(
+        "Messages  {} EDRs, {} traces, {} below their level, {} rejected; {rate} a second",
+        messages("edrs"),
+        messages("traces"),
+        messages("filtered"),
+        messages("rejected")
+    ))?;
+    out.line(format_args!(
+        "Senders   {}, {}",
+        count(number(&status["connections"]), "connection"),
+        count(number(&status["producers"]), "producer id")
+    ))?;
+
+    let places = number(&status["damaged"]);
+    let mut damage = String::new();
+    if places > 0 {
+        let places = count(places, "place");
+        damage = out.palette.paint(Colour::Red, format_args!("; damaged in {places}"));
+    }
+    out.line(format_args!(
+        "Journal   {} in {}{damage}",
+        render::bytes(number(&status["journal_bytes"])),
+        text(&status["data_dir"])
+    ))?;
+    Ok(())
+}
+
+fn print_outputs(status: &Value, out: &mut Output) -> Result<()> {
+    for (name, output) in members(&status["outputs"]) {
+        let lag = render::bytes(number(&output["lag_bytes"]));
+        let error = fault(&output["error"], out);
+        out.line(format_args!("Output    {name}: lag {lag}{error}"))?;
+    }
+    for (name, stream) in members(&status["streams"]) {
+        let open = match stream["open_file"].as_str() {
+            Some(file) => format!("{} in {file}", count(number(&stream["open_records"]), "EDR")),
+            None => "no open file".to_owned(),
+        };
+        let sealed = count(number(&stream["sealed_files"]), "file");
+        let error = fault(&stream["error"], out);
+        out.line(format_args!("Stream    {name}: {open}; {sealed} sealed{error}"))?;
+    }
+    Ok(())
+}
+
+fn print_kafka(kafka: &Value, out: &mut Output) -> Result<()> {
+    let mut counts = Vec::new();
+    for name in ["published", "too_large", "missed", "collected", "repeats"] {
+        counts.push(format!("{} {}", grouped(number(&kafka[name])), name.replace('_', " ")));
+    }
+    let mut last_error = String::new();
+    if let Some(error) = kafka["last_error"].as_str() {
+        last_error = format!("; last error: {}", printable(error));
+    }
+    out.line(format_args!("Kafka     {}{last_error}", counts.join(", ")))?;
+
+    let Some(lag) = kafka["collector_lag_messages"].as_u64() else { return Ok(()) };
+    let mut line = format!("Collector lag {}", count(lag, "message"));
+    let rereads = number(&kafka["rereads"]);
+    if rereads > 0 {
+        line += &format!("; {} read again", count(rereads, "partition"));
+    }
+    let deleted = number(&kafka["deleted"]);
+    if deleted > 0 {
+        let deleted = count(deleted, "message");
+        line += &out.palette.paint(Colour::Red, format_args!("; {deleted} deleted uncollected"));
+    }
+    line += &fault(&kafka["collector_error"], out);
+    out.line(line)?;
+    Ok(())
+}
+
+fn print_last_rejection(status: &Value, out: &mut Output) -> Result<()> {
+    if let Some(last) = items(&status["recent_rejections"]).last() {
+        out.line(format_args!(
+            "Rejected  last at {} from {}: {}",
+            text(&last["time"]),
+            text(&last["source"]),
+            text(&last["error"])
+        ))?;
+    }
+    Ok(())
+}
+
+fn print_warnings(status: &Value, out: &mut Output) -> Result<()> {
+    let mut warnings = Vec::new();
+    for (name, limit) in members(&status["limits"]) {
+        if limit["near"] == true {
+            let used = grouped(number(&limit["used"]));
+            let most = grouped(number(&limit["limit"]));
+            let name = name.replace('_', " ");
+            warnings.push(format!("near the limit on {name}: {used} of {most}"));
+        }
+    }
+    for warning in items(&status["warnings"]) {
+        warnings.push(text(warning));
+    }
+    for warning in warnings {
+        let warning = out.palette.paint(Colour::Red, warning);
+        out.line(format_args!("Warning   {warning}"))?;
+    }
+    Ok(())
+}

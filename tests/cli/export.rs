@@ -1,6 +1,7 @@
 //! `callbook export`. That DuckDB and openpyxl read the files is checked in `peers`.
 
 use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::statistics::Statistics;
 
 use crate::harness::*;
 
@@ -124,6 +125,47 @@ fn parquet_reads_back_through_many_pages_and_row_groups() {
         let row = row.unwrap().to_string().replace(' ', "");
         assert!(row.contains(&expected), "{row} lacks {expected}");
     }
+}
+
+#[test]
+fn parquet_gives_each_row_group_its_ranges_null_counts_and_dictionaries() {
+    const ROWS: i64 = 150_000;
+    const START_MS: i64 = 1_772_356_502_118;
+    let scratch = Scratch::new();
+    let mut lines = String::new();
+    for row in 0..ROWS {
+        let stamp = callbook_format::time::dashed(START_MS + row);
+        let key = if row % 3 == 0 { "0" } else { "7" };
+        lines += &format!("{}<{key}>E|N={row:06}\n", str::from_utf8(&stamp).unwrap());
+    }
+    scratch.write("in", lines);
+    scratch.run("export --columns N -o out.parquet in").exits(0);
+    let file = std::fs::File::open(scratch.path("out.parquet")).unwrap();
+    let reader = SerializedFileReader::new(file).unwrap();
+    assert_eq!(reader.num_row_groups(), 2);
+
+    let mut first = 0;
+    for group in reader.metadata().row_groups() {
+        let last = first + group.num_rows() - 1;
+        let column = |name: &str| {
+            group.columns().iter().find(|column| column.column_path().string() == name).unwrap()
+        };
+        let statistics = |name: &str| column(name).statistics().unwrap();
+
+        let Statistics::Int64(times) = statistics("time") else { panic!("times are numbers") };
+        assert_eq!(times.min_opt(), Some(&(START_MS + first)));
+        assert_eq!(times.max_opt(), Some(&(START_MS + last)));
+        assert_eq!(statistics("N").min_bytes_opt(), Some(format!("{first:06}").as_bytes()));
+        assert_eq!(statistics("N").max_bytes_opt(), Some(format!("{last:06}").as_bytes()));
+
+        let without_call = (first..=last).filter(|row| row % 3 == 0).count();
+        assert_eq!(statistics("call").null_count_opt(), Some(without_call as u64));
+        assert_eq!(statistics("time").null_count_opt(), Some(0));
+        assert_eq!(statistics("thread_id").null_count_opt(), Some(group.num_rows() as u64));
+        assert!(column("event").dictionary_page_offset().is_some());
+        first = last + 1;
+    }
+    assert_eq!(first, ROWS);
 }
 
 /// The limit decides which of the export's temporary files is the one that does not fit.

@@ -60,7 +60,7 @@ fn the_python_producer_delivers_once_through_a_crash() {
 }
 
 #[test]
-#[ignore = "needs python3 with duckdb and openpyxl"]
+#[ignore = "needs python3 with duckdb, openpyxl and pyarrow"]
 fn duckdb_and_openpyxl_read_the_values_that_went_in() {
     Scratch::new()
         .shell(&format!("python3 {ROOT}/tests/peers/exports.py"))

@@ -6,6 +6,7 @@ import subprocess
 
 import duckdb
 import openpyxl
+import pyarrow.dataset
 from openpyxl.utils.escape import unescape
 
 VALUES = ["011", "+6421", "1234e567", "12345678901234567890", "=1+1", "<b>x</b>", 'é, "😀"\n|', " padded ", "_x0041_"]
@@ -53,6 +54,19 @@ assert rows("SELECT text, thread_id FROM 'all.parquet' WHERE kind = 'trace'") ==
 assert rows("SELECT typeof(time) FROM 'all.parquet' LIMIT 1") == [("TIMESTAMP WITH TIME ZONE",)]
 assert rows("SELECT count(*) FROM read_parquet(['none.parquet', 'all.parquet'])") == [(len(messages),)]
 assert rows("SELECT calling, records, ring_ms FROM 'calls.parquet'") == [("021555", len(messages) - 1, None)]
+
+
+def groups_to_read(condition):
+    (file,) = pyarrow.dataset.dataset("all.parquet").get_fragments()
+    return len(file.split_by_row_group(condition))
+
+
+time = pyarrow.dataset.field("time")
+event = pyarrow.dataset.field("event")
+start = datetime.datetime.fromtimestamp(TIME_MS / 1000, datetime.UTC)
+day = datetime.timedelta(days=1)
+assert (groups_to_read(time < start + day), groups_to_read(time > start + day)) == (1, 0)
+assert (groups_to_read(event == "INITIALDP"), groups_to_read(event == "PLAY")) == (1, 0)
 
 texts = [*VALUES, '["1","a,b"]', None]
 assert rows("SELECT X FROM read_csv('exact.csv', all_varchar = true)") == [(text,) for text in texts]

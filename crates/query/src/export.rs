@@ -2,7 +2,7 @@
 
 mod columns;
 mod destination;
-mod page;
+mod leaf;
 mod parquet;
 mod sheet;
 mod table;

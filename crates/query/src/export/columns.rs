@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::page::Column;
+use super::leaf::Column;
 use super::table::cell_text;
 use crate::Record;
 use crate::calls::Call;

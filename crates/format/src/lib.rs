@@ -23,6 +23,7 @@ mod fault;
 pub mod json;
 pub mod layout;
 pub mod limits;
+pub mod manifest;
 pub mod message;
 pub mod names;
 pub mod protocol;

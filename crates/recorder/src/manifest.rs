@@ -5,8 +5,9 @@ mod repair;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use callbook_format::{layout, time};
-use serde::{Deserialize, Serialize};
+pub(crate) use callbook_format::manifest::Line;
+use callbook_format::manifest::{ParseError, VERSION};
+use callbook_format::time;
 
 pub(crate) use repair::{ends_in_bad_sector, replace_with_readable_part};
 
@@ -15,65 +16,49 @@ use crate::error::{Error, Result, if_found};
 use crate::hex::hex;
 use crate::seal::{Reason, Seal};
 
-const VERSION: u64 = 1;
 const ENDING: &str = ".jsonl";
 /// Much more than any line takes.
 const BLOCK_BYTES: u64 = 8 << 10;
 /// A line that is further ahead than this is searched for, not read up to.
 const NEAR_LINES: u64 = 200;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Line {
-    version: u64,
-    stream: String,
-    pub number: u64,
-    pub name: String,
-    records: u64,
-    pub bytes: u64,
-    first_time: String,
-    last_time: String,
-    pub sha256: String,
-    reason: Reason,
-    sealed_time: String,
-    /// With this, a journal that has lost its notes does not seal the same records again.
-    pub journal_position: u64,
+fn line_of(seal: &Seal) -> Line {
+    let mut line = Line::default();
+    line.stream = seal.stream.clone();
+    line.number = seal.number;
+    line.name = seal.name();
+    line.records = seal.records;
+    line.bytes = seal.bytes;
+    line.first_time = time::rfc3339_string(seal.first_ms);
+    line.last_time = time::rfc3339_string(seal.last_ms);
+    line.sha256 = hex(&seal.sha256);
+    line.reason = word_for(seal.reason).to_owned();
+    line.sealed_time = time::rfc3339_string(seal.sealed_ms);
+    // With this, a journal that has lost its notes does not seal the same records again.
+    line.journal_position = seal.through;
+    line
 }
 
-impl Line {
-    fn new(seal: &Seal) -> Self {
-        Self {
-            version: VERSION,
-            stream: seal.stream.clone(),
-            number: seal.number,
-            name: seal.name(),
-            records: seal.records,
-            bytes: seal.bytes,
-            first_time: time::rfc3339_string(seal.first_ms),
-            last_time: time::rfc3339_string(seal.last_ms),
-            sha256: hex(&seal.sha256),
-            reason: seal.reason,
-            sealed_time: time::rfc3339_string(seal.sealed_ms),
-            journal_position: seal.through,
-        }
+fn word_for(reason: Reason) -> &'static str {
+    match reason {
+        Reason::Count => "count",
+        Reason::Age => "age",
+        Reason::Bytes => "bytes",
+        Reason::Rotate => "rotate",
+        Reason::Shutdown => "shutdown",
+        Reason::Recovery => "recovery",
+        Reason::Journal => "journal",
     }
+}
 
-    /// `None` for text that is no line of a manifest.
-    fn parse(text: &[u8], path: &Path) -> Result<Option<Self>> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            version: u64,
+/// `None` for text that is no line of a manifest.
+fn parse_line(text: &[u8], path: &Path) -> Result<Option<Line>> {
+    match Line::parse(text) {
+        Ok(line) => Ok(Some(line)),
+        Err(ParseError::NewerVersion(found)) => {
+            Err(Error::NewerVersion { path: path.to_owned(), found, known: VERSION })
         }
-        let text = layout::strip_bom(text);
-        let line: Option<Self> = serde_json::from_slice(text).ok();
-        let version = match &line {
-            Some(line) => line.version,
-            None => serde_json::from_slice(text).map_or(0, |line: Versioned| line.version),
-        };
-        if version > VERSION {
-            let path = path.to_owned();
-            return Err(Error::NewerVersion { path, found: version, known: VERSION });
-        }
-        Ok(line)
+        Err(_) => Ok(None),
     }
 }
 
@@ -109,9 +94,7 @@ pub(crate) fn append(store: &Store, folder: &Path, seals: &[&Seal], name: NameIs
     }
     let mut lines = Vec::new();
     for seal in seals {
-        serde_json::to_writer(&mut lines, &Line::new(seal))
-            .map_err(|cause| Error::disk("write", &path, cause))?;
-        lines.push(b'\n');
+        line_of(seal).write(&mut lines);
     }
     let file = store.open(&path, Mode::Update)?;
     let end = cut_earlier_try(&file, first.number)?;
@@ -131,7 +114,7 @@ fn cut_earlier_try(file: &OpenFile, number: u64) -> Result<u64> {
     while end > 0 {
         let start = file.line_start_before(end - 1)?;
         let text = file.read_range(start, (end - start).min(BLOCK_BYTES))?;
-        let is_of_earlier_try = match Line::parse(&text, &file.path)? {
+        let is_of_earlier_try = match parse_line(&text, &file.path)? {
             Some(line) => line.number >= number,
             None => text.contains(&0),
         };
@@ -262,7 +245,7 @@ impl Reader {
                 None if rest.is_empty() => return Ok(None),
                 None => rest.len(),
             };
-            let line = Line::parse(&rest[..length], self.file.path())?;
+            let line = parse_line(&rest[..length], self.file.path())?;
             self.parsed += length;
             if line.is_some() {
                 return Ok(line);

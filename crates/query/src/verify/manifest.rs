@@ -4,23 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use callbook_format::manifest::{Line, ParseError, VERSION};
 use sha2::{Digest, Sha256};
 
 use crate::problem::{Error, Problem, Result, Severity};
 use crate::source::{self, Decoded, Input};
 use crate::{Reader, scan};
-
-const VERSION: u64 = 1;
-
-#[derive(Deserialize)]
-struct Line {
-    stream: String,
-    number: u64,
-    name: String,
-    bytes: u64,
-    sha256: String,
-}
 
 struct Listed {
     line: Line,
@@ -108,41 +97,37 @@ impl Reader {
         let text = source::read_text(path)
             .map_err(|cause| Error::Refused(format!("cannot read the manifest {name}: {cause}")))?;
         let mut last_numbers: BTreeMap<String, u64> = BTreeMap::new();
-        for (line_number, text) in
-            (1..).zip(text.split('\n')).filter(|(_, text)| !text.trim().is_empty())
-        {
+        for (line_number, text) in (1..).zip(text.split('\n')) {
+            if text.trim().is_empty() {
+                continue;
+            }
             let fault = |cause: String| {
                 self.report(Problem::new(Severity::Fault, name, Some(line_number), cause))
             };
-            let value = serde_json::from_str::<serde_json::Value>(text);
-            if let Some(version) = value
-                .as_ref()
-                .ok()
-                .and_then(|value| value["version"].as_u64())
-                .filter(|&version| version > VERSION)
-            {
-                return Err(Error::Refused(format!(
-                    "{name} has format version {version}, and this Callbook reads up to {VERSION}"
-                )));
-            }
-            match value.and_then(serde_json::from_value::<Line>) {
-                Ok(line) => {
-                    if let Some(last) = last_numbers
-                        .insert(line.stream.clone(), line.number)
-                        .filter(|last| last.checked_add(1) != Some(line.number))
-                    {
-                        fault(format!(
-                            "file {} follows file {last}: lines of the manifest are missing or out of order",
-                            line.number
-                        ));
-                    }
-                    listed.insert(
-                        line.name.clone(),
-                        Listed { line, manifest: name.to_owned(), line_number, found_as: None },
-                    );
+            let line = match Line::parse_identity(text.as_bytes()) {
+                Ok(line) => line,
+                Err(ParseError::NewerVersion(version)) => {
+                    return Err(Error::Refused(format!(
+                        "{name} has format version {version}, and this Callbook reads up to {VERSION}"
+                    )));
                 }
-                Err(cause) => fault(format!("this is not a line of a manifest: {cause}")),
+                Err(cause) => {
+                    fault(format!("this is not a line of a manifest: {cause}"));
+                    continue;
+                }
+            };
+            if let Some(last) = last_numbers.insert(line.stream.clone(), line.number)
+                && last.checked_add(1) != Some(line.number)
+            {
+                fault(format!(
+                    "file {} follows file {last}: lines of the manifest are missing or out of order",
+                    line.number
+                ));
             }
+            listed.insert(
+                line.name.clone(),
+                Listed { line, manifest: name.to_owned(), line_number, found_as: None },
+            );
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::{Reader, path_of};
 use crate::disk::{Mode, Store};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 pub(crate) fn ends_in_bad_sector(store: &Store, folder: &Path, stream: &str) -> Result<bool> {
     let Some(mut reader) = Reader::open(store, folder, stream)? else { return Ok(false) };
@@ -20,9 +20,8 @@ pub(crate) fn replace_with_readable_part(store: &Store, folder: &Path, stream: &
     file.truncate(0)?;
     let mut copied_bytes = 0;
     while let Some(line) = reader.next_line()? {
-        let mut text =
-            serde_json::to_vec(&line).map_err(|cause| Error::disk("write", &path, cause))?;
-        text.push(b'\n');
+        let mut text = Vec::new();
+        line.write(&mut text);
         file.write_at(&text, copied_bytes)?;
         copied_bytes += text.len() as u64;
     }

@@ -1,0 +1,64 @@
+//! Tests that imports run one way. This crate is internal, and holds nothing but tests.
+//!
+//! There are two rules:
+//!
+//! - A crate uses only those crates of the workspace that `rooms.rs` allows it.
+//! - Inside a crate, sibling modules form no circle. A module counts together with everything
+//!   below it, so `a::x` using `b` and `b` using `a::y` is a circle. A parent and its own children
+//!   may use each other. Code under `#[cfg(test)]` is left out.
+
+#![cfg(test)]
+
+mod circles;
+mod modules;
+mod resolve;
+mod rooms;
+mod workspace;
+
+use std::collections::BTreeSet;
+
+use crate::modules::Modules;
+
+/// Circles that are still to be undone, each as the test names it. Add none.
+const KNOWN_CIRCLES: &[&str] = &[
+    "callbook: cli, config",
+    "callbook: daemon, http, web",
+    "callbook-client: application, client, edr, layer",
+    "callbook-kafka: client, settings",
+    "callbook-query: filter, index, reader, record, scan, vocabulary",
+];
+
+#[test]
+fn no_modules_import_each_other() {
+    let mut found = BTreeSet::new();
+    let mut complaints = String::new();
+    for package in workspace::packages().unwrap() {
+        for root in package.roots() {
+            let modules = Modules::read(root, &|path| std::fs::read_to_string(path)).unwrap();
+            for circle in circles::find(&modules) {
+                let name = format!("{}: {}", package.name, circle.name());
+                if !KNOWN_CIRCLES.contains(&name.as_str()) {
+                    complaints += &format!("These modules form a circle. {name}\n");
+                    for import in &circle.imports {
+                        complaints += &format!("    {import}\n");
+                    }
+                }
+                found.insert(name);
+            }
+        }
+    }
+    for &known in KNOWN_CIRCLES {
+        if !found.contains(known) {
+            complaints += &format!("This circle is gone; take it out of KNOWN_CIRCLES. {known}\n");
+        }
+    }
+    assert!(complaints.is_empty(), "\n{complaints}");
+}
+
+#[test]
+fn each_crate_uses_only_the_crates_that_it_may() {
+    let packages = workspace::packages().unwrap();
+    assert!(packages.iter().any(|package| package.name == "callbook-format"));
+    let complaints = rooms::check(&packages);
+    assert!(complaints.is_empty(), "\n{}", complaints.join("\n"));
+}

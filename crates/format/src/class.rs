@@ -5,6 +5,7 @@ use wide::u8x16;
 /// A set of bytes, as inclusive ranges.
 pub(crate) trait Class {
     const RANGES: &'static [(u8, u8)];
+    /// For each byte, whether it is in the class.
     const TABLE: [bool; 256] = {
         let mut table = [false; 256];
         let mut range = 0;
@@ -60,9 +61,11 @@ pub(crate) trait Class {
         loop {
             let bytes = chunk(from);
             let stops = positions(bytes, stop);
-            if Self::outside(bytes) & stops.wrapping_sub(1) & !stops != 0 {
+            let before_first_stop = stops.wrapping_sub(1) & !stops;
+            if Self::outside(bytes) & before_first_stop != 0 {
                 return None;
-            } else if stops != 0 {
+            }
+            if stops != 0 {
                 return Some(from + stops.trailing_zeros() as usize);
             }
             from += 16;
@@ -96,13 +99,13 @@ pub(crate) fn chunk_at(bytes: &[u8], at: usize) -> [u8; 16] {
     if let Some(chunk) = bytes.get(at..at + 16).and_then(<[u8]>::first_chunk) {
         return *chunk;
     }
-    match bytes.last_chunk() {
-        Some(last) => u128::from_le_bytes(*last)
-            .checked_shr((at + 16 - bytes.len()).min(16) as u32 * 8)
-            .unwrap_or(0)
-            .to_le_bytes(),
-        None => std::array::from_fn(|index| bytes.get(at + index).copied().unwrap_or(0)),
-    }
+    let Some(last) = bytes.last_chunk() else {
+        return std::array::from_fn(|index| bytes.get(at + index).copied().unwrap_or(0));
+    };
+    // Shifting the last 16 bytes down is quicker than copying a varying number of them.
+    let bytes_past_end = (at + 16 - bytes.len()).min(16) as u32;
+    let shifted = u128::from_le_bytes(*last).checked_shr(bytes_past_end * 8);
+    shifted.unwrap_or(0).to_le_bytes()
 }
 
 macro_rules! classes {

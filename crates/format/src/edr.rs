@@ -1,9 +1,9 @@
 //! N-Squared EDR files: the line, its keys and values, and the header and footer around them.
 
 mod file;
-mod json;
 mod key;
 mod line;
+mod split;
 mod value;
 
 pub use file::{Footer, Header};

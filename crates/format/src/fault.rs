@@ -7,6 +7,13 @@ use crate::text;
 const EXCERPT_BYTES: usize = 40;
 
 /// Why some input is not what it should be. Its text is one line, and safe on a terminal.
+///
+/// ```
+/// use callbook_format::Fault;
+///
+/// let fault = Fault::value("a whole number", b"ten").within("records");
+/// assert_eq!(fault.to_string(), "records: expected a whole number, found `ten`");
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Fault(Box<Details>);
 
@@ -22,7 +29,8 @@ impl Fault {
     /// A fault whose finding is already in words.
     #[cold]
     pub fn new(expected: impl Into<String>, found: impl Into<String>) -> Self {
-        let (expected, found) = (expected.into(), found.into());
+        let expected = expected.into();
+        let found = found.into();
         Self(Box::new(Details { attribute: None, column: None, expected, found }))
     }
 
@@ -67,20 +75,29 @@ impl Fault {
     }
 }
 
+/// The start of some bytes, as text that is safe to show.
 fn excerpt(bytes: &[u8]) -> String {
-    let mut shown = String::new();
     let mut end = bytes.len().min(EXCERPT_BYTES);
-    while end < bytes.len().min(EXCERPT_BYTES + 3) && bytes[end] & 0xC0 == 0x80 {
+    // A character that has begun is shown whole. It has at most three more bytes.
+    let latest_end = bytes.len().min(EXCERPT_BYTES + 3);
+    while end < latest_end && continues_character(bytes[end]) {
         end += 1;
     }
+    let mut shown = String::new();
     for chunk in bytes[..end].utf8_chunks() {
         shown.push_str(&text::printable(chunk.valid()));
-        shown.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02X}")));
+        for byte in chunk.invalid() {
+            shown.push_str(&format!("\\x{byte:02X}"));
+        }
     }
     if end < bytes.len() {
         shown.push('…');
     }
     shown
+}
+
+fn continues_character(byte: u8) -> bool {
+    byte & 0xC0 == 0x80
 }
 
 fn quote(bytes: &[u8]) -> String {

@@ -4,8 +4,10 @@
 //! old trace producers, and each of those loses data. The tests hold this one to `serde_json`.
 
 mod read;
+mod string;
 mod write;
 
 pub(crate) use read::{Reader, Scalar};
 pub use read::{array_items, value_length};
+pub(crate) use write::ShortText;
 pub use write::{Object, push_string};

@@ -2,14 +2,18 @@
 //!
 //! One file may mix them all, since people join files and pipe searches into each other.
 
-use memchr::memchr;
+mod ends;
+mod lines;
+
+use memchr::{memchr, memrchr, memrchr_iter};
 
 use crate::json;
 use crate::time::{self, STAMP_BYTES};
-use crate::trace::{TraceId, call_index_digits};
+use ends::{banner_end, json_end, trace_end};
+use lines::{is_rule, line_end, starts_banner};
 
-const BOM: &[u8] = b"\xEF\xBB\xBF";
-const MAX_BANNER_LINES: usize = 12;
+pub(crate) use lines::is_banner_title;
+pub use lines::{is_blank, line_start, strip_bom};
 
 /// A line that ends whatever came before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,87 +69,6 @@ pub struct Item<'a> {
     pub unfinished: bool,
 }
 
-/// Removes a UTF-8 byte-order mark.
-#[inline]
-pub fn strip_bom(bytes: &[u8]) -> &[u8] {
-    bytes.strip_prefix(BOM).unwrap_or(bytes)
-}
-
-/// Whether a line holds only white space, or the Ctrl-Z with which DOS ends a file.
-#[inline]
-pub fn is_blank(line: &[u8]) -> bool {
-    line.iter().all(|byte| matches!(byte, b' ' | b'\t' | b'\r' | b'\n' | 0x1A))
-}
-
-/// What the line at the start of `bytes` begins, if anything.
-#[inline]
-pub fn line_start(bytes: &[u8]) -> Option<LineStart> {
-    if !time::has_stamp_shape(bytes) {
-        return match bytes.first_chunk()? {
-            b"#HEADER|" => Some(LineStart::Header),
-            b"#FOOTER|" => Some(LineStart::Footer),
-            _ if is_pasted_trace(bytes) => Some(LineStart::Trace),
-            _ => None,
-        };
-    }
-    let (stamp, rest) = bytes.split_at(STAMP_BYTES);
-    let has_break = |part: Option<&[u8; 16]>| {
-        part.is_some_and(|part| crate::class::positions(*part, b'\n') != 0)
-    };
-    let (&next, columns) = rest
-        .split_first()
-        .filter(|_| !has_break(stamp.first_chunk()) && !has_break(stamp.last_chunk()))?;
-    if next == b'<' {
-        return Some(LineStart::Edr);
-    }
-    // Loose on purpose: a damaged record must be reported, not pass for text of the one before.
-    let is_trace = columns.starts_with(b"##")
-        || call_index_digits(columns).is_some_and(|digits| digits >= 4)
-        || TraceId::find(&columns[..memchr(b'\n', columns).unwrap_or(columns.len())]).is_some();
-    (matches!(next, b' ' | b'\t') && is_trace).then_some(LineStart::Trace)
-}
-
-/// A trace that was copied from a terminal or a web page, with a colour code before it or no-break
-/// spaces in it. It cannot be read, and must not pass for text of the trace before.
-#[inline]
-fn is_pasted_trace(bytes: &[u8]) -> bool {
-    let is_pasted = match bytes {
-        [0x1B, b'[', code @ ..] => code
-            .iter()
-            .take(16)
-            .position(|&byte| byte == b'm')
-            .is_some_and(|end| time::has_stamp_shape(&code[end + 1..])),
-        [b'0'..=b'9', ..] => {
-            matches!(bytes.get(10..), Some([0xC2, 0xA0, _, _, b':', ..] | [0xA0, _, _, b':', ..]))
-        }
-        _ => false,
-    };
-    is_pasted && TraceId::find(&bytes[..line_end(bytes, 0)]).is_some()
-}
-
-pub(crate) fn is_banner_title(line: &[u8]) -> bool {
-    !line.starts_with(b"\\") && line.trim_ascii_end().ends_with(b" - LOG FILE")
-}
-
-fn is_rule(line: &[u8]) -> bool {
-    line.starts_with(b"-----") && line.trim_ascii_end().iter().all(|&byte| byte == b'-')
-}
-
-/// The offset just past the line that starts at `from`.
-#[inline]
-fn line_end(bytes: &[u8], from: usize) -> usize {
-    memchr(b'\n', &bytes[from..]).map_or(bytes.len(), |at| from + at + 1)
-}
-
-fn starts_banner(bytes: &[u8]) -> bool {
-    if !bytes.starts_with(b"-") {
-        return false;
-    }
-    let title = line_end(bytes, 0);
-    let line = &bytes[title..line_end(bytes, title)];
-    is_rule(&bytes[..title]) && is_banner_title(line) && line_start(strip_bom(line)).is_none()
-}
-
 /// Reads the item at the start of `bytes`, which are taken to be all that there is.
 ///
 /// A caller that has only part of a file cannot trust the last items: more bytes may extend them.
@@ -164,8 +87,9 @@ pub fn first_item(input: &[u8]) -> Option<Item<'_>> {
     // Nearly every item is an EDR line that ends in LF alone.
     if input.get(STAMP_BYTES) == Some(&b'<')
         && time::has_stamp_shape(input)
-        && let Some(end) =
-            memchr(b'\n', input).filter(|&end| end > STAMP_BYTES && input[end - 1] != b'\r')
+        && let Some(end) = memchr(b'\n', input)
+        && end > STAMP_BYTES
+        && input[end - 1] != b'\r'
     {
         return Some(Item {
             kind: Kind::Edr,
@@ -176,10 +100,10 @@ pub fn first_item(input: &[u8]) -> Option<Item<'_>> {
             unfinished: false,
         });
     }
-    first_of_any_kind(input)
+    Some(first_of_any_kind(input))
 }
 
-fn first_of_any_kind(input: &[u8]) -> Option<Item<'_>> {
+fn first_of_any_kind(input: &[u8]) -> Item<'_> {
     let bytes = strip_bom(input);
     let (kind, end) = match line_start(bytes) {
         Some(LineStart::Edr) => (Kind::Edr, line_end(bytes, 0)),
@@ -189,25 +113,24 @@ fn first_of_any_kind(input: &[u8]) -> Option<Item<'_>> {
         None => unstamped_item(bytes),
     };
     let whole = &bytes[..end];
-    let mut content = whole.strip_suffix(b"\n").unwrap_or(whole);
+    let content = whole.strip_suffix(b"\n").unwrap_or(whole);
     let crlf = content.ends_with(b"\r");
-    content = without_padding(content, kind);
-    let unfinished = end == bytes.len() && !whole.ends_with(b"\n") && !crlf;
-    let bom = bytes.len() < input.len();
-    Some(Item {
+    let bom_bytes = input.len() - bytes.len();
+    Item {
         kind,
-        bytes: content,
-        length: input.len() - bytes.len() + end,
-        bom,
+        bytes: without_padding(content, kind),
+        length: bom_bytes + end,
+        bom: bom_bytes > 0,
         crlf,
-        unfinished,
-    })
+        unfinished: end == bytes.len() && !whole.ends_with(b"\n") && !crlf,
+    }
 }
 
 #[inline]
 fn without_padding(mut content: &[u8], kind: Kind) -> &[u8] {
     while kind == Kind::Trace
-        && let Some(at) = memchr::memrchr(b'\n', content).filter(|&at| is_blank(&content[at..]))
+        && let Some(at) = memrchr(b'\n', content)
+        && is_blank(&content[at..])
     {
         content = &content[..at];
     }
@@ -217,86 +140,22 @@ fn without_padding(mut content: &[u8], kind: Kind) -> &[u8] {
     if kind == Kind::Json { content.trim_ascii() } else { content }
 }
 
-fn trace_end(bytes: &[u8]) -> usize {
-    let mut end = line_end(bytes, 0);
-    while end < bytes.len() {
-        let line = strip_bom(&bytes[end..]);
-        if line_start(line).is_some() || starts_banner(line) {
-            break;
-        }
-        end = line_end(bytes, end);
-    }
-    end
-}
-
+/// The kind and the length of an item that is no record, header or footer.
 fn unstamped_item(bytes: &[u8]) -> (Kind, usize) {
-    let is_padding = |byte: &&u8| is_blank(&[**byte]) || b"[],".contains(byte);
-    let padding = bytes.iter().take_while(is_padding).count();
-    let last_break = memchr::memrchr(b'\n', &bytes[..padding]);
-    match bytes.get(padding) {
-        None => (Kind::Padding, padding),
-        _ if let Some(at) = last_break => (Kind::Padding, at + 1),
-        Some(b'{') if padding > 0 => (Kind::Padding, padding),
-        Some(b'{') => (Kind::Json, json_end(bytes)),
-        _ if starts_banner(bytes) => (Kind::Banner, banner_end(bytes)),
-        _ => (Kind::Other, line_end(bytes, 0)),
+    let is_padding = |byte: u8| is_blank(&[byte]) || matches!(byte, b'[' | b']' | b',');
+    let Some(padding) = bytes.iter().position(|&byte| !is_padding(byte)) else {
+        return (Kind::Padding, bytes.len());
+    };
+    if let Some(last_break) = memrchr(b'\n', &bytes[..padding]) {
+        return (Kind::Padding, last_break + 1);
     }
-}
-
-/// A banner runs to its third line of dashes.
-fn banner_end(bytes: &[u8]) -> usize {
-    let (mut end, mut rules) = (0, 0);
-    for _ in 0..MAX_BANNER_LINES {
-        if rules == 3 || line_start(&bytes[end..]).is_some() {
-            break;
-        }
-        let next = line_end(bytes, end);
-        rules += usize::from(is_rule(&bytes[end..next]));
-        end = next;
+    if bytes[padding] == b'{' {
+        return if padding > 0 { (Kind::Padding, padding) } else { (Kind::Json, json_end(bytes)) };
     }
-    end
-}
-
-/// Where the line ends, if it plainly holds one object: it ends in the only `}` that could close one,
-/// and the next line could not be the inside of a string.
-fn json_line_end(bytes: &[u8]) -> Option<usize> {
-    for at in memchr::memchr2_iter(b'}', b'\n', bytes) {
-        match &bytes[at..] {
-            [b'}', b'\n'] | [b'}', b'\n', b'{', b'"', ..] => return Some(at + 2),
-            [b'}', b'}', ..] | [b'}', b',', b'"', ..] | [b'}', b',', b' ', b'"', ..] => {}
-            _ => break,
-        }
+    if starts_banner(bytes) {
+        return (Kind::Banner, banner_end(bytes));
     }
-    None
-}
-
-fn json_end(bytes: &[u8]) -> usize {
-    if let Some(end) = json_line_end(bytes) {
-        return end;
-    }
-    let near = &bytes[..bytes.len().min(crate::limits::RECORD_BYTES)];
-    if let Ok(end) = json::value_length(near) {
-        let rest =
-            bytes[end..].iter().take_while(|byte| matches!(byte, b' ' | b'\t' | b'\r')).count();
-        match bytes.get(end + rest) {
-            None => return bytes.len(),
-            Some(b'\n') => return end + rest + 1,
-            Some(b'{' | b',' | b']' | 0xEF) => return end,
-            Some(_) => return line_end(bytes, end),
-        }
-    }
-    // A broken object costs its line. If it is spread over lines, it costs those up to its `}`.
-    let mut end = line_end(bytes, 0);
-    let mut open = bytes[..end].trim_ascii() == b"{";
-    while open && end < bytes.len() {
-        let line = &bytes[end..line_end(bytes, end)];
-        if line.trim_ascii_start().starts_with(b"{") || line_start(line).is_some() {
-            break;
-        }
-        open = !line.starts_with(b"}");
-        end += line.len();
-    }
-    end
+    (Kind::Other, line_end(bytes, 0))
 }
 
 /// Every item of `bytes`, each with its offset.
@@ -304,7 +163,8 @@ fn json_end(bytes: &[u8]) -> usize {
 pub fn items(bytes: &[u8]) -> impl Iterator<Item = (usize, Item<'_>)> {
     let mut next = 0;
     std::iter::from_fn(move || {
-        let (offset, item) = (next, first_item(&bytes[next..])?);
+        let offset = next;
+        let item = first_item(&bytes[offset..])?;
         next += item.length;
         Some((offset, item))
     })
@@ -313,34 +173,54 @@ pub fn items(bytes: &[u8]) -> impl Iterator<Item = (usize, Item<'_>)> {
 /// How many of these bytes are whole items, whatever may follow them. `json` says that the input is
 /// JSON, whose strings may hold lines that look like records.
 pub fn whole_items_length(bytes: &[u8], json: bool) -> usize {
-    let lines_end = memchr::memrchr(b'\n', bytes).map_or(0, |at| at + 1);
-    let mut starts =
-        memchr::memrchr_iter(b'\n', &bytes[..lines_end.saturating_sub(1)]).map(|at| at + 1);
-    let starts_item =
-        |line: &[u8]| if json { line.starts_with(b"{\"") } else { line_start(line).is_some() };
-    let mut end = starts.find(|&at| starts_item(&bytes[at..lines_end])).unwrap_or(0);
+    let lines_end = memrchr(b'\n', bytes).map_or(0, |at| at + 1);
+    let mut end = last_sure_start(&bytes[..lines_end], json);
     while let Some(item) = first_item(&bytes[end..]) {
-        let next = end + item.length;
-        let is_whole = match item.kind {
-            // A line that is cut off may only seem to be the title of a banner that ends the trace.
-            Kind::Trace => next < lines_end && end + trace_end(&bytes[end..lines_end]) < lines_end,
-            Kind::Banner => next < lines_end,
-            Kind::Other if is_rule(item.bytes) => next < lines_end,
-            Kind::Padding => next <= lines_end || next < bytes.len(),
-            Kind::Json => match json::value_length(strip_bom(&bytes[end..])) {
-                Ok(_) => next <= lines_end || next < bytes.len(),
-                Err(fault) => {
-                    let goes_wrong_in_a_whole_line =
-                        fault.column().is_some_and(|column| end + column <= lines_end);
-                    goes_wrong_in_a_whole_line && (next < lines_end || !item.bytes.contains(&b'\n'))
-                }
-            },
-            _ => next <= lines_end,
-        };
-        if !is_whole {
+        if !is_whole(&item, bytes, end, lines_end) {
             break;
         }
-        end = next;
+        end += item.length;
     }
     end
+}
+
+/// The offset of the last line that starts an item whatever stands before it, or 0.
+fn last_sure_start(lines: &[u8], json: bool) -> usize {
+    let without_last_break = &lines[..lines.len().saturating_sub(1)];
+    for line_break in memrchr_iter(b'\n', without_last_break) {
+        let line = &lines[line_break + 1..];
+        let starts_item = if json { line.starts_with(b"{\"") } else { line_start(line).is_some() };
+        if starts_item {
+            return line_break + 1;
+        }
+    }
+    0
+}
+
+/// Whether the item at `start` stays as it is, whatever follows `bytes`. Their last whole line ends
+/// at `lines_end`.
+fn is_whole(item: &Item<'_>, bytes: &[u8], start: usize, lines_end: usize) -> bool {
+    let end = start + item.length;
+    let is_in_whole_lines = end <= lines_end;
+    let whole_line_follows = end < lines_end;
+    let anything_follows = end < bytes.len();
+    match item.kind {
+        // A line that is cut off may only seem to be the title of a banner that ends the trace.
+        Kind::Trace => {
+            whole_line_follows && start + trace_end(&bytes[start..lines_end]) < lines_end
+        }
+        Kind::Banner => whole_line_follows,
+        // The next line may make it the start of a banner.
+        Kind::Other if is_rule(item.bytes) => whole_line_follows,
+        Kind::Padding => is_in_whole_lines || anything_follows,
+        Kind::Json => match json::value_length(strip_bom(&bytes[start..])) {
+            Ok(_) => is_in_whole_lines || anything_follows,
+            Err(fault) => {
+                let goes_wrong_in_a_whole_line =
+                    fault.column().is_some_and(|column| start + column <= lines_end);
+                goes_wrong_in_a_whole_line && (whole_line_follows || !item.bytes.contains(&b'\n'))
+            }
+        },
+        Kind::Edr | Kind::Header | Kind::Footer | Kind::Other => is_in_whole_lines,
+    }
 }

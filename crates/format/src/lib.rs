@@ -1,5 +1,9 @@
 //! N-Squared EDR files, Blueworx trace logs and their JSON messages: bytes to records and back.
 //!
+//! An *EDR* is one line of text about one event of a call. A *trace* is one message of a program's
+//! log. [`message`] reads what applications send. [`layout`] splits a file into its items, and
+//! [`edr`] and [`trace`] read and write those.
+//!
 //! Nothing here touches a file, a socket or a clock. Writers are strict, readers are generous, and
 //! a record borrows from the bytes that it was read from.
 //!
@@ -17,6 +21,7 @@
 //! # Ok::<(), callbook_format::Fault>(())
 //! ```
 
+mod call_index;
 mod class;
 pub mod edr;
 mod fault;
@@ -30,5 +35,6 @@ pub mod protocol;
 pub mod text;
 pub mod time;
 pub mod trace;
+mod trace_id;
 
 pub use fault::Fault;

@@ -14,9 +14,8 @@
 
 use std::fmt;
 
-use crate::fault::Fault;
 use crate::json::{Object, Reader, Scalar};
-use crate::{layout, text};
+use crate::{Fault, layout, text};
 
 /// The version of the format that this crate writes, and the newest that it reads.
 pub const VERSION: u64 = 1;

@@ -1,6 +1,8 @@
 //! What applications send: an EDR-LOG message, a trace message, or a finished EDR line.
 
+mod correlation;
 mod edr;
+mod faults;
 mod trace;
 mod usual;
 
@@ -27,6 +29,8 @@ pub enum Message<'a> {
 }
 
 /// Turns messages into records. It keeps its buffers, so an EDR costs no allocation.
+///
+/// The [crate's front page](crate) has an example.
 #[derive(Debug)]
 pub struct Decoder {
     default_stream: String,
@@ -45,6 +49,10 @@ impl Decoder {
     }
 
     /// Sets the stream of the messages that name none.
+    ///
+    /// # Errors
+    ///
+    /// [`names::check_stream`] refuses the name.
     pub fn set_default_stream(&mut self, stream: &str) -> Result<(), Fault> {
         names::check_stream(stream.as_bytes())?;
         stream.clone_into(&mut self.default_stream);
@@ -52,45 +60,63 @@ impl Decoder {
     }
 
     /// Checks and decodes one message.
+    ///
+    /// # Errors
+    ///
+    /// The message is past a [limit](crate::limits), or is no well-formed EDR message, trace message
+    /// or EDR line. The fault names the attribute that is wrong.
     #[inline]
     pub fn decode<'a>(&'a mut self, message: &'a [u8]) -> Result<Message<'a>, Fault> {
-        if let Some((names_stream, line_bytes)) = self.usual.encode(message) {
-            let (stream, line) = self.usual.output(line_bytes);
-            return Ok(Message::Edr {
-                stream: if names_stream { stream } else { &self.default_stream },
-                line,
-            });
-        } else if message.len() > limits::MESSAGE_BYTES {
+        if let Some(encoded) = self.usual.encode(message) {
+            return Ok(self.usual.output(encoded).into_message(&self.default_stream));
+        }
+        if message.len() > limits::MESSAGE_BYTES {
             return Err(too_long(message.len() as u64));
         }
         let message = layout::strip_bom(message);
         match layout::line_start(message) {
             Some(LineStart::Edr) => {
-                return Edr::check(message)
-                    .map(|_| Message::Edr { stream: &self.default_stream, line: message });
+                Edr::check(message)?;
+                return Ok(Message::Edr { stream: &self.default_stream, line: message });
             }
             Some(LineStart::Trace) => {
                 Trace::parse(message, false)?;
-                return Err(Fault::new(
-                    "a JSON object",
-                    "a line of a trace file, which `callbook send` converts",
-                ));
+                let found = "a line of a trace file, which `callbook send` converts";
+                return Err(Fault::new("a JSON object", found));
             }
             _ => {}
         }
-        match self.builder.build(message) {
-            Ok((stream, line)) => {
-                Ok(Message::Edr { stream: stream.unwrap_or(&self.default_stream), line })
+        if !trace::starts_as_trace(message) {
+            let fault = match self.builder.build(message) {
+                Ok(built) => return Ok(built.into_message(&self.default_stream)),
+                Err(fault) => fault,
+            };
+            if message.trim_ascii() == b"{" {
+                return Err(Fault::new(
+                    "a whole JSON object on one line",
+                    "only its opening bracket",
+                ));
             }
-            Err(edr::NotBuilt::Trace) => parse_trace(message).map(Message::Trace),
-            Err(edr::NotBuilt::Fault(_)) if has_content(message) => {
-                parse_trace(message).map(Message::Trace)
+            if !has_content(message) {
+                return Err(fault);
             }
-            Err(edr::NotBuilt::Fault(_)) if message.trim_ascii() == b"{" => {
-                Err(Fault::new("a whole JSON object on one line", "only its opening bracket"))
-            }
-            Err(edr::NotBuilt::Fault(fault)) => Err(fault),
         }
+        parse_trace(message).map(Message::Trace)
+    }
+}
+
+/// What either encoder makes of an EDR-LOG message.
+#[derive(Debug, PartialEq)]
+struct BuiltEdr<'a> {
+    /// The stream, if the message names one.
+    stream: Option<&'a str>,
+    line: &'a [u8],
+}
+
+impl<'a> BuiltEdr<'a> {
+    #[inline]
+    fn into_message(self, default_stream: &'a str) -> Message<'a> {
+        Message::Edr { stream: self.stream.unwrap_or(default_stream), line: self.line }
     }
 }
 

@@ -9,6 +9,10 @@ pub const DEFAULT_STREAM: &str = "n2svcd";
 pub(crate) const NAME_RULE: &str = "a letter, then letters, digits, `_` or `-`";
 
 /// Checks the name of an event or a field.
+///
+/// # Errors
+///
+/// It is not a letter followed by letters, digits, `_` or `-`.
 #[inline]
 pub fn check_name(name: &[u8]) -> Result<(), Fault> {
     if name.first().is_some_and(u8::is_ascii_alphabetic) && Name::all(name) {
@@ -18,6 +22,11 @@ pub fn check_name(name: &[u8]) -> Result<(), Fault> {
 }
 
 /// Checks the name of a stream.
+///
+/// # Errors
+///
+/// It is not a letter followed by letters, digits or `_`, or is longer than
+/// [`limits::STREAM_NAME_CHARS`].
 #[inline]
 pub fn check_stream(name: &[u8]) -> Result<(), Fault> {
     if check_name(name).is_err() || name.contains(&b'-') {
@@ -27,6 +36,11 @@ pub fn check_stream(name: &[u8]) -> Result<(), Fault> {
 }
 
 /// Checks a host name that is to be part of keys, and of the names of files and folders.
+///
+/// # Errors
+///
+/// It is empty, starts with `.`, or is longer than [`limits::HOST_NAME_CHARS`]. Or it has something
+/// other than letters, digits, `-`, `_`, `:` and `.`.
 #[inline]
 pub fn check_host(name: &[u8]) -> Result<(), Fault> {
     if name.first().is_none_or(|&first| first == b'.') || !Host::all(name) {
@@ -37,6 +51,10 @@ pub fn check_host(name: &[u8]) -> Result<(), Fault> {
 }
 
 /// Checks an application's name, with or without the `:N` that numbers its copies.
+///
+/// # Errors
+///
+/// The name is empty, or has something other than letters, digits, spaces, `_` and `-`.
 #[inline]
 pub fn check_app(name: &[u8]) -> Result<(), Fault> {
     if !name.is_empty() && app_end(name, 0) == name.len() {
@@ -48,6 +66,10 @@ pub fn check_app(name: &[u8]) -> Result<(), Fault> {
 }
 
 /// Checks a producer's id.
+///
+/// # Errors
+///
+/// It is empty, has a control character, or is longer than [`limits::PRODUCER_ID_CHARS`].
 pub fn check_producer(id: &str) -> Result<(), Fault> {
     if id.is_empty() || id.contains(char::is_control) {
         return Err(Fault::value("a producer id of printable characters", id.as_bytes()));

@@ -27,6 +27,18 @@ pub mod code {
 }
 
 /// A connection's first line, if it is not a message.
+///
+/// ```
+/// use callbook_format::protocol::{Hello, Reply};
+///
+/// let hello = Hello::parse(br#"{"producer":"ivr-1"}"#)?.expect("it is a greeting");
+/// assert_eq!(hello.producer.as_deref(), Some("ivr-1"));
+///
+/// let mut answer = Vec::new();
+/// Reply::Next(0).write(&mut answer);
+/// assert_eq!(answer, b"{\"next\":0}\n");
+/// # Ok::<(), callbook_format::Fault>(())
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub struct Hello {
@@ -44,9 +56,15 @@ pub struct Hello {
 
 impl Hello {
     /// Reads a first line. `None` means that it has neither `producer` nor `token`: it is a message.
+    ///
+    /// # Errors
+    ///
+    /// It is a greeting, but has malformed JSON, an unknown member, a value of the wrong type or a
+    /// producer's id that is not allowed.
     pub fn parse(line: &[u8]) -> Result<Option<Self>, Fault> {
         let line = crate::layout::strip_bom(line);
-        let (mut greets, mut is_message) = (false, false);
+        let mut greets = false;
+        let mut is_message = false;
         let walked = Reader::new(line).object(|reader, name| {
             greets |= matches!(name, b"producer" | b"token");
             is_message |= matches!(name, b"content" | b"event" | b"line");
@@ -58,28 +76,7 @@ impl Hello {
         walked?;
         let mut hello = Self::default();
         let mut reader = Reader::new(line);
-        reader.object(|reader, name| {
-            let slot = match name {
-                _ if reader.null() => return Ok(()),
-                b"acked" => {
-                    return reader
-                        .integer("a count", u64::MAX)
-                        .map(|count| hello.acked = Some(count));
-                }
-                b"producer" => &mut hello.producer,
-                b"input" => &mut hello.input,
-                b"token" => &mut hello.token,
-                b"stream" => &mut hello.stream,
-                _ => {
-                    return Err(Fault::new(
-                        "one of producer, acked, input, token, stream",
-                        "an unknown member",
-                    ));
-                }
-            };
-            *slot = Some(reader.string()?.string().into_owned());
-            Ok(())
-        })?;
+        reader.object(|reader, name| hello.read_member(reader, name))?;
         reader.finish()?;
         if let Some(producer) = &hello.producer {
             names::check_producer(producer).map_err(|fault| fault.within("producer"))?;
@@ -87,13 +84,31 @@ impl Hello {
         Ok(Some(hello))
     }
 
+    fn read_member(&mut self, reader: &mut Reader<'_>, name: &[u8]) -> Result<(), Fault> {
+        if reader.null() {
+            return Ok(());
+        }
+        match name {
+            b"acked" => self.acked = Some(reader.integer("a count", u64::MAX)?),
+            b"producer" => self.producer = Some(read_string(reader)?),
+            b"input" => self.input = Some(read_string(reader)?),
+            b"token" => self.token = Some(read_string(reader)?),
+            b"stream" => self.stream = Some(read_string(reader)?),
+            _ => {
+                let expected = "one of producer, acked, input, token, stream";
+                return Err(Fault::new(expected, "an unknown member"));
+            }
+        }
+        Ok(())
+    }
+
     /// Appends the line and its line break.
     pub fn write(&self, out: &mut Vec<u8>) {
         let mut object = Object::new(out);
-        object
-            .optional("producer", self.producer.as_deref())
-            .optional("input", self.input.as_deref());
-        object.optional("token", self.token.as_deref()).optional("stream", self.stream.as_deref());
+        object.optional("producer", self.producer.as_deref());
+        object.optional("input", self.input.as_deref());
+        object.optional("token", self.token.as_deref());
+        object.optional("stream", self.stream.as_deref());
         if let Some(acked) = self.acked {
             object.number("acked", acked);
         }
@@ -134,30 +149,33 @@ pub enum Reply {
 
 impl Reply {
     /// Reads a reply. `None` is one that a later version added, which a sender may pass over.
+    ///
+    /// # Errors
+    ///
+    /// It is not a JSON object, or a count in it is not a whole number.
     pub fn parse(line: &[u8]) -> Result<Option<Self>, Fault> {
-        let (mut counted, mut rejected, mut code, mut error) = (None, None, None, None);
+        let mut counted = None;
+        let mut rejected = None;
+        let mut code = None;
+        let mut error = None;
         Reader::new(line).object(|reader, name| {
             match name {
                 b"next" => counted = Some(Self::Next(reader.integer("a count", u64::MAX)?)),
                 b"ack" => counted = Some(Self::Ack(reader.integer("a count", u64::MAX)?)),
                 b"rejected" => rejected = Some(reader.integer("a number", u64::MAX)?),
-                b"code" | b"error" => {
-                    if let Scalar::Text(text) = reader.scalar("a string")? {
-                        *(if name == b"code" { &mut code } else { &mut error }) =
-                            Some(text.string().into_owned());
-                    }
-                }
+                b"code" => read_if_string(reader, &mut code)?,
+                b"error" => read_if_string(reader, &mut error)?,
                 _ => reader.skip_value()?,
             }
             Ok(())
         })?;
-        Ok(match (rejected, error) {
-            (Some(number), error) => {
-                Some(Self::Rejected { number, error: error.unwrap_or_default() })
-            }
-            (None, Some(error)) => Some(Self::Error { code: code.unwrap_or_default(), error }),
-            (None, None) => counted,
-        })
+        if let Some(number) = rejected {
+            return Ok(Some(Self::Rejected { number, error: error.unwrap_or_default() }));
+        }
+        if let Some(error) = error {
+            return Ok(Some(Self::Error { code: code.unwrap_or_default(), error }));
+        }
+        Ok(counted)
     }
 
     /// Appends the line and its line break.
@@ -174,4 +192,16 @@ impl Reply {
         object.finish();
         out.push(b'\n');
     }
+}
+
+fn read_string(reader: &mut Reader<'_>) -> Result<String, Fault> {
+    Ok(reader.string()?.string().into_owned())
+}
+
+/// Passes over a scalar of any other kind.
+fn read_if_string(reader: &mut Reader<'_>, place: &mut Option<String>) -> Result<(), Fault> {
+    if let Scalar::Text(text) = reader.scalar("a string")? {
+        *place = Some(text.string().into_owned());
+    }
+    Ok(())
 }

@@ -11,6 +11,8 @@ use std::str::FromStr;
 
 use crate::{Fault, text};
 
+pub use crate::call_index::check_call_index;
+pub use crate::trace_id::TraceId;
 pub use clock::LocalClock;
 pub use json::Shape;
 pub use line::write_banner;
@@ -40,7 +42,12 @@ impl Level {
 
     /// The level's word.
     pub fn as_str(self) -> &'static str {
-        ["ERROR", "WARNING", "INFO", "TRACE"][self as usize]
+        match self {
+            Self::Error => "ERROR",
+            Self::Warning => "WARNING",
+            Self::Info => "INFO",
+            Self::Trace => "TRACE",
+        }
     }
 }
 
@@ -56,64 +63,6 @@ impl FromStr for Level {
 impl fmt::Display for Level {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.pad(self.as_str())
-    }
-}
-
-/// `T` and six digits: the line of code that logged a trace.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct TraceId(u32);
-
-impl TraceId {
-    /// An inbound call is ringing.
-    pub const RINGING: Self = Self(3319);
-    /// An inbound call is connected.
-    pub const CONNECTED: Self = Self(3322);
-    /// The summary of a call, with its duration.
-    pub const SUMMARY: Self = Self(3323);
-    /// The last message of a call.
-    pub const CALL_END: Self = Self(3324);
-
-    /// Keeps the last six digits of `number`.
-    pub fn new(number: u32) -> Self {
-        Self(number % 1_000_000)
-    }
-
-    /// The digits as a number.
-    pub fn number(self) -> u32 {
-        self.0
-    }
-
-    /// Reads `T003324` or `[T003324]`.
-    pub(crate) fn parse(id: &[u8]) -> Result<Self, Fault> {
-        let bare = id.strip_prefix(b"[").and_then(|id| id.strip_suffix(b"]")).unwrap_or(id);
-        Self::bare(bare).ok_or_else(|| Fault::value("`T` and six digits, such as `[T000939]`", id))
-    }
-
-    fn bare(id: &[u8]) -> Option<Self> {
-        let digits = id.strip_prefix(b"T").filter(|digits| digits.len() == 6)?;
-        text::decimal(digits).map(|number| Self(number as u32))
-    }
-
-    /// The first `[T000000]` in `line`, and its offset.
-    pub(crate) fn find(line: &[u8]) -> Option<(usize, Self)> {
-        memchr::memchr_iter(b'[', line)
-            .find_map(|at| Some((at, Self::bare(line.get(at + 1..at + 9)?.strip_suffix(b"]")?)?)))
-    }
-
-    fn bracketed(self) -> [u8; 9] {
-        let mut id = *b"[T000000]";
-        let mut rest = self.0;
-        for digit in id[2..8].iter_mut().rev() {
-            *digit += (rest % 10) as u8;
-            rest /= 10;
-        }
-        id
-    }
-}
-
-impl fmt::Display for TraceId {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "T{:06}", self.0)
     }
 }
 
@@ -182,23 +131,11 @@ impl Trace<'_> {
     /// The thread's name without padding, and its id.
     pub fn thread_parts(&self) -> Option<(&str, Option<u64>)> {
         let thread = self.thread.as_deref()?.trim();
-        let split = thread.rsplit_once(" -").and_then(|(name, id)| {
-            Some((name.trim_end(), Some(text::decimal(id.trim_start().as_bytes())?)))
-        });
-        Some(split.unwrap_or((thread, None)))
+        if let Some((name, id)) = thread.rsplit_once(" -")
+            && let Some(id) = text::decimal(id.trim_start().as_bytes())
+        {
+            return Some((name.trim_end(), Some(id)));
+        }
+        Some((thread, None))
     }
-}
-
-/// Checks a call index that is to be written: `VC`, `RC` or `TC`, then 16 hex digits.
-pub fn check_call_index(index: &str) -> Result<(), Fault> {
-    if call_index_digits(index.as_bytes()).is_some_and(|digits| digits == 16 && index.len() == 18) {
-        return Ok(());
-    }
-    Err(Fault::value("`VC`, `RC` or `TC`, then 16 hex digits", index.as_bytes()))
-}
-
-/// How many hex digits follow the prefix of the call index at the start of `bytes`.
-pub(crate) fn call_index_digits(bytes: &[u8]) -> Option<usize> {
-    let [b'V' | b'R' | b'T', b'C', digits @ ..] = bytes else { return None };
-    Some(digits.iter().take_while(|byte| byte.is_ascii_hexdigit()).count())
 }

@@ -3,7 +3,7 @@
 use super::value::{Value, push_escaped};
 use crate::{Fault, text};
 
-/// `#HEADER|FILENAME=…|TIME_START=…|HOSTNAME=…`
+/// The first line of an EDR file: `#HEADER|FILENAME=…|TIME_START=…|HOSTNAME=…`
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Header {
@@ -15,7 +15,7 @@ pub struct Header {
     pub hostname: String,
 }
 
-/// `#FOOTER|TIME_FINISH=…|NUM_EDRS=…|NUM_BYTES=…`
+/// The last line of an EDR file: `#FOOTER|TIME_FINISH=…|NUM_EDRS=…|NUM_BYTES=…`
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Footer {
@@ -29,6 +29,10 @@ pub struct Footer {
 
 impl Header {
     /// Reads the line, given without its line break.
+    ///
+    /// # Errors
+    ///
+    /// It is no header, a field is missing or repeated, or the time is not a whole number.
     pub fn parse(line: &[u8]) -> Result<Self, Fault> {
         let line = text::decode(line);
         let [filename, start, hostname] =
@@ -52,6 +56,10 @@ impl Header {
 
 impl Footer {
     /// Reads the line, given without its line break.
+    ///
+    /// # Errors
+    ///
+    /// It is no footer, or a field is missing, repeated or not a whole number.
     pub fn parse(line: &[u8]) -> Result<Self, Fault> {
         let line = text::decode(line);
         let [finish, edrs, bytes] =
@@ -80,18 +88,18 @@ fn fields<'a>(line: &'a str, mark: &str, names: [&str; 3]) -> Result<[Value<'a>;
     }
     let mut found = [None; 3];
     for part in parts {
-        let (name, value) = part.split_once('=').ok_or_else(|| {
-            Fault::value(format!("`NAME=value` in the {mark} line"), part.as_bytes())
-        })?;
-        if let Some(index) = names.iter().position(|&wanted| wanted == name)
-            && found[index].replace(Value::new(value, false)).is_some()
-        {
+        let Some((name, value)) = part.split_once('=') else {
+            return Err(Fault::value(format!("`NAME=value` in the {mark} line"), part.as_bytes()));
+        };
+        let Some(index) = names.iter().position(|&wanted| wanted == name) else { continue };
+        if found[index].is_some() {
             return Err(Fault::new(format!("{name} once in the {mark} line"), "it twice"));
         }
+        found[index] = Some(Value::new(value, false));
     }
-    let required = |index: usize| {
-        found[index]
-            .ok_or_else(|| Fault::new(format!("{} in the {mark} line", names[index]), "none"))
+    let required = |index: usize| match found[index] {
+        Some(value) => Ok(value),
+        None => Err(Fault::new(format!("{} in the {mark} line", names[index]), "none")),
     };
     Ok([required(0)?, required(1)?, required(2)?])
 }

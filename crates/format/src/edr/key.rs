@@ -4,9 +4,10 @@ use crate::Fault;
 use crate::class::{App, Class, Digit, Host, LowerHex, chunk_at};
 use crate::names;
 
+const IDX_DIGITS: usize = 8;
 pub(super) const KEY_RULE: &str = "a key (`host~app~epoch~idx`, `app-epoch-idx` or a number)";
 
-/// One key of an EDR, taken apart.
+/// One key of an EDR, taken apart. A key names an *instance*: one application's part in one call.
 ///
 /// ```
 /// use callbook_format::edr::Key;
@@ -35,6 +36,10 @@ impl<'a> Key<'a> {
     }
 
     /// Reads a key in any form.
+    ///
+    /// # Errors
+    ///
+    /// It is not `host~app~epoch~idx`, `app-epoch-idx` or a number.
     pub fn parse(key: &'a str) -> Result<Self, Fault> {
         Self::check(key.as_bytes())?;
         if key.contains('~') {
@@ -66,31 +71,44 @@ pub(crate) fn current_key_end(
     chunk: impl Fn(usize) -> [u8; 16] + Copy,
     from: usize,
 ) -> Option<usize> {
-    let after =
-        |start: usize, end: Option<usize>| end.filter(|&end| end > start).map(|end| end + 1);
-    let app = after(from, Host::end_at(chunk, from, b'~'))?;
-    let numbered = || {
-        after(app, App::end_at(chunk, app, b':'))
-            .and_then(|copy| after(copy, Digit::end_at(chunk, copy, b'~')))
+    let app = after_part(from, Host::end_at(chunk, from, b'~'))?;
+    let epoch = match after_part(app, App::end_at(chunk, app, b'~')) {
+        Some(epoch) => epoch,
+        None => {
+            let copy_number = after_part(app, App::end_at(chunk, app, b':'))?;
+            after_part(copy_number, Digit::end_at(chunk, copy_number, b'~'))?
+        }
     };
-    let epoch = after(app, App::end_at(chunk, app, b'~')).or_else(numbered)?;
-    let idx = after(epoch, Digit::end_at(chunk, epoch, b'~'))?;
-    (LowerHex::outside(chunk(idx)).trailing_zeros() == 8).then_some(idx + 8)
+    let idx = after_part(epoch, Digit::end_at(chunk, epoch, b'~'))?;
+    let idx_digits = LowerHex::outside(chunk(idx)).trailing_zeros() as usize;
+    if idx_digits == IDX_DIGITS { Some(idx + IDX_DIGITS) } else { None }
 }
 
+/// Where the next part starts, if this one has a separator and is not empty.
+#[inline(always)]
+fn after_part(start: usize, separator: Option<usize>) -> Option<usize> {
+    let separator = separator?;
+    if separator > start { Some(separator + 1) } else { None }
+}
+
+/// The same for `app-epoch-idx` and a bare number.
 fn older_key_end(bytes: &[u8], from: usize) -> Option<usize> {
     let key = bytes.get(from..)?.split(|&byte| byte == b',' || byte == b'>').next()?;
-    let is_number = |digits: &[u8]| !digits.is_empty() && Digit::all(digits);
+    if is_number(key) {
+        return Some(from + key.len());
+    }
+    // The application's name may have dashes of its own.
     let mut parts = key.rsplitn(3, |&byte| byte == b'-');
-    let valid = match (parts.next()?, parts.next(), parts.next()) {
-        (number, None, _) => is_number(number),
-        (idx, Some(epoch), Some(app)) => {
-            idx.len() == 8
-                && LowerHex::all(idx)
-                && is_number(epoch)
-                && names::check_app(app).is_ok()
-        }
-        _ => false,
-    };
-    valid.then_some(from + key.len())
+    let idx = parts.next()?;
+    let epoch = parts.next()?;
+    let app = parts.next()?;
+    let is_idx = idx.len() == IDX_DIGITS && LowerHex::all(idx);
+    if is_idx && is_number(epoch) && names::check_app(app).is_ok() {
+        return Some(from + key.len());
+    }
+    None
+}
+
+fn is_number(digits: &[u8]) -> bool {
+    !digits.is_empty() && Digit::all(digits)
 }

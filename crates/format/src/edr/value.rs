@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::split::split;
 use crate::class::{Class, Safe};
 use crate::text;
 
@@ -34,7 +35,9 @@ pub(crate) fn escape_of(byte: u8) -> [u8; 3] {
 #[inline]
 pub(super) fn escape_at(bytes: &[u8]) -> Option<u8> {
     let &[b'%', high, low] = bytes.first_chunk()? else { return None };
-    Some((char::from(high).to_digit(16)? * 16 + char::from(low).to_digit(16)?) as u8)
+    let high = char::from(high).to_digit(16)?;
+    let low = char::from(low).to_digit(16)?;
+    Some((high * 16 + low) as u8)
 }
 
 /// A field's value as it stands in the line. It is always text, or a list of texts.
@@ -66,11 +69,7 @@ impl<'a> Value<'a> {
     /// The decoded items. A scalar has one.
     #[inline]
     pub fn items(self) -> impl Iterator<Item = Cow<'a, str>> {
-        let (plain, list) =
-            if self.is_plain { (Some(self.raw.into()), None) } else { (None, Some(self.raw)) };
-        plain
-            .into_iter()
-            .chain(list.into_iter().flat_map(|list| super::line::split(list, b',').map(unescape)))
+        split(self.raw, b',').map(move |item| Value::new(item, self.is_plain).text())
     }
 
     /// The decoded value. The items of a list are joined by commas.
@@ -93,9 +92,16 @@ fn unescape(raw: &str) -> Cow<'_, str> {
 fn unescape_all(mut rest: &[u8]) -> String {
     let mut bytes = Vec::with_capacity(rest.len());
     while let Some(&first) = rest.first() {
-        let (byte, length) = escape_at(rest).map_or((first, 1), |byte| (byte, 3));
-        bytes.push(byte);
-        rest = &rest[length..];
+        match escape_at(rest) {
+            Some(byte) => {
+                bytes.push(byte);
+                rest = &rest["%XX".len()..];
+            }
+            None => {
+                bytes.push(first);
+                rest = &rest[1..];
+            }
+        }
     }
-    String::from_utf8(bytes).unwrap_or_else(|error| text::decode(error.as_bytes()).into_owned())
+    text::decode_owned(bytes)
 }

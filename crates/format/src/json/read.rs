@@ -1,20 +1,13 @@
 //! Walks over one JSON value, handing out names and scalars as slices of the input.
 
-use std::borrow::Cow;
-
+use super::string::{Escape, Text};
 use crate::Fault;
 use crate::class::{Class, Digit, JsonPlain};
 use crate::text;
 
 const MAX_DEPTH: usize = 64;
 
-/// The inside of a string, whose escapes and UTF-8 have been checked.
-#[derive(Clone, Copy)]
-pub(crate) struct Text<'a> {
-    raw: &'a [u8],
-    escaped: bool,
-}
-
+/// A value that is not an array or an object.
 #[derive(Clone, Copy)]
 pub(crate) enum Scalar<'a> {
     Text(Text<'a>),
@@ -27,68 +20,6 @@ pub(crate) enum Scalar<'a> {
 pub(crate) struct Reader<'a> {
     bytes: &'a [u8],
     at: usize,
-}
-
-impl<'a> Text<'a> {
-    /// Hands over the decoded text in pieces, with no allocation.
-    #[inline]
-    pub fn pieces(self, mut take: impl FnMut(&[u8])) {
-        let mut rest = self.raw;
-        while let Some(at) = self.escaped.then(|| memchr::memchr(b'\\', rest)).flatten() {
-            take(&rest[..at]);
-            let Some((character, length)) = unescape(&rest[at..]) else { return };
-            take(character.encode_utf8(&mut [0; 4]).as_bytes());
-            rest = &rest[at + length..];
-        }
-        take(rest);
-    }
-
-    #[inline(always)]
-    pub fn bytes(self) -> Cow<'a, [u8]> {
-        if self.escaped { Cow::Owned(self.unescaped()) } else { Cow::Borrowed(self.raw) }
-    }
-
-    fn unescaped(self) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(self.raw.len());
-        self.pieces(|piece| bytes.extend_from_slice(piece));
-        bytes
-    }
-
-    #[inline(always)]
-    pub fn string(self) -> Cow<'a, str> {
-        match self.bytes() {
-            Cow::Borrowed(bytes) => text::decode(bytes),
-            Cow::Owned(bytes) => Cow::Owned(
-                String::from_utf8(bytes)
-                    .unwrap_or_else(|error| text::decode(error.as_bytes()).into_owned()),
-            ),
-        }
-    }
-}
-
-/// The character that the escape at the start of `bytes` stands for, and the escape's length.
-fn unescape(bytes: &[u8]) -> Option<(char, usize)> {
-    let unit = |at: usize| {
-        let digits = bytes.get(at..at + 6)?.strip_prefix(b"\\u")?;
-        digits.iter().try_fold(0, |unit, &digit| Some(unit * 16 + char::from(digit).to_digit(16)?))
-    };
-    let character = match *bytes.get(1)? {
-        same @ (b'"' | b'\\' | b'/') => char::from(same),
-        b'b' => '\u{8}',
-        b'f' => '\u{C}',
-        b'n' => '\n',
-        b'r' => '\r',
-        b't' => '\t',
-        _ => {
-            let high = unit(0)?;
-            if !(0xD800..0xDC00).contains(&high) {
-                return Some((char::from_u32(high)?, 6));
-            }
-            let low = unit(6).filter(|low| (0xDC00..0xE000).contains(low))?;
-            return Some((char::from_u32(0x10000 + ((high - 0xD800) << 10) + (low - 0xDC00))?, 12));
-        }
-    };
-    Some((character, 2))
 }
 
 impl<'a> Reader<'a> {
@@ -109,9 +40,17 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
+    fn skip_space(&mut self) {
+        self.peek();
+    }
+
+    /// Passes over `byte` if it is next, apart from white space, and says whether it was.
+    #[inline(always)]
     pub fn take(&mut self, byte: u8) -> bool {
         let found = self.bytes.get(self.at) == Some(&byte) || self.peek() == Some(byte);
-        self.at += usize::from(found);
+        if found {
+            self.at += 1;
+        }
         found
     }
 
@@ -186,11 +125,13 @@ impl<'a> Reader<'a> {
         if self.peek() != Some(b'"') {
             return None;
         }
-        let (start, end) = (self.at + 1, C::end(self.bytes, self.at + 1));
-        (self.bytes.get(end) == Some(&b'"')).then(|| {
-            self.at = end + 1;
-            &self.bytes[start..end]
-        })
+        let start = self.at + 1;
+        let end = C::end(self.bytes, start);
+        if self.bytes.get(end) != Some(&b'"') {
+            return None;
+        }
+        self.at = end + 1;
+        Some(&self.bytes[start..end])
     }
 
     #[inline(always)]
@@ -201,11 +142,12 @@ impl<'a> Reader<'a> {
             return self.unusual_string(start);
         }
         self.at += 1;
-        Ok(Text { raw: &self.bytes[start..self.at - 1], escaped: false })
+        Ok(Text { raw: &self.bytes[start..self.at - 1], has_escapes: false })
     }
 
+    /// Reads on from the first escape, control character or byte that is not ASCII.
     fn unusual_string(&mut self, start: usize) -> Result<Text<'a>, Fault> {
-        let mut escaped = false;
+        let mut has_escapes = false;
         loop {
             let Some(skip) = memchr::memchr2(b'"', b'\\', &self.bytes[self.at..]) else {
                 self.at = self.bytes.len();
@@ -216,15 +158,18 @@ impl<'a> Reader<'a> {
                 break;
             }
             let expected = "a JSON escape such as `\\\\`, `\\n` or `\\u00e9` (surrogates in pairs)";
-            self.at += unescape(&self.bytes[self.at..]).ok_or_else(|| self.fault(expected))?.1;
-            escaped = true;
+            let Some(escape) = Escape::parse(&self.bytes[self.at..]) else {
+                return Err(self.fault(expected));
+            };
+            self.at += escape.length;
+            has_escapes = true;
         }
         let raw = &self.bytes[start..self.at];
         if let Err(error) = str::from_utf8(raw) {
             return Err(Fault::at(self.bytes, start + error.valid_up_to(), "UTF-8 text"));
         }
         self.at += 1;
-        Ok(Text { raw, escaped })
+        Ok(Text { raw, has_escapes })
     }
 
     #[inline(always)]
@@ -232,13 +177,24 @@ impl<'a> Reader<'a> {
         match self.peek() {
             Some(b'"') => self.string().map(Scalar::Text),
             Some(b'-' | b'0'..=b'9') => self.number().map(Scalar::Number),
-            _ if self.word(b"true") => Ok(Scalar::Bool(true)),
-            _ if self.word(b"false") => Ok(Scalar::Bool(false)),
-            _ if self.null() => Ok(Scalar::Null),
-            _ => Err(self.fault(expected)),
+            _ => self.literal(expected),
         }
     }
 
+    #[inline]
+    fn literal(&mut self, expected: &str) -> Result<Scalar<'a>, Fault> {
+        if self.word(b"true") {
+            Ok(Scalar::Bool(true))
+        } else if self.word(b"false") {
+            Ok(Scalar::Bool(false))
+        } else if self.word(b"null") {
+            Ok(Scalar::Null)
+        } else {
+            Err(self.fault(expected))
+        }
+    }
+
+    /// Passes over `null` if it is next, and says whether it was.
     #[inline]
     pub fn null(&mut self) -> bool {
         self.peek() == Some(b'n') && self.word(b"null")
@@ -246,14 +202,16 @@ impl<'a> Reader<'a> {
 
     fn word(&mut self, word: &[u8]) -> bool {
         let found = self.bytes[self.at..].starts_with(word);
-        self.at += if found { word.len() } else { 0 };
+        if found {
+            self.at += word.len();
+        }
         found
     }
 
     /// A whole number up to `max`, bare or as a string of digits.
     #[inline(always)]
     pub fn integer(&mut self, expected: &str, max: u64) -> Result<u64, Fault> {
-        self.peek();
+        self.skip_space();
         let start = self.at;
         let number = match self.scalar(expected)? {
             // Languages that keep every number as a float write whole ones so.
@@ -261,22 +219,28 @@ impl<'a> Reader<'a> {
             Scalar::Text(digits) => text::decimal(&digits.bytes()),
             Scalar::Bool(_) | Scalar::Null => None,
         };
-        number
-            .filter(|&number| number <= max)
-            .ok_or_else(|| Fault::value(expected, &self.bytes[start..self.at]))
+        match number {
+            Some(number) if number <= max => Ok(number),
+            _ => Err(Fault::value(expected, &self.bytes[start..self.at])),
+        }
     }
 
     #[inline]
     fn number(&mut self) -> Result<&'a [u8], Fault> {
         let start = self.at;
-        self.at += usize::from(self.bytes.get(start) == Some(&b'-'));
+        if self.bytes.get(self.at) == Some(&b'-') {
+            self.at += 1;
+        }
         self.digits()?;
         if self.bytes.get(self.at) == Some(&b'.') {
             self.at += 1;
             self.digits()?;
         }
         if matches!(self.bytes.get(self.at), Some(b'e' | b'E')) {
-            self.at += 1 + usize::from(matches!(self.bytes.get(self.at + 1), Some(b'+' | b'-')));
+            self.at += 1;
+            if matches!(self.bytes.get(self.at), Some(b'+' | b'-')) {
+                self.at += 1;
+            }
             self.digits()?;
         }
         Ok(&self.bytes[start..self.at])
@@ -303,12 +267,19 @@ impl<'a> Reader<'a> {
             }
             Some(b'{') => self.object(|reader, _| reader.skip_nested(depth + 1)),
             Some(b'[') => self.array(|reader, _| reader.skip_nested(depth + 1)),
-            _ => self.scalar("a JSON value").map(drop),
+            _ => {
+                self.scalar("a JSON value")?;
+                Ok(())
+            }
         }
     }
 }
 
 /// The length of the JSON value at the start of `bytes`.
+///
+/// # Errors
+///
+/// No whole value stands there, or it is nested more than 64 deep.
 pub fn value_length(bytes: &[u8]) -> Result<usize, Fault> {
     let mut reader = Reader::new(bytes);
     reader.skip_value()?;
@@ -316,10 +287,14 @@ pub fn value_length(bytes: &[u8]) -> Result<usize, Fault> {
 }
 
 /// Calls `take` with the bytes of each item of the array that `bytes` holds.
+///
+/// # Errors
+///
+/// The bytes are not exactly one JSON array. The items before the fault have been taken by then.
 pub fn array_items<'a>(bytes: &'a [u8], mut take: impl FnMut(&'a [u8])) -> Result<(), Fault> {
     let mut reader = Reader::new(bytes);
     reader.array(|reader, _| {
-        reader.peek();
+        reader.skip_space();
         let start = reader.at;
         reader.skip_value()?;
         take(&bytes[start..reader.at]);

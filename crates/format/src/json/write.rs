@@ -32,6 +32,13 @@ fn push_unusual(out: &mut Vec<u8>, character: char) {
     }
 }
 
+/// The first `length` of these bytes.
+#[derive(Clone, Copy)]
+pub(crate) struct ShortText {
+    pub bytes: [u8; 16],
+    pub length: usize,
+}
+
 /// A JSON object that is being appended to a buffer.
 ///
 /// ```
@@ -81,24 +88,31 @@ impl<'a> Object<'a> {
         self.out
     }
 
-    /// Adds a name and a string that need no escapes. Each is given as 16 bytes and its length.
+    /// Adds a name and a string that need no escapes. Copies of a fixed size are the quickest, so
+    /// it writes too much and cuts off the rest.
     #[inline(always)]
-    pub(crate) fn short_plain(&mut self, name: ([u8; 16], usize), value: ([u8; 16], usize)) {
+    pub(crate) fn short_plain(&mut self, name: ShortText, value: ShortText) {
+        const ROOM: usize = 40;
         self.separate();
-        let (start, name_end) = (self.out.len(), 1 + name.1.min(16));
-        let value_end = name_end + 3 + value.1.min(16);
-        self.out.extend_from_slice(&[b'"'; 40]);
-        let member = &mut self.out[start..start + 40];
-        member[1..17].copy_from_slice(&name.0);
-        member[name_end..][..3].copy_from_slice(b"\":\"");
-        member[name_end + 3..][..16].copy_from_slice(&value.0);
+        let start = self.out.len();
+        // With `min`, the compiler sees that no bounds need checking.
+        let name_end = 1 + name.length.min(16);
+        let value_start = name_end + 3;
+        let value_end = value_start + value.length.min(16);
+        self.out.extend_from_slice(&[b'"'; ROOM]);
+        let member = &mut self.out[start..start + ROOM];
+        member[1..17].copy_from_slice(&name.bytes);
+        member[name_end..value_start].copy_from_slice(b"\":\"");
+        member[value_start..value_start + 16].copy_from_slice(&value.bytes);
         member[value_end] = b'"';
         self.out.truncate(start + value_end + 1);
     }
 
     #[inline(always)]
     fn separate(&mut self) {
-        if !std::mem::take(&mut self.empty) {
+        let is_first = self.empty;
+        self.empty = false;
+        if !is_first {
             self.out.push(b',');
         }
         if self.member_a_line {

@@ -4,25 +4,62 @@
 
 use std::ops::Range;
 
-use crate::class::{Class, LowerHex, Safe};
+use super::faults::{missing, repeated, unknown};
+use super::{BuiltEdr, correlation};
+use crate::class::Safe;
 use crate::edr::{Edr, Key, push_escaped};
 use crate::json::{Reader, Scalar};
 use crate::{Fault, limits, names, text, time};
 
-const ATTRIBUTES: [&str; 7] =
-    ["stream", "line", "at", "event", "fields", "correlation", "instance_gids"];
-const STREAM: u8 = 1 << 0;
-const LINE: u8 = 1 << 1;
-const AT: u8 = 1 << 2;
-const EVENT: u8 = 1 << 3;
-const FIELDS: u8 = 1 << 4;
-const CORRELATION: u8 = 1 << 5;
-const GIDS: u8 = 1 << 6;
+/// A member of an EDR-LOG message.
+#[derive(Clone, Copy)]
+enum Attribute {
+    Stream,
+    Line,
+    At,
+    Event,
+    Fields,
+    Correlation,
+    InstanceGids,
+}
 
-pub(super) enum NotBuilt {
-    /// The message starts with a member that only traces have.
-    Trace,
-    Fault(Fault),
+impl Attribute {
+    #[inline]
+    fn parse(name: &[u8]) -> Result<Self, Fault> {
+        match name {
+            b"stream" => Ok(Self::Stream),
+            b"line" => Ok(Self::Line),
+            b"at" => Ok(Self::At),
+            b"event" => Ok(Self::Event),
+            b"fields" => Ok(Self::Fields),
+            b"correlation" => Ok(Self::Correlation),
+            b"instance_gids" => Ok(Self::InstanceGids),
+            _ => Err(unknown(&[
+                "stream",
+                "line",
+                "at",
+                "event",
+                "fields",
+                "correlation",
+                "instance_gids",
+                "or a trace's content",
+            ])),
+        }
+    }
+}
+
+/// A set of attributes, with a bit for each.
+#[derive(Clone, Copy, Default)]
+struct Attributes(u8);
+
+impl Attributes {
+    fn add(&mut self, attribute: Attribute) {
+        self.0 |= 1 << attribute as u8;
+    }
+
+    fn has(self, attribute: Attribute) -> bool {
+        self.0 & (1 << attribute as u8) != 0
+    }
 }
 
 /// One `|NAME=value` in the buffer of fields.
@@ -52,58 +89,67 @@ impl LineBuilder {
         Self { hostname: hostname.to_owned(), ..Self::default() }
     }
 
-    /// Returns the stream, if the message names one, and the line.
     #[inline]
-    pub fn build(&mut self, message: &[u8]) -> Result<(Option<&str>, &[u8]), NotBuilt> {
+    pub fn build(&mut self, message: &[u8]) -> Result<BuiltEdr<'_>, Fault> {
         self.keys.clear();
         self.own_key.clear();
         self.field_bytes.clear();
         self.fields.clear();
         self.line.clear();
-        let (mut seen, mut given) = (0, 0);
+        let mut seen = Attributes::default();
+        // Those of them that are not `null`.
+        let mut given = Attributes::default();
         let mut reader = Reader::new(message);
-        if super::trace::starts_as_trace(message) {
-            return Err(NotBuilt::Trace);
-        }
-        let read = reader.object(|reader, name| {
-            let attribute = attribute(name)?;
-            if seen & attribute != 0 {
-                return Err(Fault::new("this attribute once", "it twice"));
+        reader.object(|reader, name| {
+            let attribute = Attribute::parse(name)?;
+            if seen.has(attribute) {
+                return Err(repeated());
             }
-            seen |= attribute;
+            seen.add(attribute);
             if reader.null() {
                 return Ok(());
             }
-            given |= attribute;
+            given.add(attribute);
             self.read_attribute(reader, attribute)
-        });
-        read.and_then(|()| reader.finish())
-            .and_then(|()| self.assemble(given))
-            .map_err(NotBuilt::Fault)?;
-        Ok(((given & STREAM != 0).then_some(&self.stream), &self.line))
+        })?;
+        reader.finish()?;
+        if given.has(Attribute::Line) {
+            self.check_finished_line(given)?;
+        } else {
+            self.assemble(given)?;
+        }
+        let stream = if given.has(Attribute::Stream) { Some(self.stream.as_str()) } else { None };
+        Ok(BuiltEdr { stream, line: &self.line })
     }
 
-    fn read_attribute(&mut self, reader: &mut Reader<'_>, attribute: u8) -> Result<(), Fault> {
+    fn read_attribute(
+        &mut self,
+        reader: &mut Reader<'_>,
+        attribute: Attribute,
+    ) -> Result<(), Fault> {
         match attribute {
-            STREAM => {
+            Attribute::Stream => {
                 let stream = reader.string()?.bytes();
+                // Most messages name the stream of the one before, which has been checked.
                 if *stream != *self.stream.as_bytes() || stream.is_empty() {
                     names::check_stream(&stream)?;
                     self.stream.clear();
                     self.stream.push_str(&text::decode(&stream));
                 }
             }
-            LINE => reader.string()?.pieces(|piece| self.line.extend_from_slice(piece)),
-            AT => self.time_ms = read_time(reader)?,
-            EVENT => {
+            Attribute::Line => reader.string()?.pieces(|piece| self.line.extend_from_slice(piece)),
+            Attribute::At => self.time_ms = read_time(reader)?,
+            Attribute::Event => {
                 let event = reader.string()?.bytes();
                 names::check_name(&event)?;
                 self.event.clear();
                 self.event.extend_from_slice(&event);
             }
-            FIELDS => reader.object(|reader, name| self.read_field(reader, name))?,
-            CORRELATION => self.read_correlation(reader)?,
-            _ => reader.array(|reader, index| self.read_gid(reader, index))?,
+            Attribute::Fields => reader.object(|reader, name| self.read_field(reader, name))?,
+            Attribute::Correlation => correlation::read(reader, &self.hostname, &mut self.own_key)?,
+            Attribute::InstanceGids => {
+                reader.array(|reader, index| self.read_gid(reader, index))?
+            }
         }
         Ok(())
     }
@@ -132,40 +178,6 @@ impl LineBuilder {
         Ok(())
     }
 
-    fn read_correlation(&mut self, reader: &mut Reader<'_>) -> Result<(), Fault> {
-        if reader.peek() != Some(b'{') {
-            return reader.integer("an object, `null` or 0", 0).map(drop);
-        }
-        let (mut host, mut app, mut epoch, mut idx) = (None, None, None, None);
-        reader.object(|reader, name| {
-            let repeated = match name {
-                b"app_name" => app.replace(reader.string()?.bytes()).is_some(),
-                b"app_epoch" => {
-                    epoch.replace(reader.integer("whole seconds since 1970", u64::MAX)?).is_some()
-                }
-                b"instance_idx" => idx.replace(read_idx(reader)?).is_some(),
-                b"hostname" if reader.null() => false,
-                b"hostname" => host.replace(reader.string()?.bytes()).is_some(),
-                _ => return Err(unknown(&["app_name", "app_epoch", "instance_idx", "hostname"])),
-            };
-            if repeated { Err(Fault::new("this attribute once", "it twice")) } else { Ok(()) }
-        })?;
-        let app = app.ok_or_else(|| missing("app_name"))?;
-        names::check_app(&app).map_err(|fault| fault.within("app_name"))?;
-        if let Some(host) = &host {
-            names::check_host(host).map_err(|fault| fault.within("hostname"))?;
-        }
-        let key = &mut self.own_key;
-        key.extend_from_slice(host.as_deref().unwrap_or(self.hostname.as_bytes()));
-        key.push(b'~');
-        key.extend_from_slice(&app);
-        key.push(b'~');
-        text::push_decimal(key, epoch.ok_or_else(|| missing("app_epoch"))?);
-        key.push(b'~');
-        key.extend_from_slice(&idx.ok_or_else(|| missing("instance_idx"))?);
-        Ok(())
-    }
-
     fn read_gid(&mut self, reader: &mut Reader<'_>, index: usize) -> Result<(), Fault> {
         let key = match reader.scalar("a key")? {
             Scalar::Text(key) => key.bytes(),
@@ -185,14 +197,12 @@ impl LineBuilder {
         Ok(())
     }
 
-    fn assemble(&mut self, given: u8) -> Result<(), Fault> {
-        if given & LINE != 0 {
-            return self.check_finished_line(given);
+    fn assemble(&mut self, given: Attributes) -> Result<(), Fault> {
+        if !given.has(Attribute::At) {
+            return Err(missing("at"));
         }
-        for (attribute, name) in [(AT, "at"), (EVENT, "event")] {
-            if given & attribute == 0 {
-                return Err(missing(name));
-            }
+        if !given.has(Attribute::Event) {
+            return Err(missing("event"));
         }
         self.line.extend_from_slice(&time::dashed(self.time_ms));
         self.line.push(b'<');
@@ -208,36 +218,52 @@ impl LineBuilder {
         Ok(())
     }
 
-    fn check_finished_line(&self, given: u8) -> Result<(), Fault> {
-        let others = given & !(LINE | STREAM);
-        if others != 0 {
-            let other = ATTRIBUTES[others.trailing_zeros() as usize];
-            return Err(Fault::new("only `stream` beside it", format!("`{other}`")).within("line"));
-        }
-        Edr::check(&self.line).map(drop).map_err(|fault| fault.within("line"))
-    }
-
-    fn push_keys(&mut self) -> Result<(), Fault> {
-        self.line.extend_from_slice(&self.keys);
-        match (self.keys.is_empty(), self.own_key.is_empty()) {
-            (true, true) => self.line.push(b'0'),
-            (true, false) => self.line.extend_from_slice(&self.own_key),
-            (false, true) => {}
-            (false, false) => {
-                let mut gids = self.keys.split(|&byte| byte == b',');
-                if gids.clone().any(|gid| gid == self.own_key) {
-                    return Ok(());
-                }
-                if gids.nth(limits::KEYS - 1).is_some() {
-                    return Err(too_many_keys().within("instance_gids"));
-                }
-                self.line.push(b',');
-                self.line.extend_from_slice(&self.own_key);
+    fn check_finished_line(&self, given: Attributes) -> Result<(), Fault> {
+        for (other, name) in [
+            (Attribute::At, "`at`"),
+            (Attribute::Event, "`event`"),
+            (Attribute::Fields, "`fields`"),
+            (Attribute::Correlation, "`correlation`"),
+            (Attribute::InstanceGids, "`instance_gids`"),
+        ] {
+            if given.has(other) {
+                return Err(Fault::new("only `stream` beside it", name).within("line"));
             }
         }
+        Edr::check(&self.line).map_err(|fault| fault.within("line"))?;
         Ok(())
     }
 
+    /// The listed keys come first, and then the instance's own unless it is among them.
+    fn push_keys(&mut self) -> Result<(), Fault> {
+        if self.keys.is_empty() {
+            if self.own_key.is_empty() {
+                self.line.push(b'0');
+            } else {
+                self.line.extend_from_slice(&self.own_key);
+            }
+            return Ok(());
+        }
+        self.line.extend_from_slice(&self.keys);
+        if self.own_key.is_empty() {
+            return Ok(());
+        }
+        let mut listed = 0;
+        for key in self.keys.split(|&byte| byte == b',') {
+            if key == self.own_key {
+                return Ok(());
+            }
+            listed += 1;
+        }
+        if listed >= limits::KEYS {
+            return Err(too_many_keys().within("instance_gids"));
+        }
+        self.line.push(b',');
+        self.line.extend_from_slice(&self.own_key);
+        Ok(())
+    }
+
+    /// The fields go in the order of their names.
     fn push_fields(&mut self) -> Result<(), Fault> {
         let bytes = &self.field_bytes;
         let name = |field: &Field| &bytes[field.span.start + 1..field.name_end];
@@ -259,19 +285,6 @@ impl LineBuilder {
     }
 }
 
-fn attribute(name: &[u8]) -> Result<u8, Fault> {
-    Ok(match name {
-        b"stream" => STREAM,
-        b"line" => LINE,
-        b"at" => AT,
-        b"event" => EVENT,
-        b"fields" => FIELDS,
-        b"correlation" => CORRELATION,
-        b"instance_gids" => GIDS,
-        _ => return Err(unknown(&[&ATTRIBUTES[..], &["or a trace's content"]].concat())),
-    })
-}
-
 fn read_time(reader: &mut Reader<'_>) -> Result<i64, Fault> {
     const PAIR: &str = "`[seconds, microseconds]`";
     reader.expect(b'[', PAIR)?;
@@ -283,24 +296,6 @@ fn read_time(reader: &mut Reader<'_>) -> Result<i64, Fault> {
     Ok((seconds * 1000 + micros / 1000) as i64)
 }
 
-/// A bare number is refused: `10` could mean `00000010` or `0000000a`.
-fn read_idx(reader: &mut Reader<'_>) -> Result<[u8; 8], Fault> {
-    const RULE: &str = "a string of 1 to 8 hex digits";
-    if reader.peek() != Some(b'"') {
-        return Err(reader.fault(RULE));
-    }
-    let digits = reader.string()?.bytes();
-    let mut idx = [b'0'; 8];
-    if (1..=8).contains(&digits.len()) {
-        idx[8 - digits.len()..].copy_from_slice(&digits);
-        idx.make_ascii_lowercase();
-        if LowerHex::all(&idx) {
-            return Ok(idx);
-        }
-    }
-    Err(Fault::value(RULE, &digits))
-}
-
 fn push_scalar(out: &mut Vec<u8>, reader: &mut Reader<'_>) -> Result<(), Fault> {
     if let Some(safe) = reader.string_of::<Safe>() {
         out.extend_from_slice(safe);
@@ -309,20 +304,11 @@ fn push_scalar(out: &mut Vec<u8>, reader: &mut Reader<'_>) -> Result<(), Fault> 
     match reader.scalar("a string, number, `true`, `false` or `null` (values do not nest)")? {
         Scalar::Text(value) => value.pieces(|piece| push_escaped(out, piece)),
         Scalar::Number(typed) => push_escaped(out, typed),
-        Scalar::Bool(value) => out.push(b'0' + u8::from(value)),
+        Scalar::Bool(true) => out.push(b'1'),
+        Scalar::Bool(false) => out.push(b'0'),
         Scalar::Null => {}
     }
     Ok(())
-}
-
-#[cold]
-fn unknown(known: &[&str]) -> Fault {
-    Fault::new(format!("one of {}", known.join(", ")), "an unknown attribute")
-}
-
-#[cold]
-pub(super) fn missing(name: &str) -> Fault {
-    Fault::new("this required attribute", "none").within(name)
 }
 
 #[cold]

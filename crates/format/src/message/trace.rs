@@ -2,18 +2,26 @@
 
 use std::borrow::Cow;
 
+use super::faults::missing;
+use crate::call_index::check_call_index;
 use crate::json::{Reader, Scalar};
-use crate::trace::{Level, Log, Trace, TraceId, TraceTime, check_call_index};
+use crate::trace::{Level, Log, Trace, TraceTime};
+use crate::trace_id::TraceId;
 use crate::{Fault, limits, text, time};
 
 /// Whether the first member is one with which traces start. It saves reading them twice.
 #[inline]
 pub(super) fn starts_as_trace(message: &[u8]) -> bool {
-    let Some(name) = message.get(2..6).filter(|_| message[1] == b'"') else { return false };
-    matches!(name, b"acco" | b"appl" | b"call" | b"cont" | b"sour" | b"thre" | b"trac")
+    let Some([b'"', name_start @ ..]) = message.get(1..6) else { return false };
+    matches!(name_start, b"acco" | b"appl" | b"call" | b"cont" | b"sour" | b"thre" | b"trac")
 }
 
 /// Reads a trace message: either shape, compact or spread over lines. Unknown members are ignored.
+///
+/// # Errors
+///
+/// It is not one JSON object, lacks `content`, or is an EDR message. Or a member has a value that
+/// could not be written to a trace file and read back.
 ///
 /// ```
 /// use callbook_format::{message::parse_trace, trace::Level};
@@ -24,8 +32,11 @@ pub(super) fn starts_as_trace(message: &[u8]) -> bool {
 /// ```
 pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
     let mut trace = Trace::default();
-    let (mut content, mut thread_name, mut thread_id) = (None, None, None);
-    let (mut has_at, mut has_event) = (false, false);
+    let mut content = None;
+    let mut thread_name = None;
+    let mut thread_id = None;
+    let mut has_at = false;
+    let mut has_event = false;
     let mut reader = Reader::new(message);
     reader.object(|reader, name| {
         if reader.null() {
@@ -50,8 +61,9 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
             b"sourceName" => trace.source_name = label(reader)?,
             b"log" => trace.log = log(&reader.string()?.bytes())?,
             _ => {
-                (has_at, has_event) = (has_at || name == b"at", has_event || name == b"event");
-                reader.skip_value()?
+                has_at |= name == b"at";
+                has_event |= name == b"event";
+                reader.skip_value()?;
             }
         }
         Ok(())
@@ -68,13 +80,8 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
             None => Fault::new("a trace", "an EDR message, which `callbook record` makes a record"),
         });
     }
-    trace.text = content.ok_or_else(|| super::edr::missing("content"))?;
-    if let Some(id) = thread_id.filter(|_| trace.thread_parts().is_none_or(|(_, id)| id.is_none()))
-    {
-        let name = trace.thread.take().or(thread_name.take());
-        trace.thread = Some(format!("{} - {id}", name.as_deref().unwrap_or("unknown")).into());
-    }
-    trace.thread = trace.thread.or(thread_name);
+    trace.text = content.ok_or_else(|| missing("content"))?;
+    complete_thread(&mut trace, thread_name, thread_id);
     if trace.log == Log::Application && trace.call_index.is_none() {
         return Err(
             Fault::new("a call index, since `log` is `application`", "none").within("callIndex")
@@ -83,17 +90,31 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
     Ok(trace)
 }
 
+/// Takes from `threadName` and `threadID` what `thread` does not say.
+fn complete_thread<'a>(trace: &mut Trace<'a>, name: Option<Cow<'a, str>>, id: Option<u64>) {
+    let lacks_id = id.is_some() && !matches!(trace.thread_parts(), Some((_, Some(_))));
+    if trace.thread.is_none() {
+        trace.thread = name;
+    }
+    if lacks_id && let Some(id) = id {
+        let name = trace.thread.as_deref().unwrap_or("unknown");
+        trace.thread = Some(format!("{name} - {id}").into());
+    }
+}
+
 fn parse_time(stamp: &[u8]) -> Result<TraceTime, Fault> {
-    if let Some(local_ms) = time::parse_stamp(stamp).filter(|_| stamp.len() == time::STAMP_BYTES) {
+    if stamp.len() == time::STAMP_BYTES
+        && let Some(local_ms) = time::parse_stamp(stamp)
+    {
         return Ok(TraceTime::Local(local_ms));
     }
+    if let Ok(instant) = text::decode(stamp).parse::<jiff::Timestamp>()
+        && instant.as_millisecond() >= 0
+    {
+        return Ok(TraceTime::Instant(instant.as_millisecond()));
+    }
     let expected = "a real date and time, as `yyyy/MM/dd HH:mm:ss.SSS`, `dd/MM/yyyy …`, `yyyy-MM-dd …` or RFC 3339 with an offset";
-    let instant =
-        text::decode(stamp).parse::<jiff::Timestamp>().ok().map(jiff::Timestamp::as_millisecond);
-    instant
-        .filter(|&ms| ms >= 0)
-        .map(TraceTime::Instant)
-        .ok_or_else(|| Fault::value(expected, stamp))
+    Err(Fault::value(expected, stamp))
 }
 
 fn call_index(index: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
@@ -133,12 +154,16 @@ fn one_line(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
         );
         return Err(Fault::value(expected, name.as_bytes()));
     }
-    Ok(Some(name).filter(|name| !name.is_empty()))
+    Ok(unless_empty(name))
+}
+
+fn unless_empty(text: Cow<'_, str>) -> Option<Cow<'_, str>> {
+    if text.is_empty() { None } else { Some(text) }
 }
 
 fn label<'a>(reader: &mut Reader<'a>) -> Result<Option<Cow<'a, str>>, Fault> {
     match reader.scalar("a string")? {
-        Scalar::Text(label) => Ok(Some(label.string()).filter(|label| !label.is_empty())),
+        Scalar::Text(label) => Ok(unless_empty(label.string())),
         Scalar::Number(typed) => Ok(Some(text::decode(typed))),
         Scalar::Bool(_) | Scalar::Null => Err(Fault::new("a string", "`true` or `false`")),
     }

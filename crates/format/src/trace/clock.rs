@@ -11,6 +11,9 @@ const DISORDER_MS: i64 = MINUTE_MS;
 /// A line this much later than the one after it says nothing about that one.
 const UNRELATED_MS: i64 = 6 * 60 * MINUTE_MS;
 
+/// A trace this near to the present is taken to have just been logged.
+const LIVE_MS: u64 = 10 * MINUTE_MS as u64;
+
 /// Reads the times of one log, in order.
 ///
 /// A time that the clocks showed twice is the earlier one, until the lines before it show that
@@ -19,8 +22,23 @@ const UNRELATED_MS: i64 = 6 * 60 * MINUTE_MS;
 pub struct LocalClock {
     zone: TimeZone,
     previous_ms: Option<i64>,
-    /// A minute of the wall clock, and the offsets that it can have: the earlier instant's first.
-    minute: Option<(i64, [i64; 2])>,
+    /// The minute that was last looked up in the zone. Most lines share it with the line before.
+    minute: Option<Minute>,
+}
+
+/// A minute of the wall clock, and the offsets from UTC that it can have. They differ only where
+/// the clocks showed it twice.
+#[derive(Debug, Clone, Copy)]
+struct Minute {
+    number: i64,
+    first_offset_ms: i64,
+    second_offset_ms: i64,
+}
+
+/// The instants at which the wall clock showed some time. Nearly always they are the same.
+struct Instants {
+    early_ms: i64,
+    late_ms: i64,
 }
 
 impl LocalClock {
@@ -31,17 +49,20 @@ impl LocalClock {
 
     /// The instant, in milliseconds since 1970, at which the wall clock showed `local_ms`.
     pub fn instant_ms(&mut self, local_ms: i64) -> i64 {
-        let [early, late] = self.candidates(local_ms);
-        let gone_back = self
-            .previous_ms
-            .is_some_and(|previous| (early + DISORDER_MS..late + UNRELATED_MS).contains(&previous));
-        *self.previous_ms.insert(if gone_back { late } else { early })
+        let Instants { early_ms, late_ms } = self.instants(local_ms);
+        let after_going_back = early_ms + DISORDER_MS..late_ms + UNRELATED_MS;
+        let has_gone_back = self.previous_ms.is_some_and(|ms| after_going_back.contains(&ms));
+        let instant_ms = if has_gone_back { late_ms } else { early_ms };
+        self.previous_ms = Some(instant_ms);
+        instant_ms
     }
 
     /// What the wall clock showed at an instant.
     pub fn local_ms(&self, instant_ms: i64) -> i64 {
-        Timestamp::from_millisecond(instant_ms)
-            .map_or(instant_ms, |at| instant_ms + offset_ms(self.zone.to_offset(at)))
+        match Timestamp::from_millisecond(instant_ms) {
+            Ok(instant) => instant_ms + offset_ms(self.zone.to_offset(instant)),
+            Err(_) => instant_ms,
+        }
     }
 
     /// The wall clock's time and the instant of a trace. `now_ms` stands in for a time that is not
@@ -51,12 +72,14 @@ impl LocalClock {
             TraceTime::Unstated => (self.local_ms(now_ms), now_ms),
             TraceTime::Instant(instant_ms) => (self.local_ms(instant_ms), instant_ms),
             TraceTime::Local(local_ms) => {
-                let live = self
-                    .candidates(local_ms)
-                    .into_iter()
-                    .find(|ms| ms.abs_diff(now_ms) < 10 * MINUTE_MS as u64);
-                self.previous_ms = live.or(self.previous_ms);
-                (local_ms, live.unwrap_or_else(|| self.instant_ms(local_ms)))
+                let Instants { early_ms, late_ms } = self.instants(local_ms);
+                for instant_ms in [early_ms, late_ms] {
+                    if instant_ms.abs_diff(now_ms) < LIVE_MS {
+                        self.previous_ms = Some(instant_ms);
+                        return (local_ms, instant_ms);
+                    }
+                }
+                (local_ms, self.instant_ms(local_ms))
             }
         }
     }
@@ -65,15 +88,11 @@ impl LocalClock {
     /// them. Where it does not, a line's time does not depend on the lines before it.
     pub fn near_change(&self, from_local_ms: i64, to_local_ms: i64) -> bool {
         const MARGIN_MS: i64 = 2 * 24 * 60 * MINUTE_MS;
-        let Ok(from) = Timestamp::from_millisecond(from_local_ms.min(to_local_ms) - MARGIN_MS)
-        else {
-            return false;
-        };
+        let from_ms = from_local_ms.min(to_local_ms) - MARGIN_MS;
+        let Ok(from) = Timestamp::from_millisecond(from_ms) else { return false };
         let until_ms = from_local_ms.max(to_local_ms) + MARGIN_MS;
-        self.zone
-            .following(from)
-            .next()
-            .is_some_and(|change| change.timestamp().as_millisecond() <= until_ms)
+        let Some(next_change) = self.zone.following(from).next() else { return false };
+        next_change.timestamp().as_millisecond() <= until_ms
     }
 
     /// Forgets the lines that it has seen.
@@ -81,24 +100,34 @@ impl LocalClock {
         self.previous_ms = None;
     }
 
-    fn candidates(&mut self, local_ms: i64) -> [i64; 2] {
-        let minute = local_ms.div_euclid(MINUTE_MS);
-        let offsets = match self.minute {
-            Some((cached, offsets)) if cached == minute => offsets,
-            _ => self.minute.insert((minute, self.offsets(minute * MINUTE_MS))).1,
+    fn instants(&mut self, local_ms: i64) -> Instants {
+        let number = local_ms.div_euclid(MINUTE_MS);
+        let minute = match self.minute {
+            Some(minute) if minute.number == number => minute,
+            _ => self.look_up_minute(number),
         };
-        offsets.map(|offset| local_ms - offset)
+        self.minute = Some(minute);
+        Instants {
+            early_ms: local_ms - minute.first_offset_ms,
+            late_ms: local_ms - minute.second_offset_ms,
+        }
     }
 
-    fn offsets(&self, local_ms: i64) -> [i64; 2] {
+    fn look_up_minute(&self, number: i64) -> Minute {
+        let with_offsets = |first: Offset, second: Offset| Minute {
+            number,
+            first_offset_ms: offset_ms(first),
+            second_offset_ms: offset_ms(second),
+        };
         // Only the last day of the year 9999 is out of range.
-        let Ok(wall) = Timestamp::from_millisecond(local_ms) else { return [0; 2] };
+        let Ok(wall) = Timestamp::from_millisecond(number * MINUTE_MS) else {
+            return with_offsets(Offset::UTC, Offset::UTC);
+        };
         match self.zone.to_ambiguous_timestamp(Offset::UTC.to_datetime(wall)).offset() {
-            AmbiguousOffset::Unambiguous { offset }
-            | AmbiguousOffset::Gap { before: offset, .. } => [offset; 2],
-            AmbiguousOffset::Fold { before, after } => [before, after],
+            AmbiguousOffset::Unambiguous { offset } => with_offsets(offset, offset),
+            AmbiguousOffset::Gap { before, .. } => with_offsets(before, before),
+            AmbiguousOffset::Fold { before, after } => with_offsets(before, after),
         }
-        .map(offset_ms)
     }
 }
 

@@ -12,10 +12,16 @@ use std::borrow::Cow;
 use super::Level;
 use crate::layout;
 
+/// The level whose word the text starts with, and what follows that word and its space.
 fn split_level(text: &str) -> Option<(Level, &str)> {
-    [Level::Error, Level::Warning, Level::Info]
-        .into_iter()
-        .find_map(|level| Some((level, text.strip_prefix(level.as_str())?.strip_prefix(' ')?)))
+    for level in [Level::Error, Level::Warning, Level::Info] {
+        if let Some(after_word) = text.strip_prefix(level.as_str())
+            && let Some(rest) = after_word.strip_prefix(' ')
+        {
+            return Some((level, rest));
+        }
+    }
+    None
 }
 
 fn looks_like_level(text: &str) -> bool {
@@ -62,12 +68,18 @@ pub(super) fn read_text(body: Cow<'_, str>, crlf: bool) -> (Level, Cow<'_, str>)
 }
 
 fn read_borrowed(body: &str, crlf: bool) -> (Level, Cow<'_, str>) {
-    let (level, text) = split_level(body).unwrap_or((Level::Trace, body));
-    let text = text
-        .strip_prefix('\\')
-        .filter(|rest| level == Level::Trace && looks_like_level(rest))
-        .unwrap_or(text);
-    let text = text.strip_suffix('\\').filter(|rest| ends_like_padding(rest)).unwrap_or(text);
+    let (level, mut text) = split_level(body).unwrap_or((Level::Trace, body));
+    if level == Level::Trace
+        && let Some(rest) = text.strip_prefix('\\')
+        && looks_like_level(rest)
+    {
+        text = rest;
+    }
+    if let Some(rest) = text.strip_suffix('\\')
+        && ends_like_padding(rest)
+    {
+        text = rest;
+    }
     let Some((first, later)) = text.split_once('\n') else { return (level, text.into()) };
     let mut joined = first.to_owned();
     for line in later.split('\n') {
@@ -75,9 +87,10 @@ fn read_borrowed(body: &str, crlf: bool) -> (Level, Cow<'_, str>) {
             joined.pop();
         }
         joined.push('\n');
-        joined.push_str(
-            line.strip_prefix('\\').filter(|rest| looks_like_record(rest)).unwrap_or(line),
-        );
+        match line.strip_prefix('\\') {
+            Some(rest) if looks_like_record(rest) => joined.push_str(rest),
+            _ => joined.push_str(line),
+        }
     }
     (level, joined.into())
 }

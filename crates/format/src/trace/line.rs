@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Log, NO_COMPONENT, NO_THREAD, Trace, TraceId, TraceTime, call_index_digits, escape};
+use super::{Log, NO_COMPONENT, NO_THREAD, Trace, TraceTime, escape};
+use crate::call_index::{self, call_index_digits};
 use crate::time::{self, DateOrder, STAMP_BYTES};
+use crate::trace_id::TraceId;
 use crate::{Fault, text};
 
 const NO_CALL: &str = "###########";
@@ -14,6 +16,10 @@ const MIN_CALL_DIGITS: usize = 6;
 impl<'a> Trace<'a> {
     /// Reads one record: all its lines, without the last line break. `crlf` says that its lines
     /// end in CR LF, so that the CRs are not part of the text.
+    ///
+    /// # Errors
+    ///
+    /// The first line lacks a real date and time, a trace id, or the `]` after its thread.
     ///
     /// ```
     /// use callbook_format::trace::{Level, Trace};
@@ -27,32 +33,32 @@ impl<'a> Trace<'a> {
         let line = &record[..memchr::memchr(b'\n', record).unwrap_or(record.len())];
         let expected = "a real date and time, as `yyyy/MM/dd`, `dd/MM/yyyy` or `yyyy-MM-dd`, then `HH:mm:ss.SSS`";
         let local_ms = time::parse_stamp(line).ok_or_else(|| Fault::at(line, 0, expected))?;
-        let (id_at, trace_id) = TraceId::find(line).ok_or_else(|| {
-            Fault::at(line, STAMP_BYTES + 1, "a trace id such as `[T000939]` in the line")
-        })?;
-        let (call_index, rest) = call_column(line[STAMP_BYTES..id_at].trim_ascii());
-        let (component, thread) = match memchr::memchr(b'[', rest) {
-            None => (rest, None),
-            Some(open) if rest.ends_with(b"]") => {
-                (&rest[..open], Some(&rest[open + 1..rest.len() - 1]))
-            }
-            Some(_) => return Err(Fault::at(line, id_at, "`]` after the thread")),
+        let Some((id_at, trace_id)) = TraceId::find(line) else {
+            let expected = "a trace id such as `[T000939]` in the line";
+            return Err(Fault::at(line, STAMP_BYTES + 1, expected));
         };
-        let body = &record[id_at + 9..];
-        let (level, text) =
-            escape::read_text(text::decode(body.strip_prefix(b" ").unwrap_or(body)), crlf);
-        let label = |bytes: &'a [u8]| Some(text::decode(bytes)).filter(|label| !label.is_empty());
+        let (call_index, rest) = call_column(line[STAMP_BYTES..id_at].trim_ascii());
+        let mut component = rest;
+        let mut thread = None;
+        if let Some(open) = memchr::memchr(b'[', rest) {
+            if !rest.ends_with(b"]") {
+                return Err(Fault::at(line, id_at, "`]` after the thread"));
+            }
+            component = &rest[..open];
+            thread = Some(&rest[open + 1..rest.len() - 1]);
+        }
+        // Only application logs have a call and no column for the thread.
+        let is_application = thread.is_none() && call_index.is_some();
+        let after_id = &record[id_at + TraceId::BRACKETED_BYTES..];
+        let body = after_id.strip_prefix(b" ").unwrap_or(after_id);
+        let (level, text) = escape::read_text(text::decode(body), crlf);
         Ok(Self {
             time: TraceTime::Local(local_ms),
             level,
-            log: if thread.is_none() && call_index.is_some() {
-                Log::Application
-            } else {
-                Log::System
-            },
+            log: if is_application { Log::Application } else { Log::System },
             call_index,
-            component: label(component.trim_ascii()),
-            thread: thread.and_then(label),
+            component: text_unless_empty(component.trim_ascii()),
+            thread: thread.and_then(text_unless_empty),
             trace_id: Some(trace_id),
             text,
             ..Self::default()
@@ -83,17 +89,23 @@ impl<'a> Trace<'a> {
     }
 }
 
+#[inline]
+fn text_unless_empty(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    if bytes.is_empty() { None } else { Some(text::decode(bytes)) }
+}
+
 /// Splits the call column, which may be empty, from what follows it.
 fn call_column(columns: &[u8]) -> (Option<Cow<'_, str>>, &[u8]) {
-    let (first, rest) =
-        columns.split_at(columns.iter().position(u8::is_ascii_whitespace).unwrap_or(columns.len()));
-    match call_index_digits(first) {
-        Some(digits) if digits >= MIN_CALL_DIGITS && digits + 2 == first.len() => {
-            (Some(text::decode(first)), rest)
-        }
-        _ if first.iter().all(|&byte| byte == b'#') => (None, rest),
-        _ => (None, columns),
+    let first_end = columns.iter().position(u8::is_ascii_whitespace).unwrap_or(columns.len());
+    let (first, rest) = columns.split_at(first_end);
+    if let Some(digits) = call_index_digits(first)
+        && digits >= MIN_CALL_DIGITS
+        && call_index::PREFIX_BYTES + digits == first.len()
+    {
+        return (Some(text::decode(first)), rest);
     }
+    let says_no_call = first.iter().all(|&byte| byte == b'#');
+    if says_no_call { (None, rest) } else { (None, columns) }
 }
 
 /// Appends the banner with which an application log starts.

@@ -18,7 +18,10 @@ const PATIENCE: Duration = Duration::from_secs(60);
 fn main() -> Outcome {
     let mut args = std::env::args().skip(1);
     let address = args.next().unwrap_or_else(|| "127.0.0.1:7460".to_owned());
-    let calls: u32 = args.next().map_or(Ok(20), |calls| calls.parse())?;
+    let calls: u32 = match args.next() {
+        Some(calls) => calls.parse()?,
+        None => 20,
+    };
 
     let (hand_overs, handed_over) = sync_channel(16);
     let menu_client = Client::builder(&address).stream("service").start()?;
@@ -27,8 +30,8 @@ fn main() -> Outcome {
         .spawn(move || run_menu(&menu_client, handed_over))?;
 
     let client = Client::builder(&address).stream("service").start()?;
-    let _traces =
-        tracing::subscriber::set_default(tracing_subscriber::registry().with(client.layer()));
+    let subscriber = tracing_subscriber::registry().with(client.layer());
+    let _traces = tracing::subscriber::set_default(subscriber);
     let gateway = client.application("Gateway")?;
     for number in 0..calls {
         let call = gateway.instance();
@@ -42,14 +45,17 @@ fn main() -> Outcome {
         println!("{}", call.key());
         std::thread::sleep(Duration::from_millis(10));
     }
+    // The menu ends once no more calls can come.
     drop(hand_overs);
-    menu.join().map_err(|_| "the menu panicked")??;
-    Ok(client.close(PATIENCE)?)
+    let Ok(menu_outcome) = menu.join() else { return Err("the menu panicked".into()) };
+    menu_outcome?;
+    client.close(PATIENCE)?;
+    Ok(())
 }
 
 fn run_menu(client: &Client, hand_overs: Receiver<String>) -> Outcome {
-    let _traces =
-        tracing::subscriber::set_default(tracing_subscriber::registry().with(client.layer()));
+    let subscriber = tracing_subscriber::registry().with(client.layer());
+    let _traces = tracing::subscriber::set_default(subscriber);
     let menu = client.application("Menu")?;
     for keys in hand_overs {
         let call = menu.take_over(&keys.parse()?);
@@ -60,5 +66,6 @@ fn run_menu(client: &Client, hand_overs: Receiver<String>) -> Outcome {
         warn!(target: "VXML", "No digit came");
         call.edr("TEARDOWN").log()?;
     }
-    Ok(client.close(PATIENCE)?)
+    client.close(PATIENCE)?;
+    Ok(())
 }

@@ -14,11 +14,11 @@ use crate::{Bench, measure, traffic};
 pub struct Server(pub Child);
 
 impl Server {
-    /// Starts it, and returns the first line that it logs with `ready` in it.
+    /// Starts it, and returns what it logs up to the first line with `ready` in it.
     pub fn start(command: &mut Command, ready: &str) -> Result<(Self, String)> {
         let mut server = Self(command.stderr(Stdio::piped()).spawn()?);
-        let (mut log, mut lines) =
-            (BufReader::new(server.0.stderr.take().context("no log")?), String::new());
+        let mut log = BufReader::new(server.0.stderr.take().context("no log")?);
+        let mut lines = String::new();
         while !lines.contains(ready) {
             ensure!(log.read_line(&mut lines)? > 0, "it did not start: {lines}");
         }
@@ -44,7 +44,9 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         // It has usually ended already.
-        self.0.kill().and_then(|()| self.0.wait()).ok();
+        if self.0.kill().is_ok() {
+            self.0.wait().ok();
+        }
     }
 }
 
@@ -63,24 +65,14 @@ impl Daemon {
 
     pub fn start(bench: &Bench, config: &str) -> Result<Self> {
         std::fs::write(bench.path("callbook.toml"), config)?;
-        let args = [
-            "serve",
-            "--config",
-            "callbook.toml",
-            "--data-dir",
-            "data",
-            "--tcp",
-            "127.0.0.1:0",
-            "--http",
-            "127.0.0.1:0",
-        ];
-        let (server, ready) = Server::start(bench.command().args(args), "ready:")?;
-        let address =
-            |name: &str| Some(ready.split_once(name)?.1.split_whitespace().next()?.to_owned());
+        let mut serve = bench.command();
+        serve.args(["serve", "--config", "callbook.toml", "--data-dir", "data"]);
+        serve.args(["--tcp", "127.0.0.1:0", "--http", "127.0.0.1:0"]);
+        let (server, ready) = Server::start(&mut serve, "ready:")?;
         Ok(Self {
             server,
-            tcp: address("tcp=").context("no address")?,
-            http: address("http=").context("no address")?,
+            tcp: measure::word_after(&ready, "tcp=").context("no address")?.to_owned(),
+            http: measure::word_after(&ready, "http=").context("no address")?.to_owned(),
             data_dir: bench.path("data"),
         })
     }
@@ -97,7 +89,8 @@ impl Daemon {
 
     pub fn status(&self) -> Result<serde_json::Value> {
         let answer = get(&self.http, "/v1/status")?;
-        Ok(serde_json::from_str(answer.split_once("\r\n\r\n").context("no body")?.1)?)
+        let (_, body) = answer.split_once("\r\n\r\n").context("no body")?;
+        Ok(serde_json::from_str(body)?)
     }
 }
 
@@ -106,7 +99,9 @@ pub fn clear(folder: &Path) -> Result<()> {
     if folder.exists() {
         std::fs::remove_dir_all(folder)?;
     }
-    Ok(rustix::fs::syncfs(std::fs::File::open(folder.parent().context("no parent")?)?)?)
+    let parent = folder.parent().context("no parent")?;
+    rustix::fs::syncfs(std::fs::File::open(parent)?)?;
+    Ok(())
 }
 
 pub fn request(address: &str, path: &str) -> Result<TcpStream> {
@@ -119,40 +114,47 @@ pub fn get(address: &str, path: &str) -> Result<String> {
     Ok(std::io::read_to_string(request(address, path)?)?)
 }
 
-/// One connection's messages, and how many they are.
-pub struct Share<'a>(pub &'a [u8], pub usize);
+/// One connection's messages.
+pub struct Share<'a> {
+    messages: &'a [u8],
+    count: usize,
+}
 
+/// Cuts the messages into shares of about the same size.
 pub fn shares(messages: &[u8], connections: usize) -> Vec<Share<'_>> {
+    let mut shares = Vec::new();
     let mut rest = messages;
-    let share = |left: usize| {
-        let at = (rest.len() / left).saturating_sub(1);
-        let own;
-        (own, rest) = rest.split_at(
-            rest[at..]
-                .iter()
-                .position(|&byte| byte == b'\n')
-                .map_or(rest.len(), |end| at + end + 1),
-        );
-        Share(own, traffic::count_lines(own))
-    };
-    (1..=connections).rev().map(share).collect()
+    for connections_left in (1..=connections).rev() {
+        let last_byte = (rest.len() / connections_left).saturating_sub(1);
+        let end = match rest[last_byte..].iter().position(|&byte| byte == b'\n') {
+            Some(line_break) => last_byte + line_break + 1,
+            None => rest.len(),
+        };
+        let messages = &rest[..end];
+        shares.push(Share { messages, count: traffic::count_lines(messages) });
+        rest = &rest[end..];
+    }
+    shares
 }
 
 /// Sends each share over its socket, a piece of each in turn, and waits for every last ack.
 pub fn send_all(sockets: &[TcpStream], shares: &[Share<'_>]) -> Result<()> {
     let piece_bytes = if sockets.len() == 1 { 1 << 20 } else { 16 << 10 };
-    let mut pieces: Vec<_> = shares.iter().map(|share| share.0.chunks(piece_bytes)).collect();
+    let mut pieces: Vec<_> =
+        shares.iter().map(|share| share.messages.chunks(piece_bytes)).collect();
     while pieces.iter().any(|pieces| pieces.len() > 0) {
         for (mut socket, pieces) in sockets.iter().zip(&mut pieces) {
             socket.write_all(pieces.next().unwrap_or_default())?;
         }
     }
-    sockets.iter().try_for_each(|socket| socket.shutdown(Shutdown::Write))?;
+    for socket in sockets {
+        socket.shutdown(Shutdown::Write)?;
+    }
     for (socket, share) in sockets.iter().zip(shares) {
         let replies = std::io::read_to_string(socket)?;
+        let last_ack = format!("{{\"ack\":{}}}\n", share.count);
         ensure!(
-            replies.ends_with(&format!("{{\"ack\":{}}}\n", share.1))
-                && !replies.contains("rejected"),
+            replies.ends_with(&last_ack) && !replies.contains("rejected"),
             "not all was acknowledged: {replies:.300}"
         );
     }

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use callbook_client::Client;
+use callbook_client::{Application, Client};
 use callbook_format::protocol::Reply;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
@@ -23,12 +23,27 @@ const RUN_RECORDS: usize = 400_000;
 struct Producer {
     socket: TcpStream,
     sent: u64,
-    /// For each write: the count that it brought the producer to, how many it held, and when.
-    unacked: VecDeque<(u64, usize, Instant)>,
+    unacked: VecDeque<Batch>,
     replies: Vec<u8>,
 }
 
+/// The records of one write.
+struct Batch {
+    records: usize,
+    /// The count that acknowledges its last record.
+    acked_by: u64,
+    sent_at: Instant,
+}
+
 impl Producer {
+    fn send(&mut self, lines: &[&[u8]]) -> Result<()> {
+        self.sent += lines.len() as u64;
+        let batch = Batch { records: lines.len(), acked_by: self.sent, sent_at: Instant::now() };
+        self.unacked.push_back(batch);
+        self.socket.write_all(&lines.concat())?;
+        Ok(())
+    }
+
     fn read_acks(&mut self, waits: &mut Vec<Duration>) -> Result<()> {
         let mut bytes = [0; 4096];
         let length = self.socket.read(&mut bytes)?;
@@ -39,128 +54,163 @@ impl Producer {
             let Some(Reply::Ack(acked)) = reply else {
                 anyhow::bail!("the daemon answered {reply:?}")
             };
-            while let Some((_, records, sent_at)) =
-                self.unacked.pop_front_if(|(count, ..)| *count <= acked)
-            {
-                waits.extend(std::iter::repeat_n(sent_at.elapsed(), records));
+            while let Some(batch) = self.unacked.pop_front_if(|batch| batch.acked_by <= acked) {
+                waits.extend(std::iter::repeat_n(batch.sent_at.elapsed(), batch.records));
             }
         }
         Ok(())
     }
 }
 
+/// The median and the 99th percentile of each round.
+#[derive(Default)]
+struct Rounds {
+    p50s: Vec<Duration>,
+    p99s: Vec<Duration>,
+}
+
+impl Rounds {
+    fn add(&mut self, times: &[Duration]) {
+        self.p50s.push(percentile(times, 50));
+        self.p99s.push(percentile(times, 99));
+    }
+
+    fn p50(&self) -> Duration {
+        percentile(&self.p50s, 50)
+    }
+
+    fn describe(&self) -> String {
+        format!("p50 {}, p99 {}", time(self.p50()), time(percentile(&self.p99s, 50)))
+    }
+}
+
 pub fn acknowledgements(bench: &Bench) -> Result<()> {
-    let (steal, mut slowest_rate) = (Steal::start()?, f64::INFINITY);
-    let round = |_| {
+    let steal = Steal::now()?;
+    let mut slowest_rate = f64::INFINITY;
+    let mut acks = Rounds::default();
+    let mut syncs = Rounds::default();
+    for _ in 0..bench.rounds {
         let mut daemon = Daemon::fresh(bench, "")?;
-        let syncs = bare_syncs(bench)?;
-        let (waits, rate) = waits_for_acks(bench, &daemon)?;
+        syncs.add(&bare_syncs(bench)?);
+        let run = send_steadily(bench, &daemon)?;
         daemon.server.stop()?;
-        slowest_rate = slowest_rate.min(rate);
-        Ok([(&waits, 50), (&waits, 99), (&syncs, 50), (&syncs, 99)]
-            .map(|(times, percent)| percentile(times.clone(), percent)))
-    };
-    let rounds = (0..bench.rounds).map(round).collect::<Result<Vec<_>>>()?;
-    let column = |index: usize| rounds.iter().map(move |round| round[index]);
-    let [p50, p99, sync_p50, sync_p99] =
-        [0, 1, 2, 3].map(|index| percentile(column(index).collect(), 50));
-    let worst = column(1).max().unwrap_or_default();
+        acks.add(&run.waits);
+        slowest_rate = slowest_rate.min(run.records_per_second);
+    }
+    let worst = acks.p99s.iter().copied().max().unwrap_or_default();
+    let steal = steal.describe()?;
     row(
-        &format!(
-            "Ack latency at {slowest_rate:.0}/s from {PRODUCERS} producers ({})",
-            steal.describe()?
-        ),
-        &format!("p50 {}, p99 {} ({} in the worst run)", time(p50), time(p99), time(worst)),
-        &format!("append and `fdatasync`: p50 {}, p99 {}", time(sync_p50), time(sync_p99)),
-        &format!("p50 is {:.1}× the sync", p50.as_secs_f64() / sync_p50.as_secs_f64()),
+        &format!("Ack latency at {slowest_rate:.0}/s from {PRODUCERS} producers ({steal})"),
+        &format!("{} ({} in the worst run)", acks.describe(), time(worst)),
+        &format!("append and `fdatasync`: {}", syncs.describe()),
+        &format!("p50 is {:.1}× the sync", acks.p50().as_secs_f64() / syncs.p50().as_secs_f64()),
     );
     Ok(())
 }
 
-/// Each record's wait, and the rate that was reached.
-fn waits_for_acks(bench: &Bench, daemon: &Daemon) -> Result<(Vec<Duration>, f64)> {
-    let records = RUN_RECORDS.min(bench.records);
-    let new = |socket| Producer { socket, sent: 0, unacked: VecDeque::new(), replies: Vec::new() };
-    let mut producers =
-        (0..PRODUCERS).map(|id| daemon.greet(id).map(new)).collect::<Result<Vec<_>>>()?;
-    let mut messages =
-        bench.workload().messages.split_inclusive(|&byte| byte == b'\n').take(records);
-    let (began, mut waits, mut turns, mut sent) = (Instant::now(), Vec::new(), 0, 0);
-    while waits.len() < records {
-        let due = |turns: u32| SEND_INTERVAL * turns / PRODUCERS as u32;
-        while sent < records && due(turns) <= began.elapsed() {
-            let producer = &mut producers[turns as usize % PRODUCERS];
-            turns += 1;
-            let lines: Vec<&[u8]> = messages
-                .by_ref()
-                .take((due(turns).as_secs_f64() * f64::from(RATE)) as usize - sent)
-                .collect();
-            (sent, producer.sent) = (sent + lines.len(), producer.sent + lines.len() as u64);
-            producer.unacked.push_back((producer.sent, lines.len(), Instant::now()));
-            producer.socket.write_all(&lines.concat())?;
-        }
-        let mut sockets: Vec<_> =
-            producers.iter().map(|producer| PollFd::new(&producer.socket, PollFlags::IN)).collect();
-        poll(
-            &mut sockets,
-            Some(&Timespec {
-                tv_sec: 0,
-                tv_nsec: due(turns).saturating_sub(began.elapsed()).subsec_nanos().max(1000).into(),
-            }),
-        )?;
-        let ready: Vec<bool> = sockets.iter().map(|socket| !socket.revents().is_empty()).collect();
-        producers
-            .iter_mut()
-            .zip(ready)
-            .filter(|(_, ready)| *ready)
-            .try_for_each(|(producer, _)| producer.read_acks(&mut waits))?;
-    }
-    Ok((waits, records as f64 / began.elapsed().as_secs_f64()))
+struct SteadyRun {
+    /// How long each record waited for its acknowledgement.
+    waits: Vec<Duration>,
+    records_per_second: f64,
 }
 
+/// The producers take turns, and each sends the records that have come due since the last turn.
+fn send_steadily(bench: &Bench, daemon: &Daemon) -> Result<SteadyRun> {
+    let records = RUN_RECORDS.min(bench.records);
+    let mut producers = Vec::new();
+    for id in 0..PRODUCERS {
+        let socket = daemon.greet(id)?;
+        producers.push(Producer { socket, sent: 0, unacked: VecDeque::new(), replies: Vec::new() });
+    }
+    let mut messages =
+        bench.workload().messages.split_inclusive(|&byte| byte == b'\n').take(records);
+    let start_of_turn = |turn: u32| SEND_INTERVAL * turn / PRODUCERS as u32;
+    let began = Instant::now();
+    let mut waits = Vec::new();
+    let mut turn = 0;
+    let mut sent = 0;
+    while waits.len() < records {
+        while sent < records && start_of_turn(turn) <= began.elapsed() {
+            let due = (start_of_turn(turn + 1).as_secs_f64() * f64::from(RATE)) as usize;
+            let lines: Vec<&[u8]> = messages.by_ref().take(due - sent).collect();
+            producers[turn as usize % PRODUCERS].send(&lines)?;
+            sent += lines.len();
+            turn += 1;
+        }
+        let until_next_turn = start_of_turn(turn).saturating_sub(began.elapsed());
+        for index in wait_for_replies(&producers, until_next_turn)? {
+            producers[index].read_acks(&mut waits)?;
+        }
+    }
+    Ok(SteadyRun { waits, records_per_second: records as f64 / began.elapsed().as_secs_f64() })
+}
+
+/// The indexes of the producers that have something to read.
+fn wait_for_replies(producers: &[Producer], timeout: Duration) -> Result<Vec<usize>> {
+    let mut sockets = Vec::with_capacity(producers.len());
+    for producer in producers {
+        sockets.push(PollFd::new(&producer.socket, PollFlags::IN));
+    }
+    let timeout = Timespec { tv_sec: 0, tv_nsec: timeout.subsec_nanos().max(1000).into() };
+    poll(&mut sockets, Some(&timeout))?;
+    let mut ready = Vec::new();
+    for (index, socket) in sockets.iter().enumerate() {
+        if !socket.revents().is_empty() {
+            ready.push(index);
+        }
+    }
+    Ok(ready)
+}
+
+/// How long the disk takes to append and sync one record, many times over.
 fn bare_syncs(bench: &Bench) -> Result<Vec<Duration>> {
     let mut file = std::fs::File::create(bench.path("synced"))?;
-    let append = |_| {
+    let mut times = Vec::new();
+    for _ in 0..2000 {
         let began = Instant::now();
-        file.write_all(&[b'x'; 204]).and_then(|()| file.sync_data()).map(|()| began.elapsed())
-    };
-    Ok((0..2000).map(append).collect::<std::io::Result<_>>()?)
+        file.write_all(&[b'x'; 204])?;
+        file.sync_data()?;
+        times.push(began.elapsed());
+    }
+    Ok(times)
 }
 
 pub fn client(bench: &Bench) -> Result<()> {
     let mut daemon = Daemon::fresh(bench, "")?;
-    let (client, calls) = (Client::builder(&daemon.tcp).start()?, 100_000.min(bench.records));
+    let client = Client::builder(&daemon.tcp).start()?;
     let application = client.application("Bench")?;
-    let log_many = || {
-        let log = |number: usize| {
-            let call = application.instance();
-            let began = Instant::now();
-            let edr = call
-                .edr("INITIALDP")
-                .field("CALLING", "0215550123")
-                .field("CALLED", "0800111222")
-                .field("SK", 110)
-                .field("CPC", "0a");
-            let edr = edr
-                .field("TRIGGER", "ORIG")
-                .field("INAP", "camel2")
-                .field("RTID", number)
-                .field("PID", [300, 301]);
-            edr.field("NOTE", "50% off, today").field("FINAL", true).log().map(|()| began.elapsed())
-        };
-        anyhow::Ok((0..calls).map(log).collect::<Result<Vec<_>, _>>()?)
-    };
-    let up = log_many()?;
+    let calls = bench.records.min(100_000);
+    let while_up = time_logging(&application, calls)?;
     client.flush(Duration::from_secs(30))?;
     ensure!(daemon.status()?["messages"]["edrs"] == calls, "the daemon did not get every EDR");
     daemon.server.stop()?;
-    for (state, costs) in [("up", up), ("down", log_many()?)] {
-        let cost = format!(
-            "p50 {}, p99 {}",
-            time(percentile(costs.clone(), 50)),
-            time(percentile(costs, 99))
-        );
+    let while_down = time_logging(&application, calls)?;
+    for (state, times) in [("up", while_up), ("down", while_down)] {
+        let cost =
+            format!("p50 {}, p99 {}", time(percentile(&times, 50)), time(percentile(&times, 99)));
         row(&format!("Logging a ten-field EDR with the client, daemon {state}"), &cost, "", "");
     }
     Ok(())
+}
+
+fn time_logging(application: &Application, calls: usize) -> Result<Vec<Duration>> {
+    let mut times = Vec::new();
+    for number in 0..calls {
+        let call = application.instance();
+        let began = Instant::now();
+        call.edr("INITIALDP")
+            .field("CALLING", "0215550123")
+            .field("CALLED", "0800111222")
+            .field("SK", 110)
+            .field("CPC", "0a")
+            .field("TRIGGER", "ORIG")
+            .field("INAP", "camel2")
+            .field("RTID", number)
+            .field("PID", [300, 301])
+            .field("NOTE", "50% off, today")
+            .field("FINAL", true)
+            .log()?;
+        times.push(began.elapsed());
+    }
+    Ok(times)
 }

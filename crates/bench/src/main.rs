@@ -1,5 +1,5 @@
 //! Runs Callbook and its peers on the same seeded traffic, checks what each produced, and prints
-//! medians and ratios.
+//! medians and ratios. This crate is internal.
 
 mod daemon;
 mod kafka;
@@ -73,6 +73,7 @@ pub struct Bench {
 }
 
 impl Bench {
+    /// It is made when it is first needed.
     pub fn workload(&self) -> &Workload {
         self.workload.get_or_init(|| Workload::generate(self.records, 0, 1))
     }
@@ -81,6 +82,14 @@ impl Bench {
         self.scratch.path().join(name)
     }
 
+    /// Another program, to be run in the scratch folder.
+    pub fn peer(&self, program: &str) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(&self.scratch).env("LC_ALL", "C");
+        command
+    }
+
+    /// Callbook, to be run in the scratch folder.
     pub fn command(&self) -> Command {
         let mut command = Command::new(&self.callbook);
         command
@@ -94,18 +103,16 @@ impl Bench {
 fn build() -> Result<PathBuf> {
     let mut cargo = Command::new(env!("CARGO"));
     // Build scripts watch the variables that `cargo run` has set for us, and would all run again.
-    for (name, _) in std::env::vars()
-        .filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
-    {
-        cargo.env_remove(name);
+    for (name, _) in std::env::vars() {
+        if name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") {
+            cargo.env_remove(name);
+        }
     }
     let built = cargo.args(["build", "--release", "--package", "callbook"]).status()?;
     ensure!(built.success(), "cannot build callbook");
-    Ok(std::env::current_exe()?
-        .ancestors()
-        .nth(2)
-        .context("cannot find the target folder")?
-        .join("release/callbook"))
+    let this_program = std::env::current_exe()?;
+    let target = this_program.ancestors().nth(2).context("cannot find the target folder")?;
+    Ok(target.join("release/callbook"))
 }
 
 fn main() -> Result<()> {
@@ -114,7 +121,10 @@ fn main() -> Result<()> {
         args.records >= 10_000 && args.rounds > 0,
         "measure at least 10,000 records, at least once"
     );
-    let callbook = std::path::absolute(args.callbook.map_or_else(build, Ok)?)?;
+    let callbook = match args.callbook {
+        Some(path) => std::path::absolute(path)?,
+        None => build()?,
+    };
     let scratch = tempfile::Builder::new()
         .prefix("bench-")
         .tempdir_in(std::path::absolute(&args.scratch)?)?;
@@ -125,17 +135,22 @@ fn main() -> Result<()> {
         rounds: args.rounds,
         workload: OnceCell::new(),
     };
-    let (lines, messages) =
-        (bench.workload().lines.len() / 1_000_000, bench.workload().messages.len() / 1_000_000);
+    let lines = bench.workload().lines.len() / 1_000_000;
+    let messages = bench.workload().messages.len() / 1_000_000;
     let cores = std::thread::available_parallelism()?;
     println!(
         "{} EDRs, {lines} MB as lines and {messages} MB as messages; {cores} cores; medians of {} runs\n",
         args.records, args.rounds
     );
     println!("| Work | Callbook | Peer | Ratio |\n|---|---|---|---|");
-    let all =
-        Part::value_variants().iter().filter(|&&part| part != Part::Kafka || args.broker.is_some());
-    for part in if args.parts.is_empty() { all.copied().collect() } else { args.parts } {
+    let mut parts = args.parts;
+    if parts.is_empty() {
+        parts = Part::value_variants().to_vec();
+        if args.broker.is_none() {
+            parts.retain(|&part| part != Part::Kafka);
+        }
+    }
+    for part in parts {
         match part {
             Part::Record => recording::beside_rsyslog(&bench),
             Part::Shapes => recording::shapes(&bench),

@@ -5,13 +5,44 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-pub fn percentile(mut times: Vec<Duration>, percent: usize) -> Duration {
-    times.sort_unstable();
-    times.get(times.len() * percent / 100).copied().unwrap_or_default()
+/// The median times of Callbook and of what it is held against.
+#[derive(Clone, Copy)]
+pub struct Comparison {
+    pub ours: Duration,
+    pub theirs: Duration,
+}
+
+impl Comparison {
+    /// How many times faster ours is.
+    pub fn speedup(self) -> String {
+        format!("{:.2}×", self.theirs.as_secs_f64() / self.ours.as_secs_f64())
+    }
+}
+
+/// The time and the peak memory of one run.
+pub struct Cost {
+    pub took: Duration,
+    pub peak_mib: u64,
+}
+
+impl Cost {
+    pub fn describe(&self) -> String {
+        format!("{}, {} MiB", time(self.took), self.peak_mib)
+    }
+}
+
+pub fn percentile(times: &[Duration], percent: usize) -> Duration {
+    let mut sorted = times.to_vec();
+    sorted.sort_unstable();
+    sorted.get(sorted.len() * percent / 100).copied().unwrap_or_default()
 }
 
 pub fn median(rounds: usize, mut run: impl FnMut() -> Result<Duration>) -> Result<Duration> {
-    Ok(percentile((0..rounds).map(|_| run()).collect::<Result<_>>()?, 50))
+    let mut times = Vec::new();
+    for _ in 0..rounds {
+        times.push(run()?);
+    }
+    Ok(percentile(&times, 50))
 }
 
 /// Runs both sides in turns, so that a slow spell of the machine hits both.
@@ -19,10 +50,14 @@ pub fn medians(
     rounds: usize,
     mut ours: impl FnMut() -> Result<Duration>,
     mut theirs: impl FnMut() -> Result<Duration>,
-) -> Result<[Duration; 2]> {
-    let pairs = (0..rounds).map(|_| Ok((ours()?, theirs()?))).collect::<Result<Vec<_>>>()?;
-    let (ours, theirs) = pairs.into_iter().unzip();
-    Ok([percentile(ours, 50), percentile(theirs, 50)])
+) -> Result<Comparison> {
+    let mut our_times = Vec::new();
+    let mut their_times = Vec::new();
+    for _ in 0..rounds {
+        our_times.push(ours()?);
+        their_times.push(theirs()?);
+    }
+    Ok(Comparison { ours: percentile(&our_times, 50), theirs: percentile(&their_times, 50) })
 }
 
 /// Runs a command to its end, and has `check` judge what it printed once the clock has stopped.
@@ -33,8 +68,8 @@ pub fn timed(command: &mut Command, check: impl FnOnce(&str) -> Result<bool>) ->
         .output()
         .with_context(|| format!("cannot run {command:?}; is it installed?"))?;
     let took = began.elapsed();
-    let [printed, complaints] =
-        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    let printed = String::from_utf8_lossy(&output.stdout);
+    let complaints = String::from_utf8_lossy(&output.stderr);
     ensure!(
         output.status.success() && check(&printed)?,
         "{command:?} gave a wrong result: {printed:.300} {complaints}"
@@ -45,49 +80,54 @@ pub fn timed(command: &mut Command, check: impl FnOnce(&str) -> Result<bool>) ->
 /// The most memory that a live process has had resident.
 pub fn peak_mib(child: &Child) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).ok()?;
-    Some(
-        status
-            .split_once("VmHWM:")?
-            .1
-            .split_whitespace()
-            .next()?
-            .parse::<u64>()
-            .ok()?
-            .div_ceil(1024),
-    )
+    let kib: u64 = word_after(&status, "VmHWM:")?.parse().ok()?;
+    Some(kib.div_ceil(1024))
+}
+
+/// The first word that follows `label`.
+pub fn word_after<'a>(text: &'a str, label: &str) -> Option<&'a str> {
+    let (_, rest) = text.split_once(label)?;
+    rest.split_whitespace().next()
 }
 
 /// The time for which a virtual machine's host kept its cores from it. Each such spell stops every
 /// thread on the core, so it shows in the slowest acknowledgements.
-pub struct Steal([u64; 2]);
+pub struct Steal {
+    stolen_ticks: u64,
+    all_ticks: u64,
+}
 
 impl Steal {
-    pub fn start() -> Result<Self> {
+    pub fn now() -> Result<Self> {
         let stat = std::fs::read_to_string("/proc/stat")?;
-        let ticks = stat
-            .split_whitespace()
-            .skip(1)
-            .take(8)
-            .map(str::parse)
-            .collect::<Result<Vec<u64>, _>>()?;
-        Ok(Self([*ticks.get(7).context("/proc/stat has no steal time")?, ticks.iter().sum()]))
+        // After the word `cpu` come the ticks spent in each state. The eighth is steal time.
+        let mut ticks = Vec::new();
+        for word in stat.split_whitespace().skip(1).take(8) {
+            ticks.push(word.parse::<u64>()?);
+        }
+        let stolen_ticks = *ticks.get(7).context("/proc/stat has no steal time")?;
+        Ok(Self { stolen_ticks, all_ticks: ticks.iter().sum() })
     }
 
+    /// The share of the time since then that was stolen.
     pub fn describe(&self) -> Result<String> {
-        let Self([stolen, all]) = Self::start()?;
-        Ok(format!(
-            "{:.1}% steal time",
-            100.0 * (stolen - self.0[0]) as f64 / (all - self.0[1]).max(1) as f64
-        ))
+        let now = Self::now()?;
+        let stolen = now.stolen_ticks - self.stolen_ticks;
+        let all = (now.all_ticks - self.all_ticks).max(1);
+        Ok(format!("{:.1}% steal time", 100.0 * stolen as f64 / all as f64))
     }
 }
 
 pub fn time(took: Duration) -> String {
-    match took.as_secs_f64() {
-        secs @ 1.0.. => format!("{secs:.2} s"),
-        secs @ 0.01.. => format!("{:.0} ms", secs * 1e3),
-        secs @ 0.000_05.. => format!("{:.2} ms", secs * 1e3),
-        secs => format!("{:.2} µs", secs * 1e6),
+    let secs = took.as_secs_f64();
+    if secs >= 1.0 {
+        format!("{secs:.2} s")
+    } else if secs >= 0.01 {
+        format!("{:.0} ms", secs * 1e3)
+    } else if secs >= 0.000_05 {
+        format!("{:.2} ms", secs * 1e3)
+    } else {
+        format!("{:.2} µs", secs * 1e6)
     }
 }
 
@@ -95,15 +135,10 @@ pub fn rate(records: usize, took: Duration) -> String {
     format!("{:.2} million/s", records as f64 / took.as_secs_f64() / 1e6)
 }
 
-/// How many times faster the first is.
-pub fn speedup([ours, theirs]: [Duration; 2]) -> String {
-    format!("{:.2}×", theirs.as_secs_f64() / ours.as_secs_f64())
-}
-
 pub fn row(work: &str, ours: &str, peer: &str, ratio: &str) {
     println!("| {work} | {ours} | {peer} | {ratio} |");
 }
 
-pub fn time_row(work: &str, peer: &str, times: [Duration; 2]) {
-    row(work, &time(times[0]), &format!("{peer}: {}", time(times[1])), &speedup(times));
+pub fn time_row(work: &str, peer: &str, times: Comparison) {
+    row(work, &time(times.ours), &format!("{peer}: {}", time(times.theirs)), &times.speedup());
 }

@@ -1,7 +1,7 @@
 //! Search, verify and export, beside the tools that people use for them today.
 
 use std::io::Write;
-use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -28,12 +28,6 @@ duckdb.sql("""
 print(time.perf_counter() - began)
 "#;
 
-pub fn peer(bench: &Bench, program: &str, args: &[&str]) -> Command {
-    let mut command = Command::new(program);
-    command.args(args).current_dir(&bench.scratch).env("LC_ALL", "C");
-    command
-}
-
 fn write_inputs(bench: &Bench) -> Result<()> {
     if !bench.path("one.edr").exists() {
         bench.workload().write_file(&bench.path("one.edr"))?;
@@ -42,120 +36,131 @@ fn write_inputs(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-/// Times a search for `text` in `path`, whose records are `lines`.
-fn search(bench: &Bench, work: &str, [flag, text, path]: [&str; 3], lines: &str) -> Result<()> {
-    let expected: String = lines.split_inclusive('\n').filter(|line| line.contains(text)).collect();
-    let is_right = |found: &str| Ok(found == expected);
-    let ours = || timed(bench.command().args(["search", "--no-index", flag, text, path]), is_right);
-    // In a folder, rg prints files in any order, but what is wanted here is all in one.
-    let theirs = || timed(&mut peer(bench, "rg", &["-F", "--no-filename", text, path]), is_right);
-    time_row(
-        &format!("`search {flag}`, no index, {work}"),
-        "`rg -F`",
-        medians(bench.rounds * 9, ours, theirs)?,
-    );
-    Ok(())
+/// A search for one text.
+#[derive(Clone, Copy)]
+struct Search<'a> {
+    flag: &'a str,
+    text: &'a str,
+    /// The records that are searched.
+    lines: &'a str,
+}
+
+impl Search<'_> {
+    /// Times the search of `path`, which holds the records.
+    fn measure(self, bench: &Bench, work: &str, path: &str) -> Result<()> {
+        let Self { flag, text, lines } = self;
+        let expected: String =
+            lines.split_inclusive('\n').filter(|line| line.contains(text)).collect();
+        let is_right = |found: &str| Ok(found == expected);
+        let ours =
+            || timed(bench.command().args(["search", "--no-index", flag, text, path]), is_right);
+        // In a folder, rg prints files in any order, but what is wanted here is all in one.
+        let theirs = || timed(bench.peer("rg").args(["-F", "--no-filename", text, path]), is_right);
+        let times = medians(bench.rounds * 9, ours, theirs)?;
+        time_row(&format!("`search {flag}`, no index, {work}"), "`rg -F`", times);
+        Ok(())
+    }
+
+    /// The kernel caches a file in pieces as large as the writes that made it.
+    fn measure_after_small_writes(self, bench: &Bench, work: &str) -> Result<()> {
+        let mut file = std::fs::File::create(bench.path("piecemeal"))?;
+        for piece in self.lines.as_bytes().chunks(4096) {
+            file.write_all(piece)?;
+        }
+        file.sync_all()?;
+        self.measure(bench, work, "piecemeal")?;
+        std::fs::remove_file(bench.path("piecemeal"))?;
+        Ok(())
+    }
 }
 
 pub fn search_and_verify(bench: &Bench) -> Result<()> {
     write_inputs(bench)?;
-    let test = format!("CALLED={}", bench.workload().sample.1);
+    let condition = format!("CALLED={}", bench.workload().sample.called);
     let lines = String::from_utf8_lossy(&bench.workload().lines);
-    search(bench, "one file", ["--where", &test, "one.edr"], &lines)?;
-    search(bench, "files of 100,000", ["--where", &test, "sealed"], &lines)?;
-    // The kernel caches a file in pieces as large as the writes that made it.
+    let edrs = Search { flag: "--where", text: &condition, lines: &lines };
+    edrs.measure(bench, "one file", "one.edr")?;
+    edrs.measure(bench, "files of 100,000", "sealed")?;
+    edrs.measure_after_small_writes(bench, "one file, written 4 KiB at a time")?;
+
     let log = traffic::trace_log(bench.records);
-    let caller =
-        log[log.len() / 2..].split("caller=").nth(1).context("no caller")?[..10].to_owned();
-    for (work, flag, text, content) in [
-        ("one file, written 4 KiB at a time", "--where", &test, &*lines),
-        ("one trace log, written the same way", "--text", &caller, &log),
-    ] {
-        let mut file = std::fs::File::create(bench.path("piecemeal"))?;
-        content.as_bytes().chunks(4096).try_for_each(|piece| file.write_all(piece))?;
-        file.sync_all()?;
-        search(bench, work, [flag, text, "piecemeal"], content)?;
-        std::fs::remove_file(bench.path("piecemeal"))?;
-    }
+    let (_, from_caller) = log[log.len() / 2..].split_once("caller=").context("no caller")?;
+    let traces = Search { flag: "--text", text: &from_caller[..10], lines: &log };
+    traces.measure_after_small_writes(bench, "one trace log, written the same way")?;
+    verify(bench)
+}
+
+fn verify(bench: &Bench) -> Result<()> {
     let ours = || {
         timed(bench.command().args(["verify", "one.edr"]), |summary| {
             Ok(summary.replace(',', "").contains(&format!(" {} EDRs", bench.records)))
         })
     };
     let theirs = || {
-        timed(&mut peer(bench, "gawk", &[COUNT_WITH_GAWK, "one.edr"]), |counts| {
-            Ok(counts.trim() == format!("{} {}", bench.records, lines.len()))
+        timed(bench.peer("gawk").args([COUNT_WITH_GAWK, "one.edr"]), |counts| {
+            Ok(counts.trim() == format!("{} {}", bench.records, bench.workload().lines.len()))
         })
     };
-    time_row(
-        "`verify`, every line checked",
-        "gawk, counting only",
-        medians(bench.rounds, ours, theirs)?,
-    );
+    let times = medians(bench.rounds, ours, theirs)?;
+    time_row("`verify`, every line checked", "gawk, counting only", times);
     Ok(())
 }
 
+/// Each output is removed once it is checked, so that no run pays for deleting the last one's.
 pub fn export(bench: &Bench) -> Result<()> {
     write_inputs(bench)?;
-    // Each output is removed once it is checked, so that no run pays for deleting the last one's.
+    export_json_lines(bench)?;
+    export_parquet(bench)
+}
+
+fn export_json_lines(bench: &Bench) -> Result<()> {
     let has_all_lines = |name: &str| {
         let lines = traffic::count_lines(&std::fs::read(bench.path(name))?);
         std::fs::remove_file(bench.path(name))?;
         Ok(lines == bench.records)
     };
     let ours = || {
-        timed(bench.command().args(["export", "-o", "ours.jsonl", "one.edr"]), |_| {
-            has_all_lines("ours.jsonl")
-        })
+        let mut export = bench.command();
+        export.args(["export", "-o", "ours.jsonl", "one.edr"]);
+        timed(&mut export, |_| has_all_lines("ours.jsonl"))
     };
     let theirs = || {
-        let mut miller = peer(
-            bench,
-            "mlr",
-            &[
-                "--idkvp",
-                "--ifs",
-                "|",
-                "--ips",
-                "=",
-                "--skip-comments",
-                "--infer-none",
-                "--ojsonl",
-                "cat",
-                "one.edr",
-            ],
-        );
-        timed(miller.stdout(std::fs::File::create(bench.path("peer.jsonl"))?), |_| {
-            has_all_lines("peer.jsonl")
-        })
+        let mut miller = bench.peer("mlr");
+        miller.args(["--idkvp", "--ifs", "|", "--ips", "=", "--skip-comments", "--infer-none"]);
+        miller.args(["--ojsonl", "cat", "one.edr"]);
+        miller.stdout(std::fs::File::create(bench.path("peer.jsonl"))?);
+        timed(&mut miller, |_| has_all_lines("peer.jsonl"))
     };
     time_row("Export to JSON Lines", "Miller", medians(bench.rounds, ours, theirs)?);
+    Ok(())
+}
 
+fn export_parquet(bench: &Bench) -> Result<()> {
     let has_the_sample = |name: &str| {
         let query = format!(
             "SELECT count(*), count(*) FILTER (fields['CALLED'] = '{}') FROM '{name}'",
-            bench.workload().sample.1
+            bench.workload().sample.called
         );
         let script = format!("import duckdb; print(*duckdb.sql({query:?}).fetchall()[0])");
-        timed(&mut peer(bench, "python3", &["-c", &script]), |counts| {
+        timed(bench.peer("python3").args(["-c", &script]), |counts| {
             Ok(counts.trim() == format!("{} 1", bench.records))
         })?;
         std::fs::remove_file(bench.path(name))?;
         Ok(true)
     };
     let ours = || {
-        timed(bench.command().args(["export", "-o", "ours.parquet", "one.edr"]), |_| {
-            has_the_sample("ours.parquet")
-        })
+        let mut export = bench.command();
+        export.args(["export", "-o", "ours.parquet", "one.edr"]);
+        timed(&mut export, |_| has_the_sample("ours.parquet"))
     };
     // DuckDB's own clock is used, so that it does not pay for starting Python.
     let theirs = || {
         let mut secs = 0.0;
-        timed(&mut peer(bench, "python3", &["-c", PARQUET_WITH_DUCKDB]), |printed| {
+        timed(bench.peer("python3").args(["-c", PARQUET_WITH_DUCKDB]), |printed| {
             secs = printed.split_whitespace().last().unwrap_or_default().parse()?;
             has_the_sample("peer.parquet")
         })?;
-        Ok(std::time::Duration::from_secs_f64(secs))
+        Ok(Duration::from_secs_f64(secs))
     };
     time_row("Export to Parquet (zstd)", "DuckDB", medians(bench.rounds, ours, theirs)?);
     Ok(())

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::Bench;
 use crate::daemon::{self, Daemon, Server};
-use crate::measure::{median, medians, rate, row, speedup, timed};
+use crate::measure::{Comparison, median, medians, rate, row, timed};
 use crate::traffic::{self, Workload, fingerprint};
 
 struct Load<'a> {
@@ -21,12 +21,14 @@ struct Load<'a> {
 }
 
 impl Load<'_> {
+    /// Raises `peak_mib` to the daemon's peak memory, if that is more.
     fn run(&self, bench: &Bench, peak_mib: &mut u64) -> Result<Duration> {
-        let (mut daemon, shares) =
-            (Daemon::fresh(bench, self.config)?, daemon::shares(self.messages, self.connections));
-        let sockets = (0..self.connections)
-            .map(|producer| daemon.greet(producer))
-            .collect::<Result<Vec<_>>>()?;
+        let mut daemon = Daemon::fresh(bench, self.config)?;
+        let shares = daemon::shares(self.messages, self.connections);
+        let mut sockets = Vec::new();
+        for producer in 0..self.connections {
+            sockets.push(daemon.greet(producer)?);
+        }
         let began = Instant::now();
         daemon::send_all(&sockets, &shares)?;
         *peak_mib = daemon.server.stop()?.max(*peak_mib);
@@ -36,13 +38,12 @@ impl Load<'_> {
             Ok(summary.replace(',', "").contains(&format!(" {records} ")))
         })?;
         if let Some(lines) = self.lines {
-            let files = std::fs::read_dir(daemon.data_dir.join("edr"))?
-                .map(|file| Ok(fingerprint(&std::fs::read(file?.path())?)));
-            ensure!(
-                files.collect::<Result<Vec<_>>>()?.into_iter().fold(0, u64::wrapping_add)
-                    == fingerprint(lines),
-                "the files differ from what was sent"
-            );
+            let mut of_files: u64 = 0;
+            for file in std::fs::read_dir(daemon.data_dir.join("edr"))? {
+                let content = std::fs::read(file?.path())?;
+                of_files = of_files.wrapping_add(fingerprint(&content));
+            }
+            ensure!(of_files == fingerprint(lines), "the files differ from what was sent");
         }
         Ok(took)
     }
@@ -59,22 +60,21 @@ pub fn beside_rsyslog(bench: &Bench) -> Result<()> {
         || one_connection(bench.workload()).run(bench, &mut peak_mib),
         || rsyslog(bench),
     )?;
-    let (ours, peer) = (
-        format!("{}, {peak_mib} MiB", rate(bench.records, times[0])),
-        format!("rsyslog, no sync and no ack: {}", rate(bench.records, times[1])),
-    );
-    row("One connection to acknowledged, synced, sealed files", &ours, &peer, &speedup(times));
+    let ours = format!("{}, {peak_mib} MiB", rate(bench.records, times.ours));
+    let peer = format!("rsyslog, no sync and no ack: {}", rate(bench.records, times.theirs));
+    row("One connection to acknowledged, synced, sealed files", &ours, &peer, &times.speedup());
     Ok(())
 }
 
 /// rsyslog copies finished lines to a file. The clock stops when the last full buffer is written.
 fn rsyslog(bench: &Bench) -> Result<Duration> {
     const BUFFER_BYTES: u64 = 1 << 20;
-    let (folder, lines) = (bench.path("rsyslog"), &bench.workload().lines);
+    let folder = bench.path("rsyslog");
+    let lines = &bench.workload().lines;
     daemon::clear(&folder)?;
     std::fs::create_dir(&folder)?;
-    let (port, output) =
-        (TcpListener::bind("127.0.0.1:0")?.local_addr()?.port(), folder.join("out"));
+    let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+    let output = folder.join("out");
     let config = format!(
         r#"global(workDirectory="{}")
         module(load="imptcp")
@@ -96,12 +96,7 @@ fn rsyslog(bench: &Bench) -> Result<Duration> {
         .stderr(Stdio::null())
         .spawn();
     let mut server = Server(spawned.context("cannot run rsyslogd; is it installed?")?);
-    let connect = |_| {
-        TcpStream::connect(("127.0.0.1", port))
-            .inspect_err(|_| std::thread::sleep(Duration::from_millis(10)))
-            .ok()
-    };
-    let mut socket = (0..500).find_map(connect).context("rsyslogd did not listen")?;
+    let mut socket = connect_once_listening(port).context("rsyslogd did not listen")?;
     let began = Instant::now();
     socket.write_all(lines)?;
     while output.metadata().map_or(0, |file| file.len()) + BUFFER_BYTES < lines.len() as u64 {
@@ -119,12 +114,20 @@ fn rsyslog(bench: &Bench) -> Result<Duration> {
     Ok(took)
 }
 
+fn connect_once_listening(port: u16) -> Option<TcpStream> {
+    for _ in 0..500 {
+        if let Ok(socket) = TcpStream::connect(("127.0.0.1", port)) {
+            return Some(socket);
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    None
+}
+
 pub fn shapes(bench: &Bench) -> Result<()> {
-    let (plain, many_streams, traces) = (
-        one_connection(bench.workload()),
-        Workload::generate(bench.records, 0, 256),
-        traffic::traces(bench.records),
-    );
+    let plain = one_connection(bench.workload());
+    let many_streams = Workload::generate(bench.records, 0, 256);
+    let traces = traffic::traces(bench.records);
     let baseline = median(bench.rounds, || plain.run(bench, &mut 0))?;
     for (work, load) in [
         ("256 streams", one_connection(&many_streams)),
@@ -139,7 +142,7 @@ pub fn shapes(bench: &Bench) -> Result<()> {
             work,
             &format!("{}, {peak_mib} MiB", rate(bench.records, took)),
             &peer,
-            &speedup([took, baseline]),
+            &Comparison { ours: took, theirs: baseline }.speedup(),
         );
     }
     Ok(())

@@ -8,9 +8,8 @@ use anyhow::{Context, Result, ensure};
 
 use crate::Bench;
 use crate::daemon::{self, Server};
-use crate::measure::{median, medians, peak_mib, row, time, time_row, timed};
-use crate::reading::peer;
-use crate::traffic::{Workload, count_lines};
+use crate::measure::{Cost, median, medians, peak_mib, row, time, time_row, timed, word_after};
+use crate::traffic::{EDRS_PER_CALL, Sample, Workload, count_lines};
 
 const PARTS: u32 = 10;
 
@@ -19,88 +18,101 @@ fn write_inputs(bench: &Bench) -> Result<()> {
         return Ok(());
     }
     bench.workload().write_files(&bench.path("large/0"), 0)?;
-    (1..PARTS).try_for_each(|part| {
-        Workload::generate(bench.records, part, 1)
-            .write_files(&bench.path(&format!("large/{part}")), part)
-    })
+    for part in 1..PARTS {
+        let workload = Workload::generate(bench.records, part, 1);
+        workload.write_files(&bench.path(&format!("large/{part}")), part)?;
+    }
+    Ok(())
 }
 
-fn size_of(folder: &std::path::Path) -> Result<u64> {
-    let size = |entry: std::fs::DirEntry| {
+fn folder_bytes(folder: &std::path::Path) -> Result<u64> {
+    let mut bytes = 0;
+    for entry in std::fs::read_dir(folder)? {
+        let entry = entry?;
         if entry.file_type()?.is_dir() {
-            size_of(&entry.path())
+            bytes += folder_bytes(&entry.path())?;
         } else {
-            Ok(entry.metadata()?.len())
+            bytes += entry.metadata()?.len();
         }
-    };
-    std::fs::read_dir(folder)?.map(|entry| size(entry?)).sum()
+    }
+    Ok(bytes)
 }
 
 pub fn index(bench: &Bench) -> Result<()> {
     write_inputs(bench)?;
-    daemon::clear(&bench.path("index"))?;
-    let built = timed(bench.command().args(["index", "large"]), |_| Ok(true))?;
-    let share =
-        100.0 * size_of(&bench.path("index"))? as f64 / size_of(&bench.path("large"))? as f64;
-    row(
-        "Building the index, ten times the size",
-        &format!("{}, {share:.1}% of the data", time(built)),
-        "",
-        "",
-    );
-    let (key, number) = &bench.workload().sample;
-    let has_the_call =
-        |found: &str| Ok(count_lines(found.as_bytes()) == 5 && found.matches(key).count() == 5);
-    let ours =
-        || timed(bench.command().args(["show", "--format", "jsonl", key, "large"]), has_the_call);
-    time_row(
-        "`show KEY`, ten times the size, indexed",
-        "`rg -F`",
-        medians(bench.rounds * 3, ours, || {
-            timed(&mut peer(bench, "rg", &["-F", key, "large"]), has_the_call)
-        })?,
-    );
+    build_index(bench)?;
+    show_a_call(bench)?;
+    web_pages(bench)
+}
 
-    let (_server, ready) =
-        Server::start(bench.command().args(["ui", "--http", "127.0.0.1:0", "large"]), "http://")?;
-    let address = ready.split_once("http://").context("no address")?.1.trim().trim_end_matches('/');
-    for (work, path, expected) in [
-        ("Web page: a search by number", format!("/?q={number}"), "/call/"),
-        ("Web page: a call", format!("/call/{key}"), "TERMINATION"),
-        ("Web page: the first page, with its calls", "/".to_owned(), "/call/"),
-    ] {
-        let fetch = || {
-            let began = Instant::now();
-            ensure!(daemon::get(address, &path)?.contains(expected), "{path} lacks {expected}");
-            Ok(began.elapsed())
-        };
-        row(work, &time(median(bench.rounds, fetch)?), "", "");
-    }
-    let until_the_form = || {
-        let (began, mut socket, mut page) =
-            (Instant::now(), daemon::request(address, "/")?, String::new());
-        while !page.contains("</form>") {
-            let mut bytes = [0; 8192];
-            let length = socket.read(&mut bytes)?;
-            ensure!(length > 0, "the page has no form");
-            page += &String::from_utf8_lossy(&bytes[..length]);
-        }
-        let took = began.elapsed();
-        std::io::copy(&mut socket, &mut std::io::sink())?;
-        Ok(took)
-    };
-    row(
-        "Web page: the first page, until it can be drawn",
-        &time(median(bench.rounds, until_the_form)?),
-        "",
-        "",
-    );
+fn build_index(bench: &Bench) -> Result<()> {
+    daemon::clear(&bench.path("index"))?;
+    let took = timed(bench.command().args(["index", "large"]), |_| Ok(true))?;
+    let index_bytes = folder_bytes(&bench.path("index"))?;
+    let data_bytes = folder_bytes(&bench.path("large"))?;
+    let percent = 100.0 * index_bytes as f64 / data_bytes as f64;
+    let cost = format!("{}, {percent:.1}% of the data", time(took));
+    row("Building the index, ten times the size", &cost, "", "");
     Ok(())
 }
 
+fn show_a_call(bench: &Bench) -> Result<()> {
+    let key = &bench.workload().sample.key;
+    let has_the_call = |found: &str| {
+        let lines = count_lines(found.as_bytes());
+        Ok(lines == EDRS_PER_CALL && found.matches(key).count() == EDRS_PER_CALL)
+    };
+    let ours =
+        || timed(bench.command().args(["show", "--format", "jsonl", key, "large"]), has_the_call);
+    let theirs = || timed(bench.peer("rg").args(["-F", key, "large"]), has_the_call);
+    let times = medians(bench.rounds * 3, ours, theirs)?;
+    time_row("`show KEY`, ten times the size, indexed", "`rg -F`", times);
+    Ok(())
+}
+
+fn web_pages(bench: &Bench) -> Result<()> {
+    let Sample { key, called } = &bench.workload().sample;
+    let (_server, ready) =
+        Server::start(bench.command().args(["ui", "--http", "127.0.0.1:0", "large"]), "http://")?;
+    let address = word_after(&ready, "http://").context("no address")?.trim_end_matches('/');
+    let measure = |work: &str, path: &str, expected: &str| -> Result<()> {
+        let took = median(bench.rounds, || time_page(address, path, expected))?;
+        row(work, &time(took), "", "");
+        Ok(())
+    };
+    measure("Web page: a search by number", &format!("/?q={called}"), "/call/")?;
+    measure("Web page: a call", &format!("/call/{key}"), "TERMINATION")?;
+    measure("Web page: the first page, with its calls", "/", "/call/")?;
+    let took = median(bench.rounds, || time_until_the_form(address))?;
+    row("Web page: the first page, until it can be drawn", &time(took), "", "");
+    Ok(())
+}
+
+fn time_page(address: &str, path: &str, expected: &str) -> Result<Duration> {
+    let began = Instant::now();
+    ensure!(daemon::get(address, path)?.contains(expected), "{path} lacks {expected}");
+    Ok(began.elapsed())
+}
+
+fn time_until_the_form(address: &str) -> Result<Duration> {
+    let began = Instant::now();
+    let mut socket = daemon::request(address, "/")?;
+    let mut page = String::new();
+    while !page.contains("</form>") {
+        let mut bytes = [0; 8192];
+        let length = socket.read(&mut bytes)?;
+        ensure!(length > 0, "the page has no form");
+        page += &String::from_utf8_lossy(&bytes[..length]);
+    }
+    let took = began.elapsed();
+    std::io::copy(&mut socket, &mut std::io::sink())?;
+    Ok(took)
+}
+
 /// Runs a command once with its output thrown away, and returns its time and its peak memory.
-fn watch(bench: &Bench, args: &[&str], path: &str) -> Result<(Duration, u64)> {
-    let (began, mut peak) = (Instant::now(), 0);
+fn watch(bench: &Bench, args: &[&str], path: &str) -> Result<Cost> {
+    let began = Instant::now();
+    let mut peak = 0;
     let mut child = bench
         .command()
         .args(args)
@@ -112,7 +124,7 @@ fn watch(bench: &Bench, args: &[&str], path: &str) -> Result<(Duration, u64)> {
         peak = peak.max(peak_mib(&child).unwrap_or(0));
         if let Some(status) = child.try_wait()? {
             ensure!(status.success(), "{args:?} ended with {status}");
-            return Ok((began.elapsed(), peak));
+            return Ok(Cost { took: began.elapsed(), peak_mib: peak });
         }
         std::thread::sleep(Duration::from_millis(2));
     }
@@ -124,7 +136,7 @@ pub fn growth(bench: &Bench) -> Result<()> {
     let commands: [(&str, &[&str]); 8] = [
         ("`verify`", &["verify"]),
         ("`search`, every record", &["search"]),
-        ("`show`, no index", &["show", &bench.workload().sample.0]),
+        ("`show`, no index", &["show", &bench.workload().sample.key]),
         ("Export to JSON Lines", &export("jsonl")),
         ("Export to CSV", &export("csv")),
         ("Export to Parquet", &export("parquet")),
@@ -132,13 +144,14 @@ pub fn growth(bench: &Bench) -> Result<()> {
         ("`search --sort time`", &["search", "--sort", "time"]),
     ];
     for (work, args) in commands {
-        let [large, small] = [watch(bench, args, "large")?, watch(bench, args, "large/0")?];
-        let shown = |(took, peak): (Duration, u64)| format!("{}, {peak} MiB", time(took));
-        let growth = format!("{:.1}× the time", large.0.as_secs_f64() / small.0.as_secs_f64());
+        let large = watch(bench, args, "large")?;
+        let small = watch(bench, args, "large/0")?;
+        let growth =
+            format!("{:.1}× the time", large.took.as_secs_f64() / small.took.as_secs_f64());
         row(
             &format!("{work}, ten times the size (one run)"),
-            &shown(large),
-            &format!("the workload: {}", shown(small)),
+            &large.describe(),
+            &format!("the workload: {}", small.describe()),
             &growth,
         );
     }

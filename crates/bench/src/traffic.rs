@@ -1,7 +1,8 @@
 //! Believable traffic from a seed: overlapping calls of five EDRs, as messages and as the lines that
 //! they must become. The lines are spelled here, not by the code under test.
 
-use std::fmt::Write;
+mod event;
+
 use std::hash::{DefaultHasher, Hasher};
 use std::path::Path;
 
@@ -9,6 +10,9 @@ use anyhow::Result;
 use callbook_format::time;
 use fastrand::Rng;
 
+use event::Event;
+
+pub const EDRS_PER_CALL: usize = 5;
 const START_MS: i64 = 1_772_323_200_000;
 const LIVE_CALLS: usize = 400;
 const RECORDS_PER_FILE: usize = 100_000;
@@ -16,174 +20,92 @@ const RECORDS_PER_FILE: usize = 100_000;
 pub struct Workload {
     pub messages: Vec<u8>,
     pub lines: Vec<u8>,
-    /// A call from the middle: its second key and its called number.
-    pub sample: (String, String),
+    pub sample: Sample,
+}
+
+/// A finished call from the middle of a workload, to search for.
+#[derive(Default)]
+pub struct Sample {
+    /// Its second key.
+    pub key: String,
+    pub called: String,
 }
 
 struct Call {
-    keys: [String; 2],
+    gateway_key: String,
+    logic_key: String,
     called: String,
+    /// How many EDRs it has logged.
     step: usize,
 }
 
-type Fields = Vec<(&'static str, Vec<String>)>;
-
-fn event(call: &Call, rng: &mut Rng) -> (&'static str, Fields) {
-    let one = |value: &str| vec![value.to_owned()];
-    let number = |rng: &mut Rng, below: u32| vec![rng.u32(..below).to_string()];
-    let (calling, transaction) =
-        (format!("021{:07}", rng.u32(..10_000_000)), vec![format!("{:08x}", rng.u32(..))]);
-    match call.step {
-        0 => {
-            let parties = [
-                ("CALLING", one(&calling)),
-                ("CALLED", one(&call.called)),
-                ("CLG", one(&format!("{calling}:3:0:1:0:3"))),
-                ("CLD", one(&format!("{}:3:0:1", call.called))),
-            ];
-            let rest = [
-                ("SK", number(rng, 200)),
-                ("CPC", one("0a")),
-                ("BC", one("8090a3")),
-                ("INAP", one("camel2")),
-                ("TRIGGER", one("ORIG")),
-                ("RTID", transaction),
-                ("RSSN", one("146")),
-            ];
-            ("INITIALDP", parties.into_iter().chain(rest).collect())
+impl Call {
+    fn new(idx: u32, rng: &mut Rng) -> Self {
+        let logic_idx = idx + 0x7000_0000;
+        Self {
+            gateway_key: format!("sigtran-gw-{}~SIGTRAN~1772300000~{idx:08x}", rng.u8(1..4)),
+            logic_key: format!("logic-akl-01~Logic:{}~1772300004~{logic_idx:08x}", rng.u8(1..3)),
+            called: format!("08{:08}", rng.u32(..100_000_000)),
+            step: 0,
         }
-        1 => {
-            let note =
-                ["Opening hours", "Main menu", "50% off, today", "After hours"][rng.usize(..4)];
-            let prompts = (0..rng.usize(1..4)).map(|_| rng.u32(100..999).to_string()).collect();
-            (
-                "PLAY",
-                vec![
-                    ("PID", prompts),
-                    ("NOTE", one(note)),
-                    ("SRP", one("ivr-pool-a")),
-                    ("LANGUAGE", one("English")),
-                    ("FLOW_NAME", one("Customer service")),
-                    ("FLOW_VERSION", number(rng, 40)),
-                ],
-            )
-        }
-        2 => (
-            "TERMINATION",
-            vec![
-                ("DRA", one(&format!("09555{:04}:3", rng.u32(..10_000)))),
-                ("NOANSWER", one("30")),
-                ("ARMED", one("1")),
-                ("CUST_ID", number(rng, 5000)),
-                ("NODES", one("AT-2;DW-7;TM-11")),
-            ],
-        ),
-        3 => (
-            "ANSWER",
-            vec![
-                ("EDP", one("oAnswer_leg2")),
-                ("ONGOING", one("1")),
-                ("RING_DSM", number(rng, 200)),
-                ("LTID", transaction),
-            ],
-        ),
-        _ if rng.u32(..50) == 0 => {
-            ("SHUTDOWN", vec![("EXCEPTION", one("No answer from the charging server [timeout]"))])
-        }
-        _ => (
-            "TEARDOWN",
-            vec![
-                ("EDP", one("oDisconnect_leg1")),
-                ("CAUSE", one("16")),
-                ("TALK_DSM", number(rng, 9000)),
-                ("FINAL", one("1")),
-                ("LTID", transaction),
-            ],
-        ),
     }
 }
 
-fn escape(value: &str) -> String {
-    let is_safe = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~:;/@ ".contains(&byte);
-    match value.bytes().all(is_safe) {
-        true => value.to_owned(),
-        false => {
-            value
-                .bytes()
-                .map(|byte| {
-                    if is_safe(byte) {
-                        char::from(byte).to_string()
-                    } else {
-                        format!("%{byte:02X}")
-                    }
-                })
-                .collect()
-        }
-    }
+/// Records are 5 ms apart.
+fn time_of_record(number: usize) -> i64 {
+    START_MS + number as i64 * 5
 }
 
 impl Workload {
     /// Workloads of different `part` have different calls, and follow each other in time.
     pub fn generate(records: usize, part: u32, streams: usize) -> Self {
-        let (mut rng, mut messages, mut lines) =
-            (Rng::with_seed(2026 + u64::from(part)), String::new(), String::new());
-        let (mut live, mut idx, mut sample) =
-            (Vec::<Call>::new(), 0x1000_0000 + part * 0x0100_0000, Default::default());
+        let mut workload =
+            Self { messages: Vec::new(), lines: Vec::new(), sample: Sample::default() };
+        let mut rng = Rng::with_seed(2026 + u64::from(part));
+        let mut live = Vec::new();
+        let mut idx = 0x1000_0000 + part * 0x0100_0000;
         for number in 0..records {
             while live.len() < LIVE_CALLS {
                 idx += 1;
-                let keys = [
-                    format!("sigtran-gw-{}~SIGTRAN~1772300000~{idx:08x}", rng.u8(1..4)),
-                    format!(
-                        "logic-akl-01~Logic:{}~1772300004~{:08x}",
-                        rng.u8(1..3),
-                        idx + 0x7000_0000
-                    ),
-                ];
-                live.push(Call {
-                    keys,
-                    called: format!("08{:08}", rng.u32(..100_000_000)),
-                    step: 0,
-                });
+                live.push(Call::new(idx, &mut rng));
             }
-            let (place, ms) =
-                (rng.usize(..live.len()), START_MS + (part as usize * records + number) as i64 * 5);
+            let place = rng.usize(..live.len());
             let call = &mut live[place];
-            let ((name, mut fields), [first, second]) = (event(call, &mut rng), &call.keys);
-            if number < records / 2 && call.step == 4 {
-                sample = (second.clone(), call.called.clone());
-            }
-            let json = |(name, items): &(&str, Vec<String>)| {
-                if let [one] = &items[..] {
-                    format!(r#""{name}":"{one}""#)
-                } else {
-                    format!(r#""{name}":[{}]"#, items.join(","))
-                }
-            };
-            let (members, stream) =
-                (fields.iter().map(json).collect::<Vec<_>>().join(","), rng.usize(..streams));
-            let (secs, micros) = (ms / 1000, ms % 1000 * 1000 + rng.i64(..1000).rem_euclid(1000));
-            writeln!(messages, r#"{{"stream":"s{stream}","at":[{secs},{micros}],"event":"{name}","instance_gids":["{first}","{second}"],"fields":{{{members}}}}}"#).ok();
-            fields.sort_by_key(|(name, _)| *name);
-            let spelled = fields.iter().map(|(name, items)| {
-                format!(
-                    "|{name}={}",
-                    items.iter().map(|item| escape(item)).collect::<Vec<_>>().join(",")
-                )
-            });
-            writeln!(
-                lines,
-                "{}<{first},{second}>{name}{}",
-                String::from_utf8_lossy(&time::dashed(ms)),
-                spelled.collect::<String>()
-            )
-            .ok();
+            workload.add_edr(
+                call,
+                time_of_record(part as usize * records + number),
+                streams,
+                &mut rng,
+            );
             call.step += 1;
-            if call.step == 5 {
-                live.swap_remove(place);
+            if call.step == EDRS_PER_CALL {
+                let finished = live.swap_remove(place);
+                if number < records / 2 {
+                    workload.sample = Sample { key: finished.logic_key, called: finished.called };
+                }
             }
         }
-        Self { messages: messages.into_bytes(), lines: lines.into_bytes(), sample }
+        workload
+    }
+
+    /// Adds the call's next EDR, as a message and as a line.
+    fn add_edr(&mut self, call: &Call, ms: i64, streams: usize, rng: &mut Rng) {
+        let Call { gateway_key, logic_key, called, step } = call;
+        let event = Event::generate(*step, called, rng);
+        let name = event.name;
+        let stream = rng.usize(..streams);
+        let secs = ms / 1000;
+        let micros = ms % 1000 * 1000 + rng.i64(..1000).rem_euclid(1000);
+        let members = event.fields_as_json();
+        let message = format!(
+            r#"{{"stream":"s{stream}","at":[{secs},{micros}],"event":"{name}","instance_gids":["{gateway_key}","{logic_key}"],"fields":{{{members}}}}}"#
+        );
+        self.messages.extend_from_slice(message.as_bytes());
+        self.messages.push(b'\n');
+
+        let after_stamp = format!("<{gateway_key},{logic_key}>{name}{}\n", event.fields_as_line());
+        self.lines.extend_from_slice(&time::dashed(ms));
+        self.lines.extend_from_slice(after_stamp.as_bytes());
     }
 
     /// Writes the lines as one EDR file.
@@ -195,9 +117,10 @@ impl Workload {
     pub fn write_files(&self, folder: &Path, part: u32) -> Result<()> {
         std::fs::create_dir_all(folder)?;
         let lines: Vec<&[u8]> = self.lines.split_inclusive(|&byte| byte == b'\n').collect();
-        lines.chunks(RECORDS_PER_FILE).enumerate().try_for_each(|(number, lines)| {
-            write_edr_file(&folder.join(format!("calls_{part}_{number}.edr")), &lines.concat())
-        })
+        for (number, lines) in lines.chunks(RECORDS_PER_FILE).enumerate() {
+            write_edr_file(&folder.join(format!("calls_{part}_{number}.edr")), &lines.concat())?;
+        }
+        Ok(())
     }
 }
 
@@ -210,43 +133,48 @@ fn write_edr_file(path: &Path, lines: &[u8]) -> Result<()> {
     );
     std::fs::write(path, [header.as_bytes(), lines, footer.as_bytes()].concat())?;
     // So that writing it out does not fall into a measurement.
-    Ok(std::fs::File::open(path)?.sync_all()?)
+    std::fs::File::open(path)?.sync_all()?;
+    Ok(())
+}
+
+fn trace_stamp(number: usize) -> String {
+    let stamp = time::slashed(time_of_record(number), time::DateOrder::YearFirst);
+    String::from_utf8_lossy(&stamp).into_owned()
 }
 
 /// Trace messages of about the size of the EDR messages.
 pub fn traces(records: usize) -> Vec<u8> {
-    let (mut rng, mut messages) = (Rng::with_seed(7), String::new());
+    let mut rng = Rng::with_seed(7);
+    let mut messages = String::new();
     for number in 0..records {
-        let stamp = time::slashed(START_MS + number as i64 * 5, Default::default());
-        let (stamp, level) =
-            (String::from_utf8_lossy(&stamp), if rng.u32(..20) == 0 { "INFO" } else { "TRACE" });
-        let (call, thread, id) = (number / 20, rng.u32(100..300), rng.u32(..3000));
-        writeln!(
-            messages,
-            r#"{{"accountID":"0x0","applicationID":"0x10000000","callIndex":"VC0A000001{call:08X}","content":"Fetched http://menus.example/main.vxml in {} ms (cache miss)","thread":"VXML2 1 - {thread}","timestamp":"{stamp}","traceComponent":"VXML","traceID":"[T{id:06}]","traceLevel":"{level}"}}"#,
-            rng.u32(..900),
-        )
-        .ok();
+        let stamp = trace_stamp(number);
+        let call = number / 20;
+        let level = if rng.u32(..20) == 0 { "INFO" } else { "TRACE" };
+        let thread = rng.u32(100..300);
+        let id = rng.u32(..3000);
+        let fetch_ms = rng.u32(..900);
+        messages += &format!(
+            r#"{{"accountID":"0x0","applicationID":"0x10000000","callIndex":"VC0A000001{call:08X}","content":"Fetched http://menus.example/main.vxml in {fetch_ms} ms (cache miss)","thread":"VXML2 1 - {thread}","timestamp":"{stamp}","traceComponent":"VXML","traceID":"[T{id:06}]","traceLevel":"{level}"}}"#
+        );
+        messages.push('\n');
     }
     messages.into_bytes()
 }
 
 /// A trace log of about the size of the EDR file. Each call has twenty traces in a row.
 pub fn trace_log(records: usize) -> String {
-    let (mut rng, mut log) = (Rng::with_seed(8), String::new());
+    let mut rng = Rng::with_seed(8);
+    let mut log = String::new();
     for number in 0..records {
-        let stamp = time::slashed(START_MS + number as i64 * 5, Default::default());
-        writeln!(
-            log,
-            "{} VC0A000001{:08X} VXML [VXML2 1 - {}] [T{:06}] Fetched http://menus.example/customer-service/main.vxml?caller=021{:07}&language=English from the origin in {} ms (cache miss)",
-            String::from_utf8_lossy(&stamp),
-            number / 20,
-            rng.u32(100..300),
-            rng.u32(..3000),
-            rng.u32(..10_000_000),
-            rng.u32(..900),
-        )
-        .ok();
+        let stamp = trace_stamp(number);
+        let call = number / 20;
+        let thread = rng.u32(100..300);
+        let id = rng.u32(..3000);
+        let caller = rng.u32(..10_000_000);
+        let fetch_ms = rng.u32(..900);
+        log += &format!(
+            "{stamp} VC0A000001{call:08X} VXML [VXML2 1 - {thread}] [T{id:06}] Fetched http://menus.example/customer-service/main.vxml?caller=021{caller:07}&language=English from the origin in {fetch_ms} ms (cache miss)\n"
+        );
     }
     log
 }
@@ -257,14 +185,13 @@ pub fn count_lines(bytes: &[u8]) -> usize {
 
 /// The same for the same records in any order. Headers and footers do not count.
 pub fn fingerprint(bytes: &[u8]) -> u64 {
-    let hash = |line: &[u8]| {
-        let mut hasher = DefaultHasher::new();
-        hasher.write(line);
-        hasher.finish()
-    };
-    bytes
-        .split_inclusive(|&byte| byte == b'\n')
-        .filter(|line| !line.starts_with(b"#"))
-        .map(hash)
-        .fold(0, u64::wrapping_add)
+    let mut sum: u64 = 0;
+    for line in bytes.split_inclusive(|&byte| byte == b'\n') {
+        if !line.starts_with(b"#") {
+            let mut hasher = DefaultHasher::new();
+            hasher.write(line);
+            sum = sum.wrapping_add(hasher.finish());
+        }
+    }
+    sum
 }

@@ -37,7 +37,7 @@ pub enum Command {
     Record(write::Record),
     /// Run the daemon
     #[command(
-        after_help = "SIGTERM or SIGINT seals and stops. SIGHUP reloads limits and levels.\n\nExample:\n  callbook serve --config /etc/callbook/callbook.toml"
+        after_help = "SIGTERM or SIGINT seals and stops. SIGHUP reloads limits, levels, the token and the certificate.\n\nExample:\n  callbook serve --config /etc/callbook/callbook.toml"
     )]
     Serve(write::Serve),
     /// Send messages, or existing EDR and trace lines, to a daemon, exactly once

@@ -101,14 +101,13 @@ fn token(daemon: &Daemon, listen: &Listen) -> Result<Option<String>> {
 
 /// A PEM file, or `None` for no TLS. `--tls-ca` goes before `--tls`, and that before the configuration.
 fn trusted_certificates(daemon: &Daemon, listen: &Listen) -> Result<Option<PathBuf>> {
-    let mut trusted = listen.tls_cert.clone();
-    if daemon.tls {
-        trusted = Some(system_authorities()?);
-    }
     if let Some(file) = &daemon.tls_ca {
-        trusted = Some(file.clone());
+        return Ok(Some(file.clone()));
     }
-    Ok(trusted)
+    if daemon.tls {
+        return Ok(Some(system_authorities()?));
+    }
+    Ok(listen.tls_cert.clone())
 }
 
 fn system_authorities() -> Result<PathBuf> {

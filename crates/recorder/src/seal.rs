@@ -90,6 +90,12 @@ impl<'a> FileName<'a> {
         self.stream_and_host.strip_suffix(host)?.strip_suffix('_')
     }
 
+    /// Every host that the name could be of.
+    pub fn possible_hosts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let text = self.stream_and_host;
+        text.match_indices('_').map(move |(at, _)| &text[at + 1..])
+    }
+
     /// The host, supposing that the file is of this stream.
     pub fn host_if_stream_is(&self, stream: &str) -> Option<&'a str> {
         self.stream_and_host.strip_prefix(stream)?.strip_prefix('_')

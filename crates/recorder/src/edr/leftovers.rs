@@ -27,8 +27,8 @@ const COPY_BYTES: u64 = 1 << 20;
 struct Writer {
     stream: String,
     tenant: Tenant,
-    /// Its header says so, and not only its name.
-    has_header: bool,
+    /// Its header says so, or its name fits no other host that writes there.
+    is_certain: bool,
 }
 
 /// Clears a folder in which this lane has no file open. Records from `until` on prove nothing.
@@ -117,11 +117,25 @@ fn find_writer(
     for host in hosts {
         if let Some(stream) = name.stream_if_host_is(&host) {
             let tenant = folder.tenant(journal, &host)?;
-            let has_header = header.is_some();
-            return Ok(Some(Writer { stream: stream.to_owned(), tenant, has_header }));
+            let is_certain = header.is_some() || !fits_another_host(journal, folder, name, &host)?;
+            return Ok(Some(Writer { stream: stream.to_owned(), tenant, is_certain }));
         }
     }
     Ok(None)
+}
+
+fn fits_another_host(
+    journal: &Journal,
+    folder: &HeldFolder,
+    name: FileName<'_>,
+    host: &str,
+) -> Result<bool> {
+    for other in name.possible_hosts() {
+        if other != host && folder.tenant(journal, other)? != Tenant::Unknown {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// `None` if the file does not start with a header, or a power cut has left a hole in it.
@@ -134,8 +148,7 @@ fn whole_header(start: &[u8]) -> Option<Header> {
 }
 
 fn clear_if_ours(journal: &Journal, suspect: &Suspect, writer: &Writer) -> Result<()> {
-    // With no header, the name can also be that of another host with a longer name.
-    let is_of_our_stream = writer.has_header
+    let is_of_our_stream = writer.is_certain
         || suspect.is_stream_in_journal
         || journal.state.lock().streams.contains_key(&writer.stream);
     let is_ours = writer.tenant == Tenant::Us && is_of_our_stream;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::label::{self, Label, OwnLabel};
+use super::label::{self, Label};
 use crate::disk::Stat;
 use crate::error::{Error, FolderProblem, Result};
 use crate::journal::{Claim, Fingerprint, Id, Journal, Leniency};
@@ -141,7 +141,7 @@ pub(super) fn find(journal: &Journal, folder: &OutputFolder) -> Result<Finding> 
             None => former_host = Some(claim.hostname.clone()),
             // The original goes on under the old name, and has these records too.
             Some(copy) if matches!(copy.problem, FolderProblem::OtherCopy { .. }) => {
-                rival = Some(Rival { used_numbers: 0, through: u64::MAX, ..copy });
+                rival = Some(Rival { used_numbers: 0, through: journal.run.start, ..copy });
             }
             Some(_) => {}
         }
@@ -209,15 +209,13 @@ fn rival_in_label(
     if label.is_known_to(claim, host) && !is_in_use {
         return None;
     }
-    let is_excused = claim.leniency != Leniency::None && !is_in_use;
-    Some(other_copy(label, claim, host, is_excused))
-}
-
-fn other_copy(label: &OwnLabel, claim: &Claim, host: &str, is_excused: bool) -> Rival {
     let sealed_files = label.files.saturating_sub(claim.files);
     let problem = FolderProblem::OtherCopy { host: host.to_owned(), sealed_files };
+    let is_excused = claim.leniency != Leniency::None && !is_in_use;
     let mut rival = Rival { takeovers: label.takeovers, ..Rival::new(problem, is_excused) };
-    if sealed_files > 0 {
+    // Files that we noted after it had taken the folder raise our count too, and can hide its own.
+    let may_be_hidden = !is_excused && journal.state.lock().is_sealing_in(claim);
+    if sealed_files > 0 || may_be_hidden {
         rival.used_numbers = label.files;
         rival.through = label.through;
     }
@@ -225,7 +223,7 @@ fn other_copy(label: &OwnLabel, claim: &Claim, host: &str, is_excused: bool) -> 
     if label.takeovers == claim.takeovers {
         rival.sealed_before = label.sealed_before;
     }
-    rival
+    Some(rival)
 }
 
 /// Sealed files that are later than our last show another run, where the label is missing or was
@@ -272,7 +270,7 @@ fn rival_in_file_names(
     }
     let problem = FolderProblem::OtherCopy { host: settings.hostname.clone(), sealed_files };
     let rival = Rival::new(problem, claim.leniency != Leniency::None);
-    Ok(Some(Rival { used_numbers, through: u64::MAX, ..rival }))
+    Ok(Some(Rival { used_numbers, through: journal.run.start, ..rival }))
 }
 
 fn has_records_of_former_host(journal: &Journal, claim: &Claim) -> bool {

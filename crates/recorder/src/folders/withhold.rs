@@ -35,17 +35,13 @@ pub(super) fn withhold(
     rival: Option<&Rival>,
     notes: &mut Vec<Note>,
 ) -> Result<Vec<String>> {
-    let settings = journal.settings();
     let state = journal.state.lock();
-    // A copy that was made before this run cannot have this run's records.
-    let has_held_folder = claim.has_run(&settings.hostname, journal.run.id) && claim.is_labelled;
-    let shared_until = if has_held_folder { state.end } else { journal.run.start };
     // The records of the runs that wrote to this folder are the same in both copies.
     let last_run = claim.runs.get(&claim.hostname).and_then(|runs| runs.first());
     let same_until = last_run.and_then(|&run| state.origins.end_of_run(run)).unwrap_or(0);
     let has_doubts = state.doubts.end() > state.cursor(Output::EDR).done;
     drop(state);
-    let through = rival.map_or(0, |rival| rival.through.min(shared_until));
+    let through = rival.map_or(0, |rival| rival.through);
     let sealed_before = rival.map_or(0, |rival| rival.sealed_before.min(same_until));
     if folder.role != Role::Edr || (through == 0 && !has_doubts) {
         return Ok(Vec::new());
@@ -54,7 +50,7 @@ pub(super) fn withhold(
     let kept = copy_records(journal, folder, through)?;
     let mut findings = Vec::new();
     for (stream, kept) in kept {
-        let is_sealed = !has_held_folder && kept.last_position < sealed_before;
+        let is_sealed = kept.last_position < sealed_before;
         let advice = if is_sealed {
             // If we are the original and it is a clone, we may have records that it never had.
             "If this data folder is a restored backup, the later run has sealed them all, and nothing need be done".to_owned()
@@ -93,10 +89,11 @@ fn copy_records(
         for (position, entry) in frame.entries() {
             let Entry::Edr { stream: name, line, .. } = entry else { continue };
             let name = String::from_utf8_lossy(name);
+            let has_rival = through > 0;
             let through = through.max(doubts.through(&name));
             let unsealed = match streams.get(&*name) {
-                // A file that was being sealed goes whole, since the other copy has finished it.
-                Some(stream) if through > stream.through => {
+                // A file that was being sealed goes whole, since the other copy may have used its number.
+                Some(stream) if has_rival || through > stream.through => {
                     stream.through..through.max(stream.last_through())
                 }
                 Some(_) => continue,

@@ -138,6 +138,12 @@ impl State {
         self.end - longest_lag
     }
 
+    /// Whether the sealing of any file in a claim's folder is noted and not finished.
+    pub fn is_sealing_in(&self, claim: &Claim) -> bool {
+        let mut pending = self.streams.values().flat_map(|stream| &stream.sealing);
+        pending.any(|pending| claim.is_at(Role::Edr, pending.seal.folder()))
+    }
+
     pub(super) fn apply_frame(&mut self, header: &Header) {
         assert!(header.position >= self.end, "a frame is applied once, and in order");
         self.cursors.apply_frame(header);

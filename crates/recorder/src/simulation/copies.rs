@@ -131,6 +131,9 @@ impl World<'_> {
 
     /// Follows the advice of any refusal.
     fn start(&mut self, node: &mut Node) -> Result<(), String> {
+        if node.process.is_some() {
+            return Ok(());
+        }
         match node.start(&self.disk, &self.clock) {
             Err(Error::Folder { .. }) => {
                 self.totals.refusals += 1;
@@ -138,7 +141,8 @@ impl World<'_> {
                 node.process = Some(process.map_err(on_healthy_disk)?);
                 self.adopt(node)
             }
-            other => other.map_err(on_healthy_disk),
+            Err(error) => Err(on_healthy_disk(error)),
+            Ok(()) => node.process.as_mut().unwrap().prepare().map_err(on_healthy_disk),
         }
     }
 

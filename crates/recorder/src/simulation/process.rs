@@ -87,6 +87,16 @@ impl Process {
         })
     }
 
+    /// Takes the folders, as a start does before it takes any record.
+    pub fn prepare(&mut self) -> Result<()> {
+        self.journal.commit_next()?;
+        for lane in &mut self.lanes {
+            lane.prepare();
+        }
+        self.traces.prepare();
+        Ok(())
+    }
+
     /// One step of each lane. Returns whether more is waiting.
     pub fn step_edrs(&mut self) -> Result<bool> {
         let mut has_more = false;

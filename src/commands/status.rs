@@ -58,9 +58,9 @@ fn print_recorder(status: &Value, out: &mut Output) -> Result<()> {
     let messages = |kind: &str| grouped(number(&status["messages"][kind]));
     let rate = grouped(number(&status["messages_per_sec"]));
     out.line(format_args!(
-        "Messages  {} EDRs, {} traces, {} below their level, {} rejected; {rate} a second",
-        messages("edrs"),
-        messages("traces"),
+        "Messages  {}, {}, {} below their level, {} rejected; {rate} a second",
+        count(number(&status["messages"]["edrs"]), "EDR"),
+        count(number(&status["messages"]["traces"]), "trace"),
         messages("filtered"),
         messages("rejected")
     ))?;

@@ -3,18 +3,21 @@
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::SystemTime;
 
 use callbook_format::edr::Key;
 use callbook_format::{limits, names};
 
-use crate::{Client, Edr, Error};
+use crate::call::Call;
+use crate::edr::Edr;
+use crate::error::Error;
+use crate::sender::Sender;
 
 /// A named application, which hands out one [`Instance`] for each call. Clones share its counter.
 #[derive(Debug, Clone)]
 pub struct Application {
-    client: Client,
+    sender: Sender,
     /// `host~app~epoch~`
     key_prefix: Arc<str>,
     next_idx: Arc<AtomicU32>,
@@ -23,9 +26,8 @@ pub struct Application {
 /// One call or request, within one application.
 #[derive(Debug)]
 pub struct Instance {
-    pub(crate) client: Client,
-    pub(crate) keys: Vec<String>,
-    pub(crate) is_traced: AtomicBool,
+    sender: Sender,
+    call: Call,
 }
 
 /// A call's keys, on their way to another application. As text they are joined by commas.
@@ -33,12 +35,12 @@ pub struct Instance {
 pub struct HandOver(Vec<String>);
 
 impl Application {
-    pub(crate) fn new(client: &Client, name: &str) -> Result<Self, Error> {
+    pub(crate) fn new(sender: &Sender, name: &str) -> Result<Self, Error> {
         names::check_app(name.as_bytes())?;
         let epoch = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
         Ok(Self {
-            client: client.clone(),
-            key_prefix: format!("{}~{name}~{epoch}~", client.hostname).into(),
+            sender: sender.clone(),
+            key_prefix: format!("{}~{name}~{epoch}~", sender.hostname).into(),
             next_idx: Arc::new(AtomicU32::new(crate::delivery::random()? as u32)),
         })
     }
@@ -57,37 +59,35 @@ impl Application {
         }
         let idx = self.next_idx.fetch_add(1, Relaxed);
         keys.push(format!("{}{idx:08x}", self.key_prefix));
-        Instance { client: self.client.clone(), keys, is_traced: AtomicBool::new(false) }
+        Instance { sender: self.sender.clone(), call: Call::new(keys) }
     }
 
     /// Starts an EDR that belongs to no call.
     pub fn edr(&self, event: &str) -> Edr<'_> {
-        Edr::new(&self.client, None, event)
+        Edr::new(&self.sender, None, event)
     }
 }
 
 impl Instance {
     /// This instance's own key.
     pub fn key(&self) -> &str {
-        self.keys.last().map_or("0", String::as_str)
+        self.call.keys.last().map_or("0", String::as_str)
     }
 
     /// What another application needs in order to take the call over.
     pub fn hand_over(&self) -> HandOver {
-        HandOver(self.keys.clone())
+        HandOver(self.call.keys.clone())
     }
 
     /// Starts an EDR of this call, with the present as its time.
     pub fn edr(&self, event: &str) -> Edr<'_> {
-        Edr::new(&self.client, Some(self), event)
+        Edr::new(&self.sender, Some(&self.call), event)
     }
 
     /// The index for the call's traces. Every instance of one call has the same. From now on this
     /// instance's EDRs carry it as `CALL_INDEX`, which ties the two together.
     pub fn call_index(&self) -> String {
-        self.is_traced.store(true, Relaxed);
-        let first_key = self.keys.first().map_or("", String::as_str);
-        format!("VC{:016X}", stable_hash(first_key.bytes()))
+        self.call.index()
     }
 
     /// A span within which `tracing` events are traces of this call.
@@ -96,16 +96,6 @@ impl Instance {
         // At the highest level, so that no filter keeps an event and drops its call.
         tracing::error_span!("call", call_index = self.call_index())
     }
-}
-
-/// FNV-1a, which is the same in every build and on every machine.
-pub(crate) fn stable_hash(bytes: impl Iterator<Item = u8>) -> u64 {
-    let mut hash: u64 = 0xCBF2_9CE4_8422_2325;
-    for byte in bytes {
-        hash ^= u64::from(byte);
-        hash = hash.wrapping_mul(0x0100_0000_01B3);
-    }
-    hash
 }
 
 impl fmt::Display for HandOver {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use callbook_format::{names, protocol};
 
 use crate::delivery::{Delivery, Endpoint, Options};
+use crate::sender::Sender;
 use crate::{Application, Error, Rejection};
 
 /// A connection to a daemon that looks after itself. Clones share it.
@@ -16,8 +17,7 @@ use crate::{Application, Error, Rejection};
 /// disturbed. The child starts its own client, and its own applications, so that its keys differ.
 #[derive(Clone)]
 pub struct Client {
-    pub(crate) delivery: Arc<Delivery>,
-    pub(crate) hostname: Arc<str>,
+    sender: Sender,
 }
 
 /// The settings of a [`Client`].
@@ -43,8 +43,8 @@ impl Client {
     /// An application that starts now. Its name is letters, digits, spaces, `_` and `-`, and may
     /// end in `:N` to tell its copies apart.
     pub fn application(&self, name: &str) -> Result<Application, Error> {
-        self.delivery.check_process()?;
-        Application::new(self, name)
+        self.sender.delivery.check_process()?;
+        Application::new(&self.sender, name)
     }
 
     /// Logs a message that is already JSON: an EDR-LOG message or a trace, on one line.
@@ -53,31 +53,31 @@ impl Client {
         if !is_object || protocol::is_done(message.as_bytes()) {
             return Err(Error::Invalid("a message is a JSON object on one line".to_owned()));
         }
-        self.delivery.try_push(message.as_bytes())
+        self.sender.delivery.try_push(message.as_bytes())
     }
 
     /// Waits until everything logged so far is on the daemon's disk, or says what is not.
     ///
     /// In async code, call it through the runtime's way of running blocking work.
     pub fn flush(&self, timeout: Duration) -> Result<(), Error> {
-        self.delivery.flush(timeout)
+        self.sender.delivery.flush(timeout)
     }
 
     /// Flushes, and then ends the connection for every clone.
     pub fn close(&self, timeout: Duration) -> Result<(), Error> {
-        self.delivery.close(timeout)
+        self.sender.delivery.close(timeout)
     }
 
     /// A `tracing` layer that logs events as traces.
     #[cfg(feature = "tracing")]
     pub fn layer(&self) -> crate::Layer {
-        crate::Layer::new(self.clone())
+        crate::Layer::new(self.sender.clone())
     }
 }
 
 impl std::fmt::Debug for Client {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.debug_struct("Client").field("hostname", &self.hostname).finish_non_exhaustive()
+        self.sender.fmt(out)
     }
 }
 
@@ -135,6 +135,6 @@ impl Builder {
             options.endpoint.use_tls(trusted)?;
         }
         let delivery = Arc::new(Delivery::start(options)?);
-        Ok(Client { delivery, hostname: hostname.into() })
+        Ok(Client { sender: Sender { delivery, hostname: hostname.into() } })
     }
 }

@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 use std::io::Write;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use callbook_format::json::push_string;
 use callbook_format::text::push_decimal;
 
-use crate::{Client, Error, Instance};
+use crate::call::Call;
+use crate::error::Error;
+use crate::sender::Sender;
 
 const LINK_FIELD: &str = "CALL_INDEX";
 
@@ -16,8 +17,8 @@ const LINK_FIELD: &str = "CALL_INDEX";
 #[derive(Debug)]
 #[must_use = "an EDR is sent by `log`"]
 pub struct Edr<'a> {
-    client: &'a Client,
-    instance: Option<&'a Instance>,
+    sender: &'a Sender,
+    call: Option<&'a Call>,
     message: Vec<u8>,
     at: SystemTime,
     stream: Option<&'a str>,
@@ -37,12 +38,12 @@ mod private {
 use private::Sealed;
 
 impl<'a> Edr<'a> {
-    pub(crate) fn new(client: &'a Client, instance: Option<&'a Instance>, event: &str) -> Self {
+    pub(crate) fn new(sender: &'a Sender, call: Option<&'a Call>, event: &str) -> Self {
         let mut message = Vec::with_capacity(512);
         message.extend_from_slice(b"{\"event\":");
         push_string(&mut message, event);
         message.extend_from_slice(b",\"fields\":{");
-        Self { client, instance, message, at: SystemTime::now(), stream: None, has_link: false }
+        Self { sender, call, message, at: SystemTime::now(), stream: None, has_link: false }
     }
 
     /// Adds a field.
@@ -73,11 +74,11 @@ impl<'a> Edr<'a> {
     ///
     /// The daemon checks names and limits: see [`Builder::on_rejection`](crate::Builder::on_rejection).
     pub fn log(mut self) -> Result<(), Error> {
-        if let Some(instance) = self.instance
-            && instance.is_traced.load(Relaxed)
+        if let Some(call) = self.call
+            && call.is_traced()
             && !self.has_link
         {
-            self = self.field(LINK_FIELD, instance.call_index());
+            self = self.field(LINK_FIELD, call.index());
         }
         let since = self
             .at
@@ -86,16 +87,16 @@ impl<'a> Edr<'a> {
         let out = &mut self.message;
         out.extend_from_slice(b"},\"at\":");
         [since.as_secs(), since.subsec_micros().into()].write(out);
-        if let Some(instance) = self.instance {
+        if let Some(call) = self.call {
             out.extend_from_slice(b",\"instance_gids\":");
-            instance.keys.write(out);
+            call.keys.write(out);
         }
         if let Some(stream) = self.stream {
             out.extend_from_slice(b",\"stream\":");
             stream.write(out);
         }
         out.push(b'}');
-        self.client.delivery.try_push(out)
+        self.sender.delivery.try_push(out)
     }
 }
 

@@ -12,8 +12,8 @@ use tracing::{Event, Metadata, Subscriber};
 use tracing_subscriber::layer::Context;
 use tracing_subscriber::registry::LookupSpan;
 
-use crate::Client;
-use crate::application::stable_hash;
+use crate::call::stable_hash;
+use crate::sender::Sender;
 
 /// Ids below this are left to the vendor, some of whose have a meaning.
 const FIRST_TRACE_ID: u64 = 100_000;
@@ -37,7 +37,7 @@ const TRACE_ID_END: u64 = 1_000_000;
 /// Start the client and install its layer after the fork.
 #[derive(Debug, Clone)]
 pub struct Layer {
-    client: Client,
+    sender: Sender,
 }
 
 /// Kept with a span.
@@ -65,12 +65,12 @@ fn describe_this_thread() -> String {
 }
 
 impl Layer {
-    pub(crate) fn new(client: Client) -> Self {
-        Self { client }
+    pub(crate) fn new(sender: Sender) -> Self {
+        Self { sender }
     }
 
     fn is_forked(&self) -> bool {
-        self.client.delivery.check_process().is_err()
+        self.sender.delivery.check_process().is_err()
     }
 }
 
@@ -203,6 +203,6 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> tracing_subscriber::Layer<S> for La
         };
         let mut message = Vec::with_capacity(256);
         trace.write_message(&mut message);
-        self.client.delivery.push_or_drop_trace(&message);
+        self.sender.delivery.push_or_drop_trace(&message);
     }
 }

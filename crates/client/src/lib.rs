@@ -29,6 +29,7 @@
 //! The feature `tls` adds TLS, and `tracing` a layer that turns `tracing` events into traces.
 
 mod application;
+mod call;
 mod client;
 #[doc(hidden)]
 pub mod delivery;
@@ -37,6 +38,7 @@ mod error;
 mod fork;
 #[cfg(feature = "tracing")]
 mod layer;
+mod sender;
 
 pub use application::{Application, HandOver, Instance};
 pub use client::{Builder, Client};

@@ -21,9 +21,7 @@ use crate::modules::Modules;
 
 /// Circles that are still to be undone, each as the test names it. Add none.
 const KNOWN_CIRCLES: &[&str] = &[
-    "callbook: cli, config",
     "callbook: daemon, http, web",
-    "callbook-client: application, client, edr, layer",
     "callbook-kafka: client, settings",
     "callbook-query: filter, index, reader, record, scan, vocabulary",
 ];

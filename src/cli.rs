@@ -1,5 +1,6 @@
 //! The commands and their flags.
 
+mod question;
 pub mod read;
 pub mod write;
 

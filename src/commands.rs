@@ -2,6 +2,7 @@
 
 mod adopt;
 mod ask;
+mod call_table;
 mod calls;
 mod control;
 mod export;
@@ -11,6 +12,7 @@ mod manual;
 mod messages;
 mod reading;
 mod record;
+mod repair;
 mod search;
 mod send;
 mod serve;
@@ -35,8 +37,8 @@ pub fn run(command: Command) -> Result<Exit> {
         Command::Level(args) => control::level(&args, &mut out),
         Command::Rotate(args) => control::rotate(&args, &mut out),
         Command::Adopt(args) => adopt::run(&args, &mut out),
-        Command::Verify(args) => verify::verify(&args, &mut out),
-        Command::Repair(args) => verify::repair(&args, &mut out),
+        Command::Verify(args) => verify::run(&args, &mut out),
+        Command::Repair(args) => repair::run(&args, &mut out),
         Command::Search(args) => search::run(&args, &mut out),
         Command::Show(args) => show::run(&args, &mut out),
         Command::Calls(args) => calls::run(&args, &mut out),

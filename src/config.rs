@@ -125,7 +125,7 @@ impl Config {
 }
 
 fn read_file(path: &Path) -> Result<File> {
-    let text = callbook_query::source::read_text(path)
+    let text = callbook_source::read_text(path)
         .with_context(|| format!("cannot read {}", path.display()))?;
     let is_xml = text.trim_start().starts_with('<');
     if is_xml { xml::parse(&text, path) } else { file::parse(&text, path) }

@@ -10,6 +10,7 @@ mod lines;
 mod metrics;
 mod opening;
 mod outbox;
+mod page;
 mod stop;
 mod systemd;
 
@@ -35,7 +36,6 @@ use crate::holder::Holder;
 use crate::http::access::Access;
 use crate::http::listener::{self, Listener, Listeners, Protocol};
 use crate::http::seats::{MAX_CONNECTIONS, Table};
-use crate::web::Site;
 use crate::{http, platform};
 
 /// Batches that wait for the journal may take this much memory, over all connections.
@@ -161,17 +161,12 @@ fn listen(
     }
     if let Some(listener) = http {
         places.push(format!("http={}", listener.local_addr()?));
-        let site = Site::start(
-            config.record_folders(),
-            settings.trace.zone.clone(),
-            "CALL_INDEX",
-            index_dir,
-            Some(Arc::clone(daemon)),
-        )?;
+        let zone = settings.trace.zone.clone();
+        let page = page::routes(daemon, config.record_folders(), zone, index_dir)?;
         http::serve(
             listeners,
             listener,
-            api::routes(daemon).merge(site.routes()),
+            api::routes(daemon).merge(page),
             Arc::clone(&daemon.access),
             Arc::clone(&daemon.http_connections),
         );

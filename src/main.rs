@@ -7,13 +7,12 @@ mod daemon;
 mod holder;
 mod http;
 mod platform;
-mod render;
 mod signals;
 mod terminal;
-mod web;
 
 use std::process::ExitCode;
 
+use callbook_query::render;
 use clap::Parser;
 
 use terminal::Exit;

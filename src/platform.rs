@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::TimeZone;
 use rustix::fs::Mode;
 use rustix::process::{Resource, Rlimit};
 
@@ -10,50 +10,9 @@ use crate::terminal;
 
 const ZONE_FOLDER: &str = "/usr/share/zoneinfo";
 const WANTED_OPEN_FILES: u64 = 65_536;
-const LOWEST_PRIORITY: i32 = 19;
 
 pub fn now_ms() -> i64 {
     jiff::Timestamp::now().as_millisecond()
-}
-
-/// A zone by its name, as an offset such as `+13:00`, or as a POSIX rule.
-pub fn zone(name: &str) -> Result<TimeZone, String> {
-    if name.eq_ignore_ascii_case("UTC") {
-        return Ok(TimeZone::UTC);
-    }
-    if let Ok(zone) = TimeZone::get(name) {
-        return Ok(zone);
-    }
-    if let Some(offset) = parse_offset(name) {
-        return Ok(TimeZone::fixed(offset));
-    }
-    // Without its dates of change, a rule such as `UTC+2` is more likely a mistake: it means -02:00.
-    let has_dates_of_change = name.contains(',');
-    if has_dates_of_change && let Ok(zone) = TimeZone::posix(name) {
-        return Ok(zone);
-    }
-    Err(no_such_zone(name))
-}
-
-/// Reads the offset as the end of a time, so that it may be written in any way that a time's may.
-fn parse_offset(text: &str) -> Option<Offset> {
-    const LOCAL_TIME: &str = "1970-01-02T12:00";
-    const LOCAL_TIME_SECS: i64 = 36 * 3600;
-    if !text.starts_with(['+', '-']) {
-        return None;
-    }
-    let instant: jiff::Timestamp = format!("{LOCAL_TIME}{text}").parse().ok()?;
-    let offset_secs = i32::try_from(LOCAL_TIME_SECS - instant.as_second()).ok()?;
-    Offset::from_seconds(offset_secs).ok()
-}
-
-fn no_such_zone(name: &str) -> String {
-    let known: Vec<String> = jiff::tz::db().available().map(|name| name.to_string()).collect();
-    let advice = match callbook_query::nearest(name, known.iter().map(String::as_str)) {
-        Some(near) => format!("did you mean {near}?"),
-        None => "give a name such as Europe/London, or an offset such as +13:00".to_owned(),
-    };
-    format!("there is no time zone `{name}`; {advice}")
 }
 
 /// The machine's time zone, or UTC if it has none.
@@ -152,14 +111,6 @@ pub fn raise_open_file_limit() -> u64 {
     match rustix::process::setrlimit(Resource::Nofile, raised) {
         Ok(()) => wanted,
         Err(_) => current,
-    }
-}
-
-/// Lets the recorder's threads go first. On Linux this affects only the calling thread and those
-/// that it starts.
-pub fn lower_this_threads_priority() {
-    if let Err(error) = rustix::process::setpriority_process(None, LOWEST_PRIORITY) {
-        tracing::debug!("cannot lower a thread's priority: {error}");
     }
 }
 

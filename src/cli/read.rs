@@ -2,21 +2,20 @@
 
 use std::path::PathBuf;
 
+use callbook_calls::meaning::DEFAULT_LINK_FIELD;
 use callbook_format::trace::Level;
 use callbook_format::{Fault, names};
-use callbook_query::calls::Outcome;
-use callbook_query::{Condition, Filter, export};
+use callbook_query::{Settings, export, zone};
 use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
 
+use super::question::{OfCalls, OfExport, OfPeriod, OfRecords, QuestionFlags};
 use crate::platform;
 
-fn time(typed: &str) -> Result<i64, Fault> {
-    callbook_query::parse_time(typed, platform::now_ms())
-}
-
-fn field_name(name: &str) -> Result<String, Fault> {
-    names::check_name(name.trim().as_bytes()).map(|()| name.trim().to_owned())
+fn field_name(typed: &str) -> Result<String, Fault> {
+    let name = typed.trim();
+    names::check_name(name.as_bytes())?;
+    Ok(name.to_owned())
 }
 
 #[derive(ValueEnum, Clone, Copy, Default, PartialEq, Eq)]
@@ -65,10 +64,13 @@ pub struct IndexPlace {
 
 impl IndexPlace {
     pub fn folder(&self) -> Option<PathBuf> {
-        self.index_dir
-            .clone()
-            .or_else(|| Some(platform::cache_dir()?.join("callbook")))
-            .filter(|_| !self.no_index)
+        if self.no_index {
+            return None;
+        }
+        if let Some(folder) = &self.index_dir {
+            return Some(folder.clone());
+        }
+        Some(platform::cache_dir()?.join("callbook"))
     }
 }
 
@@ -79,66 +81,23 @@ pub struct Files {
     #[arg(value_name = "PATH", required = true)]
     pub paths: Vec<PathBuf>,
     /// The zone of the times in trace files [default: the machine's]
-    #[arg(long, value_name = "ZONE", value_parser = platform::zone)]
+    #[arg(long, value_name = "ZONE", value_parser = zone::parse)]
     pub tz: Option<TimeZone>,
     /// The EDR field that holds the call index of a call's traces
-    #[arg(long, value_name = "FIELD", default_value = "CALL_INDEX", value_parser = field_name)]
+    #[arg(long, value_name = "FIELD", default_value = DEFAULT_LINK_FIELD, value_parser = field_name)]
     pub link_field: String,
     #[command(flatten)]
     pub index: IndexPlace,
 }
 
-#[derive(Args, Clone, Default)]
-pub struct Period {
-    /// From this date, date and time (UTC unless it says otherwise), or age such as 2h
-    #[arg(long, value_name = "T", value_parser = time)]
-    pub since: Option<i64>,
-    /// Up to, and not including, this time
-    #[arg(long, value_name = "T", value_parser = time)]
-    pub until: Option<i64>,
-}
-
-#[derive(Args, Clone, Default)]
-#[command(next_help_heading = "Filters (all must hold)")]
-pub struct Filters {
-    /// EDRs of this event; repeat for any of several
-    #[arg(long, value_name = "E", value_delimiter = ',')]
-    pub event: Vec<String>,
-    /// Records with this key, 8-digit idx or call index
-    #[arg(long, value_name = "K")]
-    pub key: Vec<String>,
-    #[command(flatten)]
-    pub period: Period,
-    /// Traces of this level or a more severe one: ERROR, WARNING, INFO or TRACE
-    #[arg(long, value_name = "L")]
-    pub level: Option<Level>,
-    /// Traces of this component
-    #[arg(long, value_name = "C")]
-    pub component: Vec<String>,
-    /// Records with this text in a value, key or event, or in a trace's text
-    #[arg(long, value_name = "S", allow_hyphen_values = true)]
-    pub text: Vec<String>,
-    /// FIELD=value, or with != ^= (prefix) ~ (regex) < > <= >= (as numbers)
-    #[arg(long = "where", value_name = "TEST")]
-    pub conditions: Vec<Condition>,
-}
-
-impl Period {
-    pub fn filter(&self) -> Filter {
-        let mut filter = Filter::default();
-        (filter.since_ms, filter.until_ms) = (self.since, self.until);
-        filter
-    }
-}
-
-impl Filters {
-    pub fn filter(&self) -> Filter {
-        let mut filter = self.period.filter();
-        (filter.events, filter.level, filter.components) =
-            (self.event.clone(), self.level, self.component.clone());
-        (filter.texts, filter.conditions) = (self.text.clone(), self.conditions.clone());
-        self.key.iter().for_each(|key| filter.add_key(key));
-        filter
+impl Files {
+    pub fn settings(&self) -> Settings {
+        Settings {
+            zone: self.tz.clone().unwrap_or_else(platform::machine_zone),
+            index_dir: self.index.folder(),
+            link_field: self.link_field.clone(),
+            ..Settings::default()
+        }
     }
 }
 
@@ -183,7 +142,7 @@ pub struct Search {
     #[command(flatten)]
     pub files: Files,
     #[command(flatten)]
-    pub filters: Filters,
+    pub filters: QuestionFlags<OfRecords>,
 }
 
 #[derive(Args)]
@@ -200,23 +159,20 @@ pub struct Show {
     #[arg(long)]
     pub with_source: bool,
     #[command(flatten)]
-    pub period: Period,
+    pub period: QuestionFlags<OfPeriod>,
     #[command(flatten)]
     pub files: Files,
 }
 
 #[derive(Args)]
 pub struct Calls {
-    /// Only calls that were answered, abandoned, released, failed or unknown; repeat for any of several
-    #[arg(long, value_name = "O", value_delimiter = ',')]
-    pub outcome: Vec<Outcome>,
+    #[command(flatten)]
+    pub filters: QuestionFlags<OfCalls>,
     /// How to print the calls
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
     #[command(flatten)]
     pub files: Files,
-    #[command(flatten)]
-    pub filters: Filters,
 }
 
 #[derive(Args)]
@@ -233,7 +189,7 @@ pub struct Stats {
     #[command(flatten)]
     pub files: Files,
     #[command(flatten)]
-    pub filters: Filters,
+    pub filters: QuestionFlags<OfRecords>,
 }
 
 #[derive(Args)]
@@ -247,9 +203,8 @@ pub struct Export {
     /// Write a row for each call, in place of one for each record
     #[arg(long)]
     pub calls: bool,
-    /// With --calls, only those of this outcome
-    #[arg(long, value_name = "O", value_delimiter = ',', requires = "calls")]
-    pub outcome: Vec<Outcome>,
+    #[command(flatten)]
+    pub filters: QuestionFlags<OfExport>,
     /// Give these fields columns of their own in Parquet
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = field_name, conflicts_with = "calls")]
     pub columns: Vec<String>,
@@ -258,8 +213,6 @@ pub struct Export {
     pub exact: bool,
     #[command(flatten)]
     pub files: Files,
-    #[command(flatten)]
-    pub filters: Filters,
 }
 
 #[derive(Args)]

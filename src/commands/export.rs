@@ -4,73 +4,92 @@ use std::io::{ErrorKind, IsTerminal};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use callbook_query::export::{Destination, Export, Format};
-use callbook_query::{Error, Filter};
+use callbook_query::export::{self, Destination, Export, Format};
+use callbook_query::{Error, Question, Scope, render};
 
 use super::reading::Reading;
 use crate::terminal::{self, Exit};
-use crate::{cli, render, signals};
+use crate::{cli, signals};
 
 pub fn run(args: &cli::read::Export) -> Result<Exit> {
-    let format = args.format.or_else(|| Format::of_path(&args.output));
-    let mut export = Export::new(
-        format.context("name the output .csv, .xlsx, .jsonl or .parquet, or give --format")?,
+    let export = export_of(args)?;
+    let question = &args.filters.question;
+    let to_stdout = args.output == Path::new("-");
+    let to_terminal = to_stdout && std::io::stdout().is_terminal();
+    ensure!(
+        !to_terminal || export.format == Format::Jsonl,
+        "this format is not for a terminal; give a file, or a pipe"
     );
-    (export.calls, export.exact, export.outcomes) = (args.calls, args.exact, args.outcome.clone());
+    let mut reading = Reading::start(&args.files);
+    ensure!(
+        !reading.scope.inputs.is_empty() || args.files.paths.iter().any(|path| path.is_dir()),
+        "nothing could be read, so nothing was written"
+    );
+    if args.calls {
+        reading.scope.make_rereadable()?;
+    }
+    let destination = Destination::create(&args.output, &reading.scope.inputs)?;
+    remove_on_interrupt(&destination)?;
+    let rows = match write(&reading.scope, question, &export, destination) {
+        Ok(rows) => rows,
+        // Whoever was reading has all that they want, as with `| head`.
+        Err(Error::Write { cause, .. }) if cause.kind() == ErrorKind::BrokenPipe => {
+            return Ok(Exit::Done);
+        }
+        Err(error) => return Err(error.into()),
+    };
+    if args.calls {
+        reading.check_names_in_calls(question, rows > 0);
+    } else {
+        reading.check_names_in_search(question, rows > 0);
+        // A pipe cannot be asked again which fields it had.
+        if !reading.scope.has_pipe() {
+            reading.check_fields(&args.columns);
+        }
+    }
+    reading.hide_progress();
+    if !to_stdout {
+        let written = render::count(rows, if args.calls { "call" } else { "record" });
+        terminal::say(format_args!("wrote {written} to {}", args.output.display()));
+    }
+    Ok(reading.finish(rows > 0))
+}
+
+fn export_of(args: &cli::read::Export) -> Result<Export> {
+    let format = args.format.or_else(|| Format::of_path(&args.output));
+    let format =
+        format.context("name the output .csv, .xlsx, .jsonl or .parquet, or give --format")?;
+    let mut export = Export::new(format);
+    export.calls = args.calls;
+    export.exact = args.exact;
     for column in &args.columns {
         ensure!(!export.columns.contains(column), "--columns names {column} twice");
         export.columns.push(column.clone());
     }
-    if !args.columns.is_empty() && export.format != Format::Parquet {
+    if !args.columns.is_empty() && format != Format::Parquet {
         terminal::say("--columns is for Parquet; this format has every field without it");
     }
-    let to_stdout = args.output == Path::new("-");
-    ensure!(
-        !to_stdout || !std::io::stdout().is_terminal() || export.format == Format::Jsonl,
-        "this format is not for a terminal; give a file, or a pipe"
-    );
-    let (filter, mut reading) = (args.filters.filter(), Reading::start(&args.files));
-    ensure!(
-        !reading.reader.inputs().is_empty() || args.files.paths.iter().any(|path| path.is_dir()),
-        "nothing could be read, so nothing was written"
-    );
-    if args.calls {
-        reading.reader.make_rereadable()?;
-    }
-    let mut destination = Destination::create(&args.output, &reading.reader)?;
-    if let Some(temporary) = destination.temporary_path().map(Path::to_owned) {
-        signals::on_interrupt(move || {
-            std::fs::remove_file(&temporary).unwrap_or_else(|error| {
-                terminal::say(format_args!("{}: {error}", temporary.display()))
-            })
-        })?;
-    }
-    let rows = match reading
-        .reader
-        .export(&filter, &export, &mut destination)
-        .and_then(|rows| destination.finish().map(|()| rows))
-    {
-        Err(Error::Write { cause, .. }) if cause.kind() == ErrorKind::BrokenPipe => {
-            return Ok(Exit::Done);
+    Ok(export)
+}
+
+fn remove_on_interrupt(destination: &Destination) -> Result<()> {
+    let Some(temporary) = destination.temporary_path() else { return Ok(()) };
+    let temporary = temporary.to_owned();
+    signals::on_interrupt(move || {
+        if let Err(error) = std::fs::remove_file(&temporary) {
+            terminal::say(format_args!("{}: {error}", temporary.display()));
         }
-        other => other?,
-    };
-    reading.check_names(&filter, rows > 0, args.calls);
-    // A pipe cannot be asked again which fields it had.
-    if !args.calls && reading.reader.inputs().iter().all(|input| input.metadata.is_some()) {
-        let mut columns = Filter::default();
-        columns
-            .conditions
-            .extend(args.columns.iter().filter_map(|name| format!("{name}^=").parse().ok()));
-        reading.check_names(&columns, false, false);
-    }
-    reading.hide_progress();
-    if !to_stdout {
-        terminal::say(format_args!(
-            "wrote {} to {}",
-            render::count(rows, if args.calls { "call" } else { "record" }),
-            args.output.display()
-        ));
-    }
-    Ok(reading.finish(rows > 0))
+    })?;
+    Ok(())
+}
+
+fn write(
+    scope: &Scope,
+    question: &Question,
+    export: &Export,
+    mut destination: Destination,
+) -> Result<u64, Error> {
+    let rows = export::write(scope, question, export, &mut destination)?;
+    destination.finish()?;
+    Ok(rows)
 }

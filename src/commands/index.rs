@@ -3,21 +3,19 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use callbook_query::indexing;
+use callbook_query::render::{bytes, count};
 
 use super::reading::Reading;
 use crate::cli::read::Index;
-use crate::render::{bytes, count};
 use crate::terminal::{Exit, Output};
 
 pub fn run(args: &Index, out: &mut Output) -> Result<Exit> {
     let mut reading = Reading::start(&args.files);
-    let folder = reading
-        .reader
-        .index_dir
-        .clone()
-        .context("there is no folder for the index; give --index-dir")?;
-    let built = reading.reader.build_index(Duration::ZERO)?;
-    reading.reader.prune_index()?;
+    let folder = reading.scope.settings.index_dir.clone();
+    let folder = folder.context("there is no folder for the index; give --index-dir")?;
+    let built = indexing::build(&reading.scope, Duration::ZERO)?;
+    indexing::prune(&reading.scope.settings)?;
     reading.hide_progress();
     out.line(format_args!(
         "Indexed {} ({} of index) in {}; {} current already, {} too small or still changing.",

@@ -10,8 +10,8 @@ use anyhow::{Context, Result, bail, ensure};
 use callbook_format::layout::{self, Item, Kind};
 use callbook_format::trace::Trace;
 use callbook_format::{message, text};
-use callbook_query::source::habit::{CUT_SHORT, NO_FOOTER, NOT_UTF8, PADDED};
-use callbook_query::source::{self, Blocks, Cut, Decoded, Input};
+use callbook_source::symptom::{CUT_SHORT, NO_FOOTER, NOT_UTF8, PADDED};
+use callbook_source::{self as source, Blocks, Cut, Decoded, Input};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 

@@ -1,20 +1,22 @@
-//! What the commands that read files share: the reader, its problems, and the exit status.
+//! What the commands that read files share: their problems, their progress, and the exit status.
 
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use callbook_query::{Filter, Problem, Reader, Severity};
+use callbook_calls::meaning::CALLING_FIELD;
+use callbook_calls::party::is_phone_number;
+use callbook_query::{Question, Scope, Settings, render, unknown_names};
+use callbook_source::{Problem, Severity};
 
 use crate::cli::read::Files;
 use crate::terminal::{self, Exit, Progress};
-use crate::{platform, render};
 
 /// Past this many, problems are only counted. `verify` lists them all.
 const MAX_PRINTED_PROBLEMS: u64 = 1000;
 
 pub struct Reading {
-    pub reader: Reader,
+    pub scope: Scope,
     counts: Arc<Counts>,
     progress: Option<Progress>,
 }
@@ -22,73 +24,96 @@ pub struct Reading {
 #[derive(Default)]
 struct Counts {
     problems: AtomicU64,
+    /// The problems that are more than warnings.
     errors: AtomicU64,
 }
 
-pub fn reader(files: &Files, on_problem: impl Fn(&Problem) + Send + Sync + 'static) -> Reader {
-    let mut reader = Reader::new(&files.paths, on_problem);
-    reader.zone = files.tz.clone().unwrap_or_else(platform::machine_zone);
-    reader.link_field.clone_from(&files.link_field);
-    reader.index_dir = files.index.folder();
-    reader.may_map = true;
-    reader
+impl Counts {
+    fn add(&self, problem: &Problem) {
+        if problem.severity > Severity::Warning {
+            self.errors.fetch_add(1, Relaxed);
+        }
+        let earlier = self.problems.fetch_add(1, Relaxed);
+        if earlier < MAX_PRINTED_PROBLEMS {
+            terminal::say(problem);
+        }
+    }
 }
 
 impl Reading {
     pub fn start(files: &Files) -> Self {
         let counts = Arc::new(Counts::default());
-        let counted = Arc::clone(&counts);
-        let reader = reader(files, move |problem| {
-            counted.errors.fetch_add((problem.severity > Severity::Warning).into(), Relaxed);
-            if counted.problems.fetch_add(1, Relaxed) < MAX_PRINTED_PROBLEMS {
-                terminal::say(problem);
-            }
-        });
-        let is_stray_number = |name: &&str| {
-            name.len() > 2 && render::is_phone_number(name) && !Path::new(name).exists()
-        };
-        if let Some(number) =
-            files.paths.iter().filter_map(|path| path.to_str()).find(is_stray_number)
-        {
+        let shared = Arc::clone(&counts);
+        let settings = Settings { may_map: true, ..files.settings() };
+        let scope = Scope::of_paths(&files.paths, settings, move |problem| shared.add(problem));
+        if let Some(number) = files.paths.iter().find_map(|path| as_stray_number(path)) {
             terminal::say(format_args!(
-                "if {number} is a phone number, use `--where CALLING={number}`"
+                "if {number} is a phone number, use `--where {CALLING_FIELD}={number}`"
             ));
         }
-        Self {
-            progress: Some(Progress::show(&reader.progress, reader.total_bytes())),
-            reader,
-            counts,
-        }
+        let progress = Some(Progress::show(&scope.progress, scope.total_bytes()));
+        Self { scope, counts, progress }
     }
 
     pub fn hide_progress(&mut self) {
         self.progress = None;
     }
 
-    /// Says so if the filter names something that no record has.
-    pub fn check_names(&self, filter: &Filter, matched: bool, of_calls: bool) {
-        let is_in_doubt = !matched || filter.events.len() > 1 || filter.components.len() > 1;
-        if is_in_doubt && self.reader.total_bytes() + self.reader.inputs().len() as u64 > 0 {
-            self.reader.unknown_names(filter, of_calls).into_iter().for_each(terminal::say);
+    /// Says so if a question about records names something that no record has.
+    pub fn check_names_in_search(&self, question: &Question, matched: bool) {
+        if self.may_have_unknown_names(question, matched) {
+            say_each(unknown_names::in_search(&self.scope, question));
         }
+    }
+
+    /// The same, for a question about calls.
+    pub fn check_names_in_calls(&self, question: &Question, matched: bool) {
+        if self.may_have_unknown_names(question, matched) {
+            say_each(unknown_names::in_calls(&self.scope, question));
+        }
+    }
+
+    /// The same, for some fields.
+    pub fn check_fields(&self, fields: &[String]) {
+        if !self.scope.inputs.is_empty() {
+            say_each(unknown_names::in_fields(&self.scope, fields));
+        }
+    }
+
+    fn may_have_unknown_names(&self, question: &Question, matched: bool) -> bool {
+        // Of several events or components, one is enough for a match.
+        let has_choices = question.events.len() > 1 || question.components.len() > 1;
+        (!matched || has_choices) && !self.scope.inputs.is_empty()
     }
 
     pub fn finish(mut self, matched: bool) -> Exit {
         self.hide_progress();
-        let (problems, errors) =
-            (self.counts.problems.load(Relaxed), self.counts.errors.load(Relaxed));
+        let problems = self.counts.problems.load(Relaxed);
+        let errors = self.counts.errors.load(Relaxed);
         if problems > MAX_PRINTED_PROBLEMS {
-            terminal::say(format_args!(
-                "and {} more; `callbook verify` lists them all",
-                render::count(problems - MAX_PRINTED_PROBLEMS, "problem")
-            ));
-        } else if self.reader.inputs().is_empty() && errors == 0 {
+            let more = render::count(problems - MAX_PRINTED_PROBLEMS, "problem");
+            terminal::say(format_args!("and {more} more; `callbook verify` lists them all"));
+        } else if self.scope.inputs.is_empty() && errors == 0 {
             terminal::say("there are no files there");
         }
-        match () {
-            () if errors > 0 => Exit::Incomplete,
-            () if matched => Exit::Done,
-            () => Exit::Findings,
+        if errors > 0 {
+            Exit::Incomplete
+        } else if matched {
+            Exit::Done
+        } else {
+            Exit::Findings
         }
+    }
+}
+
+/// A path that does not exist, and looks like a phone number.
+fn as_stray_number(path: &Path) -> Option<&str> {
+    let name = path.to_str()?;
+    if name.len() > 2 && is_phone_number(name) && !path.exists() { Some(name) } else { None }
+}
+
+fn say_each(sentences: Vec<String>) {
+    for sentence in sentences {
+        terminal::say(sentence);
     }
 }

@@ -1,11 +1,12 @@
 //! `callbook search`
 
 use anyhow::{Result, ensure};
+use callbook_calls::Record;
 use callbook_format::json::Object;
 use callbook_format::text;
 use callbook_format::time::STAMP_BYTES;
 use callbook_format::trace::{Level, Shape};
-use callbook_query::{Found, Record, Sorter};
+use callbook_query::{Found, Sorter, follow, render, search};
 
 use super::reading::Reading;
 use crate::cli::read::{Search, SearchFormat, Sort};
@@ -16,55 +17,69 @@ use crate::terminal::{Colour, Exit, Output, Palette};
 struct Printed {
     count: u64,
     bytes: Vec<u8>,
-    /// For sorting: each record's key, and where it ends.
-    ends: Vec<([u8; 20], usize)>,
+    /// Filled only if the records are to be sorted.
+    entries: Vec<SortEntry>,
+}
+
+struct SortEntry {
+    key: [u8; 20],
+    /// Where the record is among the printed bytes.
+    range: std::ops::Range<usize>,
 }
 
 pub fn run(args: &Search, out: &mut Output) -> Result<Exit> {
-    let (mut filter, mut reading) = (args.filters.filter(), Reading::start(&args.files));
+    let mut question = args.filters.question.clone();
+    let mut reading = Reading::start(&args.files);
     if matches!(args.format, SearchFormat::Blueworx2018 | SearchFormat::Blueworx2019) {
         ensure!(!args.with_source, "the vendor's JSON has no place for --with-source");
-        filter.level.get_or_insert(Level::Trace);
+        // Every trace has this level or a more severe one, and no EDR does.
+        question.level.get_or_insert(Level::Trace);
     }
-    let (mut count, mut sorter) = (0, (args.sort == Sort::Time).then(Sorter::default));
-    let terminal = out.is_terminal.then_some(out.palette);
+    let sorts = args.sort == Sort::Time;
+    let is_live = args.follow || reading.scope.has_pipe();
+    let terminal = if out.is_terminal { Some(out.palette) } else { None };
     let visit = |printed: &mut Printed, found: &Found<'_>| {
         printed.count += 1;
-        if !args.count {
-            print(args, terminal, found, &mut printed.bytes);
+        if args.count {
+            return;
+        }
+        let start = printed.bytes.len();
+        print(args, terminal, found, &mut printed.bytes);
+        if sorts {
             printed
-                .ends
-                .extend((args.sort == Sort::Time).then(|| (found.time_key(), printed.bytes.len())));
+                .entries
+                .push(SortEntry { key: found.time_key(), range: start..printed.bytes.len() });
         }
     };
-    let is_live =
-        args.follow || reading.reader.inputs().iter().any(|input| input.metadata.is_none());
+    let mut count = 0;
+    let mut sorter = Sorter::default();
     let merge = |printed: Printed| {
-        let was_first = count == 0;
+        let is_first = count == 0;
         count += printed.count;
-        let Some(sorter) = &mut sorter else {
-            // The first records go out at once, so that `| head` need not wait for a full buffer.
-            return out
-                .write(&printed.bytes)
-                .and_then(|()| if is_live || was_first { out.flush() } else { Ok(()) });
-        };
-        let mut start = 0;
-        printed.ends.iter().try_for_each(|(key, end)| {
-            sorter.push(key, &printed.bytes[std::mem::replace(&mut start, *end)..*end])
-        })
+        if sorts {
+            for entry in printed.entries {
+                sorter.push(&entry.key, &printed.bytes[entry.range])?;
+            }
+            return Ok(());
+        }
+        out.write(&printed.bytes)?;
+        // The first records go out at once, so that `| head` need not wait for a full buffer.
+        if is_live || is_first {
+            out.flush()?;
+        }
+        Ok(())
     };
     if args.follow {
         reading.hide_progress();
-        ensure!(
-            args.files.paths.iter().all(|path| path.exists() || path.as_os_str() == "-"),
-            "there is nothing to follow"
-        );
-        reading.reader.follow(&args.files.paths, &filter, visit, merge)?;
+        let paths = &args.files.paths;
+        let all_exist = paths.iter().all(|path| path.exists() || path.as_os_str() == "-");
+        ensure!(all_exist, "there is nothing to follow");
+        follow::records(&reading.scope, paths, &question, visit, merge)?;
     } else {
-        reading.reader.records(&filter, visit, merge)?;
+        search::records(&reading.scope, &question, visit, merge)?;
     }
-    sorter.map_or(Ok(()), |sorter| sorter.drain(|_, record| out.write(record)))?;
-    reading.check_names(&filter, count > 0, false);
+    sorter.drain(|_, record| out.write(record))?;
+    reading.check_names_in_search(&question, count > 0);
     reading.hide_progress();
     if args.count {
         out.line(count)?;
@@ -73,62 +88,56 @@ pub fn run(args: &Search, out: &mut Output) -> Result<Exit> {
 }
 
 fn print(args: &Search, terminal: Option<Palette>, found: &Found<'_>, out: &mut Vec<u8>) {
-    let shape = match args.format {
-        SearchFormat::Text => return print_lines(args.with_source, terminal, found, out),
-        SearchFormat::Jsonl => {
-            return print_json(
-                found.record,
-                args.with_source.then(|| (found.file(), found.line())),
-                out,
-            );
+    match args.format {
+        SearchFormat::Text => match terminal {
+            Some(palette) => print_for_terminal(found, args.with_source, palette, out),
+            None => print_as_it_is(found, args.with_source, out),
+        },
+        SearchFormat::Jsonl if args.with_source => {
+            print_json_with_source(found.record, found.file(), found.line(), out);
         }
-        SearchFormat::Blueworx2018 => Shape::Year2018,
-        SearchFormat::Blueworx2019 => Shape::Year2019,
-    };
-    if let Record::Trace { trace, local_ms, .. } = found.record {
+        SearchFormat::Jsonl => found.record.write_json_line(out),
+        SearchFormat::Blueworx2018 => print_shape(found.record, Shape::Year2018, out),
+        SearchFormat::Blueworx2019 => print_shape(found.record, Shape::Year2019, out),
+    }
+}
+
+fn print_shape(record: &Record<'_>, shape: Shape, out: &mut Vec<u8>) {
+    if let Record::Trace { trace, local_ms, .. } = record {
         trace.write_shape(out, shape, *local_ms, Default::default());
         out.push(b'\n');
     }
 }
 
-pub fn print_json(record: &Record<'_>, source: Option<(&str, u64)>, out: &mut Vec<u8>) {
+pub fn print_json_with_source(record: &Record<'_>, file: &str, line: u64, out: &mut Vec<u8>) {
     let mut object = Object::new(out);
     record.write_members(&mut object);
-    if let Some((file, line)) = source {
-        object.string("file", file).number("line", line);
-    }
+    object.string("file", file);
+    object.number("line", line);
     object.finish();
     out.push(b'\n');
 }
 
-/// Piped, the lines are as they were. On a terminal, no byte of them may steer it.
-fn print_lines(with_source: bool, terminal: Option<Palette>, found: &Found<'_>, out: &mut Vec<u8>) {
+fn source_of(found: &Found<'_>) -> String {
+    format!("{}:{}:", text::printable(found.file()), found.line())
+}
+
+fn print_as_it_is(found: &Found<'_>, with_source: bool, out: &mut Vec<u8>) {
     if with_source {
-        let source = format!("{}:{}:", text::printable(found.file()), found.line());
-        out.extend(
-            terminal
-                .map_or_else(|| source.clone(), |palette| palette.paint(Colour::Cyan, &source))
-                .bytes(),
-        );
+        out.extend_from_slice(source_of(found).as_bytes());
     }
-    let Some(palette) = terminal else { return found.write_lines(out) };
+    found.write_lines(out);
+}
+
+/// No byte of a record may steer the terminal.
+fn print_for_terminal(found: &Found<'_>, with_source: bool, palette: Palette, out: &mut Vec<u8>) {
+    if with_source {
+        out.extend_from_slice(palette.paint(Colour::Cyan, source_of(found)).as_bytes());
+    }
     let mut lines = Vec::new();
     found.write_lines(&mut lines);
     let (stamp, rest) = lines.split_at(STAMP_BYTES);
-    let rest = text::decode(rest)
-        .split('\n')
-        .map(|line| {
-            text::printable(&line.trim_end_matches('\r').replace('\t', "    ")).into_owned()
-        })
-        .collect::<Vec<_>>()
-        .join("\n");
-    out.extend(
-        palette
-            .paint(
-                if found.record.is_failure() { Colour::Red } else { Colour::Dim },
-                text::decode(stamp),
-            )
-            .bytes(),
-    );
-    out.extend(rest.bytes());
+    let colour = if found.record.is_failure() { Colour::Red } else { Colour::Dim };
+    out.extend_from_slice(palette.paint(colour, text::decode(stamp)).as_bytes());
+    out.extend_from_slice(render::printable_lines(&text::decode(rest)).as_bytes());
 }

@@ -1,145 +1,202 @@
 //! `callbook show`
 
 use anyhow::Result;
+use callbook_calls::keys::Application;
+use callbook_calls::meaning::CALLING_FIELD;
+use callbook_calls::party::is_phone_number;
+use callbook_calls::{Call, Concern, Member, Record};
+use callbook_format::edr::Edr;
 use callbook_format::text::printable;
 use callbook_format::trace::{Level, NO_COMPONENT};
-use callbook_query::Record;
-use callbook_query::calls::{Call, Member};
+use callbook_query::{calls, render};
 
-use super::calls::{Table, outcome_colour};
+use super::call_table::{CallTable, outcome_colour};
 use super::reading::Reading;
+use super::search::print_json_with_source;
 use crate::cli::read::{Format, Show};
-use crate::render;
 use crate::terminal::{self, Colour, Exit, Output, Palette};
 
+/// A longer cell pushes its own row out of line, not the whole column.
+const MAX_WIDTH: usize = 32;
+/// The mark at the start of a row, and the gaps between its columns.
+const MARK_AND_GAPS: usize = 8;
+
 pub fn run(args: &Show, out: &mut Output) -> Result<Exit> {
+    let key = &args.key;
     let mut reading = Reading::start(&args.files);
-    reading.reader.make_rereadable()?;
-    let calls = reading.reader.find_calls(&args.key, &args.period.filter())?;
+    reading.scope.make_rereadable()?;
+    let calls = calls::find(&reading.scope, key, &args.period.question)?;
     reading.hide_progress();
     match &calls[..] {
         [] => {
-            terminal::say(format_args!("no call has the key, idx or call index {}", args.key));
-            if render::is_phone_number(&args.key) {
+            terminal::say(format_args!("no call has the key, idx or call index {key}"));
+            if is_phone_number(key) {
                 terminal::say(format_args!(
-                    "for a phone number, use `callbook calls --where CALLING={}`",
-                    args.key
+                    "for a phone number, use `callbook calls --where {CALLING_FIELD}={key}`"
                 ));
             }
         }
-        [call] => print_call(args, call, out)?,
+        [call] => match args.format {
+            Format::Jsonl => print_json(args, call, out)?,
+            Format::Text => print_timeline(args, call, out)?,
+        },
         several => {
             terminal::say(format_args!(
-                "{} names {} calls; choose one by its whole key, or with --since and --until",
-                args.key,
+                "{key} names {} calls; choose one by its whole key, or with --since and --until",
                 several.len()
             ));
-            let mut table = Table::new(args.format);
-            several.iter().try_for_each(|call| table.add(call, out))?;
-            table.finish(out)?;
+            let mut table = CallTable::new(args.format);
+            for call in several {
+                table.add(call, out)?;
+            }
+            table.flush(out)?;
         }
     }
     Ok(reading.finish(!calls.is_empty()))
 }
 
-fn print_call(args: &Show, call: &Call, out: &mut Output) -> Result<()> {
-    let is_wanted = |record: &Record<'_>| !matches!(record, Record::Trace { trace, .. } if trace.level > args.level.unwrap_or(Level::Trace));
-    let records: Vec<(&Member, Record<'_>)> = call
-        .members
-        .iter()
-        .filter_map(|member| Some((member, member.record().filter(is_wanted)?)))
-        .collect();
-    if args.format == Format::Jsonl {
-        let mut lines = Vec::new();
-        for (member, record) in &records {
-            super::search::print_json(
-                record,
-                args.with_source.then_some((&member.file, member.line)),
-                &mut lines,
-            );
+/// The call's records, without the traces that are less severe than `level`.
+fn shown_records(call: &Call, level: Option<Level>) -> Vec<(&Member, Record<'_>)> {
+    let mut records = Vec::new();
+    for member in &call.members {
+        let Some(record) = member.record() else { continue };
+        if let Record::Trace { trace, .. } = &record
+            && level.is_some_and(|level| trace.level > level)
+        {
+            continue;
         }
-        return Ok(out.write(&lines)?);
+        records.push((member, record));
     }
+    records
+}
+
+fn print_json(args: &Show, call: &Call, out: &mut Output) -> Result<()> {
+    let mut lines = Vec::new();
+    for (member, record) in shown_records(call, args.level) {
+        if args.with_source {
+            print_json_with_source(&record, &member.file, member.line, &mut lines);
+        } else {
+            record.write_json_line(&mut lines);
+        }
+    }
+    Ok(out.write(&lines)?)
+}
+
+fn print_timeline(args: &Show, call: &Call, out: &mut Output) -> Result<()> {
     let palette = out.palette;
-    out.line(summary(call, palette))?;
-    let mut hosts = records.iter().filter_map(|(_, record)| match record {
-        Record::Edr(edr) => render::party(edr.keys().last()?).1,
-        Record::Trace { .. } => None,
-    });
-    let spans_hosts = hosts.next().is_some_and(|first| hosts.any(|host| host != first));
-    let rows: Vec<[String; 4]> =
-        records.iter().map(|(_, record)| row(record, call, spans_hosts)).collect();
-    let [elapsed, who, what] = [0, 1, 2].map(|column| {
-        rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(32)
-    });
-    for ((member, record), [time, application, event, detail]) in records.iter().zip(&rows) {
-        let (mark, colour) = match record {
-            _ if record.is_failure() => ("!", Colour::Red),
-            Record::Edr(edr) if edr.event() == "PROBLEM" => ("?", Colour::Yellow),
-            Record::Trace { trace, .. } if trace.level == Level::Warning => ("?", Colour::Yellow),
-            Record::Edr(_) => (" ", Colour::Bold),
-            Record::Trace { .. } => (" ", Colour::Dim),
-        };
-        let detail = detail.replace('\n', &format!("\n{:1$}", "", elapsed + who + what + 8));
-        let source = args.with_source.then(|| {
-            palette
-                .paint(Colour::Dim, format_args!("  ({}:{})", printable(&member.file), member.line))
-        });
-        let line = format!(
-            "{} {time:>elapsed$}  {}  {}  {detail}{}",
-            palette.paint(colour, mark),
-            palette.paint(Colour::Cyan, format_args!("{application:who$}")),
-            palette.paint(colour, format_args!("{event:what$}")),
-            source.unwrap_or_default(),
-        );
+    out.line(heading(call, palette))?;
+    let records = shown_records(call, args.level);
+    let with_host = spans_hosts(&records);
+    let rows: Vec<Row> =
+        records.iter().map(|(_, record)| Row::of(record, call, with_host)).collect();
+    let elapsed_width = width(&rows, |row| &row.elapsed);
+    let who_width = width(&rows, |row| &row.who);
+    let what_width = width(&rows, |row| &row.what);
+    let indent = " ".repeat(elapsed_width + who_width + what_width + MARK_AND_GAPS);
+    for ((member, record), row) in records.iter().zip(&rows) {
+        let colour = colour_of(record);
+        let mark = palette.paint(colour, mark_of(record));
+        let who = palette.paint(Colour::Cyan, format_args!("{:who_width$}", row.who));
+        let what = palette.paint(colour, format_args!("{:what_width$}", row.what));
+        let detail = row.detail.replace('\n', &format!("\n{indent}"));
+        let mut line = format!("{mark} {:>elapsed_width$}  {who}  {what}  {detail}", row.elapsed);
+        if args.with_source {
+            let source = format!("  ({}:{})", printable(&member.file), member.line);
+            line += &palette.paint(Colour::Dim, source);
+        }
         out.line(line.trim_end())?;
     }
     Ok(())
 }
 
-fn summary(call: &Call, palette: Palette) -> String {
-    let party = |party: &Option<String>| printable(party.as_deref().unwrap_or("?")).into_owned();
-    let mut line = format!(
-        "{} -> {}  {}",
-        party(&call.calling),
-        party(&call.called),
-        palette.paint(outcome_colour(call.outcome), call.outcome.as_str())
-    );
-    line.extend(call.ring_ms.map(|ms| format!(", rang {}", render::duration(ms))));
-    line.extend(call.talk_ms.map(|ms| format!(", talked {}", render::duration(ms))));
-    line.extend(call.failure.as_ref().map(|failure| format!(": {}", printable(failure))));
-    let about = format!(
-        "{}  {} UTC  {}",
-        printable(&call.id),
-        render::stamp(call.start_ms),
-        render::count(call.records, "record")
-    );
+fn heading(call: &Call, palette: Palette) -> String {
+    let calling = printable(call.calling.as_deref().unwrap_or("?"));
+    let called = printable(call.called.as_deref().unwrap_or("?"));
+    let outcome = palette.paint(outcome_colour(call.outcome), call.outcome.as_str());
+    let mut line = format!("{calling} -> {called}  {outcome}");
+    if let Some(ms) = call.ring_ms {
+        line += &format!(", rang {}", render::duration(ms));
+    }
+    if let Some(ms) = call.talk_ms {
+        line += &format!(", talked {}", render::duration(ms));
+    }
+    if let Some(failure) = &call.failure {
+        line += &format!(": {}", printable(failure));
+    }
+    let start = render::stamp(call.start_ms);
+    let records = render::count(call.records, "record");
+    let about = format!("{}  {start} UTC  {records}", printable(&call.id));
     format!("{line}\n{}\n", palette.paint(Colour::Dim, about))
 }
 
-/// The time since the start, who logged it, the event or level, and the rest.
-fn row(record: &Record<'_>, call: &Call, with_host: bool) -> [String; 4] {
-    let elapsed = render::elapsed(record.time_ms() - call.start_ms);
-    match record {
-        Record::Edr(edr) => {
-            let who = match render::party(edr.keys().last().unwrap_or_default()) {
-                (application, Some(host)) if with_host => format!("{application}@{host}"),
-                (application, _) => application.to_owned(),
-            };
-            [elapsed, who, edr.event().to_owned(), printable(&render::fields(edr)).into_owned()]
-        }
-        Record::Trace { trace, .. } => {
-            let lines = trace.text.trim_end().split('\n').map(|line| {
-                printable(&line.trim_end_matches('\r').replace('\t', "    ")).into_owned()
-            });
-            let component =
-                printable(trace.component.as_deref().unwrap_or(NO_COMPONENT)).into_owned();
-            [
-                elapsed,
-                component,
-                trace.level.as_str().to_lowercase(),
-                lines.collect::<Vec<_>>().join("\n"),
-            ]
+/// The application that logged an EDR is the last that its keys name.
+fn logger_of<'a>(edr: &'a Edr<'_>) -> Application<'a> {
+    Application::of_key(edr.keys().last().unwrap_or_default())
+}
+
+fn spans_hosts(records: &[(&Member, Record<'_>)]) -> bool {
+    let mut first_host = None;
+    for (_, record) in records {
+        let Record::Edr(edr) = record else { continue };
+        let Some(host) = logger_of(edr).host else { continue };
+        if host != *first_host.get_or_insert(host) {
+            return true;
         }
     }
+    false
+}
+
+fn mark_of(record: &Record<'_>) -> &'static str {
+    match record.concern() {
+        Concern::Failure => "!",
+        Concern::Warning => "?",
+        Concern::None => " ",
+    }
+}
+
+fn colour_of(record: &Record<'_>) -> Colour {
+    match record.concern() {
+        Concern::Failure => Colour::Red,
+        Concern::Warning => Colour::Yellow,
+        Concern::None if matches!(record, Record::Edr(_)) => Colour::Bold,
+        Concern::None => Colour::Dim,
+    }
+}
+
+struct Row {
+    /// The time since the call's start.
+    elapsed: String,
+    /// The application or the component that logged it.
+    who: String,
+    /// The event or the level.
+    what: String,
+    detail: String,
+}
+
+impl Row {
+    fn of(record: &Record<'_>, call: &Call, with_host: bool) -> Self {
+        let elapsed = render::elapsed(record.time_ms() - call.start_ms);
+        match record {
+            Record::Edr(edr) => {
+                let application = logger_of(edr);
+                let who = match application.host {
+                    Some(host) if with_host => format!("{}@{host}", application.name),
+                    _ => application.name.to_owned(),
+                };
+                let detail = printable(&render::fields(edr)).into_owned();
+                Self { elapsed, who, what: edr.event().to_owned(), detail }
+            }
+            Record::Trace { trace, .. } => Self {
+                elapsed,
+                who: printable(trace.component.as_deref().unwrap_or(NO_COMPONENT)).into_owned(),
+                what: trace.level.as_str().to_lowercase(),
+                detail: render::printable_lines(trace.text.trim_end()),
+            },
+        }
+    }
+}
+
+fn width(rows: &[Row], cell: fn(&Row) -> &str) -> usize {
+    let longest = rows.iter().map(|row| cell(row).chars().count()).max();
+    longest.unwrap_or(0).min(MAX_WIDTH)
 }

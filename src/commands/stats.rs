@@ -3,32 +3,40 @@
 use anyhow::Result;
 use callbook_format::json::Object;
 use callbook_format::text::printable;
-use callbook_query::Filter;
+use callbook_query::render::{self, count, grouped};
+use callbook_query::stats::{self, Stats, ValueCount};
+use callbook_query::{Scope, unknown_names};
 
 use super::reading::Reading;
-use crate::cli::read::{Format, Stats};
-use crate::render::{self, count, grouped};
+use crate::cli::read::{self, Format};
 use crate::terminal::{self, Colour, Exit, Output};
 
 const BAR_CHARS: u64 = 40;
 
-pub fn run(args: &Stats, out: &mut Output) -> Result<Exit> {
-    let (filter, mut reading) = (args.filters.filter(), Reading::start(&args.files));
-    let stats = reading.reader.stats(&filter, &args.by)?;
-    let matched = stats.edrs + stats.traces > 0;
-    reading.check_names(&filter, matched, false);
-    for (field, _) in
-        args.by.iter().zip(&stats.by).filter(|(_, values)| values.is_empty() && matched)
-    {
-        let mut about_field = Filter::default();
-        about_field.conditions.push(format!("{field}=").parse()?);
-        let unknown = reading.reader.unknown_names(&about_field, false);
-        terminal::say(
-            unknown
-                .first()
-                .cloned()
-                .unwrap_or_else(|| format!("no matching record has the field {field}")),
-        );
+/// The counts of one kind of value.
+struct List<'a> {
+    kind: &'static str,
+    /// Which field, if the kind is `field`.
+    field: Option<&'a str>,
+    values: &'a [ValueCount],
+}
+
+pub fn run(args: &read::Stats, out: &mut Output) -> Result<Exit> {
+    let question = &args.filters.question;
+    let mut reading = Reading::start(&args.files);
+    let stats = stats::count(&reading.scope, question, &args.by)?;
+    let matched = stats.records() > 0;
+    reading.check_names_in_search(question, matched);
+    let mut lists = vec![
+        List { kind: "event", field: None, values: &stats.events },
+        List { kind: "level", field: None, values: &stats.levels },
+        List { kind: "component", field: None, values: &stats.components },
+    ];
+    for (field, values) in args.by.iter().zip(&stats.by_field) {
+        if matched && values.is_empty() {
+            terminal::say(why_no_values(&reading.scope, field));
+        }
+        lists.push(List { kind: "field", field: Some(field), values });
     }
     reading.hide_progress();
     if stats.uncounted_values > 0 {
@@ -37,29 +45,12 @@ pub fn run(args: &Stats, out: &mut Output) -> Result<Exit> {
             count(stats.uncounted_values, "occurrence")
         ));
     }
-    let fixed =
-        [("event", &stats.events), ("level", &stats.levels), ("component", &stats.components)]
-            .map(|(kind, values)| (kind, None, values));
-    let lists = fixed.into_iter().chain(
-        args.by
-            .iter()
-            .zip(&stats.by)
-            .map(|(field, values)| ("field", Some(field.as_str()), values)),
-    );
     match args.format {
-        Format::Jsonl => print_json(&stats, lists, out)?,
+        Format::Jsonl => print_json(&stats, &lists, out)?,
         Format::Text => {
-            let span = stats.span_ms.map(|(first, last)| {
-                format!(", from {} to {} UTC", render::stamp(first), render::stamp(last))
-            });
-            out.line(format_args!(
-                "{} and {}{}",
-                count(stats.edrs, "EDR"),
-                count(stats.traces, "trace"),
-                span.unwrap_or_default()
-            ))?;
-            for (kind, field, values) in lists.filter(|(.., values)| !values.is_empty()) {
-                print_list(field.unwrap_or(kind), values, args.top, out)?;
+            print_total(&stats, out)?;
+            for list in &lists {
+                print_list(list, args.top, out)?;
             }
             print_histogram(&stats, out)?;
         }
@@ -67,88 +58,101 @@ pub fn run(args: &Stats, out: &mut Output) -> Result<Exit> {
     Ok(reading.finish(matched))
 }
 
-type List<'a> = (&'a str, Option<&'a str>, &'a Vec<(String, u64)>);
+fn why_no_values(scope: &Scope, field: &str) -> String {
+    let mut unknown = unknown_names::in_fields(scope, &[field.to_owned()]);
+    unknown.pop().unwrap_or_else(|| format!("no matching record has the field {field}"))
+}
 
-fn print_json<'a>(
-    stats: &callbook_query::Stats,
-    lists: impl Iterator<Item = List<'a>>,
-    out: &mut Output,
-) -> Result<()> {
-    let mut print = |kind: &str, members: &dyn Fn(&mut Object<'_>)| {
-        let mut line = Vec::new();
-        let mut object = Object::new(&mut line);
-        members(object.string("kind", kind));
-        object.finish();
-        line.push(b'\n');
-        out.write(&line)
-    };
-    print("total", &|object| {
-        object
-            .number("count", stats.edrs + stats.traces)
-            .number("edrs", stats.edrs)
-            .number("traces", stats.traces);
-        stats.span_ms.inspect(|&(first, last)| _ = object.time("first", first).time("last", last));
+fn print_json(stats: &Stats, lists: &[List<'_>], out: &mut Output) -> Result<()> {
+    print_object("total", out, |object| {
+        object.number("count", stats.records());
+        object.number("edrs", stats.edrs);
+        object.number("traces", stats.traces);
+        if let Some(span) = stats.span {
+            object.time("first", span.first_ms);
+            object.time("last", span.last_ms);
+        }
     })?;
-    for (kind, field, values) in lists {
-        for (value, count) in values {
-            print(kind, &|object| {
-                _ = object.optional("field", field).string("value", value).number("count", *count)
+    for list in lists {
+        for counted in list.values {
+            print_object(list.kind, out, |object| {
+                object.optional("field", list.field);
+                object.string("value", &counted.value);
+                object.number("count", counted.count);
             })?;
         }
     }
     for bucket in &stats.buckets {
-        print("time", &|object| {
-            object.time("start", bucket.start_ms).time("end", bucket.start_ms + stats.bucket_ms);
-            object.number("count", bucket.records).number("failures", bucket.failures);
+        print_object("time", out, |object| {
+            object.time("start", bucket.start_ms);
+            object.time("end", bucket.start_ms + stats.bucket_ms);
+            object.number("count", bucket.records);
+            object.number("failures", bucket.failures);
         })?;
     }
     Ok(())
 }
 
-fn print_list(heading: &str, values: &[(String, u64)], top: usize, out: &mut Output) -> Result<()> {
-    out.line(format_args!("\n{}", out.palette.paint(Colour::Bold, format_args!("By {heading}"))))?;
-    let (listed, rest) = values.split_at(top.min(values.len()));
-    let others: u64 = rest.iter().map(|(_, count)| count).sum();
-    let width = grouped(values[0].1.max(others)).len();
-    for (value, count) in listed {
-        out.line(format_args!(
-            "  {:>width$}  {}",
-            grouped(*count),
-            if value.is_empty() { "(empty)".into() } else { printable(value) }
-        ))?;
+fn print_object(
+    kind: &str,
+    out: &mut Output,
+    add_members: impl FnOnce(&mut Object<'_>),
+) -> Result<()> {
+    let mut line = Vec::new();
+    let mut object = Object::new(&mut line);
+    object.string("kind", kind);
+    add_members(&mut object);
+    object.finish();
+    line.push(b'\n');
+    Ok(out.write(&line)?)
+}
+
+fn print_total(stats: &Stats, out: &mut Output) -> Result<()> {
+    let mut line = format!("{} and {}", count(stats.edrs, "EDR"), count(stats.traces, "trace"));
+    if let Some(span) = stats.span {
+        let first = render::stamp(span.first_ms);
+        let last = render::stamp(span.last_ms);
+        line += &format!(", from {first} to {last} UTC");
+    }
+    Ok(out.line(line)?)
+}
+
+fn print_list(list: &List<'_>, top: usize, out: &mut Output) -> Result<()> {
+    let Some(most_common) = list.values.first() else { return Ok(()) };
+    let heading = format!("By {}", list.field.unwrap_or(list.kind));
+    out.line(format_args!("\n{}", out.palette.paint(Colour::Bold, heading)))?;
+    let (listed, rest) = list.values.split_at(top.min(list.values.len()));
+    let in_rest: u64 = rest.iter().map(|counted| counted.count).sum();
+    let width = grouped(most_common.count.max(in_rest)).len();
+    for counted in listed {
+        let value = if counted.value.is_empty() { "(empty)" } else { &counted.value };
+        out.line(format_args!("  {:>width$}  {}", grouped(counted.count), printable(value)))?;
     }
     if !rest.is_empty() {
-        out.line(format_args!(
-            "  {:>width$}  in {} (--top lists more)",
-            grouped(others),
-            count(rest.len() as u64, "other value")
-        ))?;
+        let others = count(rest.len() as u64, "other value");
+        out.line(format_args!("  {:>width$}  in {others} (--top lists more)", grouped(in_rest)))?;
     }
     Ok(())
 }
 
-fn print_histogram(stats: &callbook_query::Stats, out: &mut Output) -> Result<()> {
+fn print_histogram(stats: &Stats, out: &mut Output) -> Result<()> {
     let Some(most) = stats.buckets.iter().map(|bucket| bucket.records).max() else { return Ok(()) };
     let palette = out.palette;
-    out.line(format_args!(
-        "\n{}, per {} (▒ failures and errors)",
-        palette.paint(Colour::Bold, "By time"),
-        render::period(stats.bucket_ms)
-    ))?;
-    let stamp_chars = [(86_400_000, 10), (60_000, 16)]
-        .into_iter()
-        .find(|&(ms, _)| stats.bucket_ms >= ms)
-        .map_or(19, |(_, chars)| chars);
+    let heading = palette.paint(Colour::Bold, "By time");
+    let period = render::period(stats.bucket_ms);
+    out.line(format_args!("\n{heading}, per {period} (▒ failures and errors)"))?;
+    let stamp_chars = match stats.bucket_ms {
+        86_400_000.. => "2026-03-01".len(),
+        60_000.. => "2026-03-01 09:15".len(),
+        _ => "2026-03-01 09:15:02".len(),
+    };
+    let width = grouped(most).len();
+    let bar_chars = |records: u64| (records * BAR_CHARS).div_ceil(most) as usize;
     for bucket in &stats.buckets {
-        let chars = |records: u64| (records * BAR_CHARS).div_ceil(most) as usize;
-        let bar = palette.paint(Colour::Red, "▒".repeat(chars(bucket.failures)))
-            + &"█".repeat(chars(bucket.records) - chars(bucket.failures));
-        let line = format!(
-            "  {}  {:>2$}  {bar}",
-            &render::stamp(bucket.start_ms)[..stamp_chars],
-            grouped(bucket.records),
-            grouped(most).len()
-        );
+        let start = &render::stamp(bucket.start_ms)[..stamp_chars];
+        let failures = palette.paint(Colour::Red, "▒".repeat(bar_chars(bucket.failures)));
+        let others = "█".repeat(bar_chars(bucket.records) - bar_chars(bucket.failures));
+        let line = format!("  {start}  {:>width$}  {failures}{others}", grouped(bucket.records));
         out.line(line.trim_end())?;
     }
     Ok(())

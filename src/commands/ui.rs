@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use callbook_query::{Folders, indexing};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::cli::read::Ui;
@@ -12,7 +13,6 @@ use crate::http::access::{Access, Records};
 use crate::http::listener::Listeners;
 use crate::http::seats::Table;
 use crate::terminal::{self, Exit};
-use crate::web::Site;
 
 pub fn run(args: &Ui) -> Result<Exit> {
     for path in &args.files.paths {
@@ -39,15 +39,14 @@ pub fn run(args: &Ui) -> Result<Exit> {
     };
     let hostname = callbook_client::delivery::machine_name();
     let access = Arc::new(Access::new(&listen, &hostname, records)?);
-    let zone = args.files.tz.clone().unwrap_or_else(crate::platform::machine_zone);
-    let site = Site::start(
-        args.files.paths.clone(),
-        zone,
-        &args.files.link_field,
-        args.files.index.folder(),
-        None,
-    )?;
+    let folders = Folders {
+        paths: args.files.paths.clone(),
+        settings: args.files.settings(),
+        is_recording: false,
+    };
     terminal::start_log(true);
+    indexing::keep_current(&folders)?;
+    let routes = callbook_web::routes(folders, None);
     http::runtime()?.block_on(async {
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut terminate = signal(SignalKind::terminate())?;
@@ -60,7 +59,7 @@ pub fn run(args: &Ui) -> Result<Exit> {
         let address = listener.local_addr()?;
         terminal::say(format_args!("the page is at {}://{address}/", access.scheme()));
         let listeners = Listeners::default();
-        http::serve(&listeners, listener, site.routes(), Arc::clone(&access), Table::new());
+        http::serve(&listeners, listener, routes, Arc::clone(&access), Table::new());
         if let Some(hang_up) = hang_up {
             tokio::spawn(reload_on(hang_up, access, listen));
         }

@@ -1,139 +1,176 @@
-//! `callbook verify` and `callbook repair`
+//! `callbook verify`
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use callbook_format::json::Object;
-use callbook_query::{Error, Problem, Reader, Severity};
+use callbook_query::render::count;
+use callbook_query::verify::{self, Checked};
+use callbook_query::{Error, Scope};
+use callbook_source::{Problem, Severity};
 use parking_lot::Mutex;
 
-use crate::cli::read::{Format, Repair, Verify};
-use crate::render::count;
+use crate::cli::read::{Format, Verify};
 use crate::terminal::{self, Colour, Exit, Output, Progress};
+
+pub fn run(args: &Verify, out: &mut Output) -> Result<Exit> {
+    let faults = Arc::new(Mutex::new(Faults::new(args.format)?));
+    let shared = Arc::clone(&faults);
+    let on_problem = move |problem: &Problem| shared.lock().add(problem);
+    let mut scope = Scope::of_paths(&args.files.paths, args.files.settings(), on_problem);
+    let has_manifest = !args.manifest.is_empty();
+    if has_manifest {
+        scope.make_rereadable()?;
+    }
+    let progress = Progress::show(&scope.progress, scope.total_bytes());
+    let mut totals = Totals::default();
+    verify::check_files(&scope, |file| {
+        totals.add(&file);
+        faults.lock().check_printing()
+    })?;
+    let mut intact = Ok(0);
+    if has_manifest {
+        intact = verify::check_manifests(&scope, &args.manifest, &totals.with_edrs);
+    }
+    drop(progress);
+    // The faults that were found are printed even if a manifest could not be read.
+    let mut faults = faults.lock();
+    faults.out.flush()?;
+    faults.check_printing()?;
+    let intact = intact?;
+
+    let mut summary = totals.summary();
+    if has_manifest {
+        summary += &format!("; {intact} as the manifest has them");
+    }
+    let verdict = Verdict::of(&faults, totals.files > 0 || has_manifest);
+    match args.format {
+        Format::Text => {
+            let words = out.palette.paint(verdict.colour, verdict.words);
+            out.line(format_args!("{words}: {summary}"))?;
+        }
+        Format::Jsonl => terminal::say(format_args!("{}: {summary}", verdict.words)),
+    }
+    Ok(verdict.exit)
+}
 
 /// Prints faults as they are found. They are this command's results.
 struct Faults {
     out: Output,
     format: Format,
-    faults: u64,
-    unreadable: u64,
-    failure: Option<Error>,
+    count: u64,
+    unreadable_paths: u64,
+    /// A handler of problems cannot fail, so its first error waits here.
+    printing_error: Option<Error>,
 }
 
 impl Faults {
+    fn new(format: Format) -> Result<Self> {
+        Ok(Self {
+            out: Output::new()?,
+            format,
+            count: 0,
+            unreadable_paths: 0,
+            printing_error: None,
+        })
+    }
+
     fn add(&mut self, problem: &Problem) {
-        if problem.severity != Severity::Fault {
-            self.unreadable += u64::from(problem.severity == Severity::Unreadable);
-            return terminal::say(problem);
+        match problem.severity {
+            Severity::Warning => terminal::say(problem),
+            Severity::Unreadable => {
+                self.unreadable_paths += 1;
+                terminal::say(problem);
+            }
+            Severity::Fault => {
+                self.count += 1;
+                if let Err(error) = self.print(problem) {
+                    self.printing_error.get_or_insert(error);
+                }
+            }
         }
-        self.faults += 1;
-        let mut line = problem.to_string().into_bytes();
-        if self.format == Format::Jsonl {
-            line.clear();
-            let mut object = Object::new(&mut line);
-            object.string("kind", "fault").string("file", &problem.file);
-            problem.line.inspect(|&line| _ = object.number("line", line));
-            object.string("cause", &problem.cause);
-            object.finish();
+    }
+
+    fn print(&mut self, fault: &Problem) -> Result<(), Error> {
+        if self.format == Format::Text {
+            return self.out.line(fault);
         }
-        line.push(b'\n');
-        self.failure = self.failure.take().or(self.out.write(&line).err());
+        let mut json = Vec::new();
+        let mut object = Object::new(&mut json);
+        object.string("kind", "fault");
+        object.string("file", &fault.file);
+        if let Some(line) = fault.line {
+            object.number("line", line);
+        }
+        object.string("cause", &fault.cause);
+        object.finish();
+        json.push(b'\n');
+        self.out.write(&json)
+    }
+
+    fn check_printing(&mut self) -> Result<(), Error> {
+        match self.printing_error.take() {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
     }
 }
 
-pub fn verify(args: &Verify, out: &mut Output) -> Result<Exit> {
-    let found = Arc::new(Mutex::new(Faults {
-        out: Output::new()?,
-        format: args.format,
-        faults: 0,
-        unreadable: 0,
-        failure: None,
-    }));
-    let shared = Arc::clone(&found);
-    let mut reader = super::reading::reader(&args.files, move |problem| shared.lock().add(problem));
-    if !args.manifest.is_empty() {
-        reader.make_rereadable()?;
-    }
-    let progress = Progress::show(&reader.progress, reader.total_bytes());
-    let (mut files, mut in_progress, mut edrs, mut traces) = (0, 0, 0, 0);
-    let mut with_edrs = BTreeSet::new();
-    reader.verify(|file| {
-        with_edrs.extend((file.edrs > 0).then(|| file.input.name.clone()));
-        (files, edrs, traces) = (files + 1, edrs + file.edrs, traces + file.traces);
-        in_progress += u64::from(file.input.is_in_progress());
-        found.lock().failure.take().map_or(Ok(()), Err)
-    })?;
-    let intact = (!args.manifest.is_empty())
-        .then(|| reader.check_manifests(&args.manifest, &with_edrs))
-        .transpose();
-    drop(progress);
-    let mut found = found.lock();
-    found.out.flush()?;
-    let intact = found.failure.take().map_or(intact, Err)?;
-
-    let mut summary =
-        format!("{}, {}, {}", count(files, "file"), count(edrs, "EDR"), count(traces, "trace"));
-    summary.extend((in_progress > 0).then(|| format!("; {in_progress} still being written")));
-    summary.extend(intact.map(|intact| format!("; {intact} as the manifest has them")));
-    let (verdict, colour, exit) = match (found.faults, found.unreadable) {
-        (0, 0) if files == 0 && intact.is_none() => {
-            ("No EDR or trace files".to_owned(), Colour::Yellow, Exit::Findings)
-        }
-        (0, 0) => ("OK".to_owned(), Colour::Green, Exit::Done),
-        (faults, 0) => (count(faults, "fault"), Colour::Red, Exit::Findings),
-        (faults, paths) => (
-            format!("{}, and {} not read", count(faults, "fault"), count(paths, "path")),
-            Colour::Red,
-            Exit::Incomplete,
-        ),
-    };
-    match args.format {
-        Format::Text => {
-            out.line(format_args!("{}: {summary}", out.palette.paint(colour, verdict)))?
-        }
-        Format::Jsonl => terminal::say(format_args!("{verdict}: {summary}")),
-    }
-    Ok(exit)
+#[derive(Default)]
+struct Totals {
+    files: u64,
+    in_progress: u64,
+    edrs: u64,
+    traces: u64,
+    /// The names of the files that have EDRs.
+    with_edrs: BTreeSet<String>,
 }
 
-pub fn repair(args: &Repair, out: &mut Output) -> Result<Exit> {
-    ensure!(!args.file.is_dir(), "{} is a folder; repair takes one file", args.file.display());
-    ensure!(args.output.as_os_str() != "-", "repair writes two files, so it needs a name for them");
-    let worst = Arc::new(Mutex::new(None));
-    let shared = Arc::clone(&worst);
-    let reader = Reader::new(std::slice::from_ref(&args.file), move |problem| {
-        let mut worst = shared.lock();
-        *worst = Some(problem.severity).max(*worst);
-        terminal::say(problem);
-    });
-    let progress = Progress::show(&reader.progress, reader.total_bytes());
-    let repaired = callbook_query::repair(
-        &reader,
-        &args.output,
-        (crate::platform::now_ms() / 1000).unsigned_abs(),
-    )?;
-    drop(progress);
-    let mut summary = match repaired.records {
-        0 => "No record could be salvaged".to_owned(),
-        records => format!("Wrote {} to {}", count(records, "record"), args.output.display()),
-    };
-    summary.extend(
-        (repaired.escaped_anew > 0).then(|| format!(" ({} escaped anew)", repaired.escaped_anew)),
-    );
-    summary.extend((repaired.set_aside > 0).then(|| {
-        format!(
-            "; set {} aside in {}",
-            count(repaired.set_aside, "line"),
-            repaired.rest_path.display()
-        )
-    }));
-    out.line(format_args!("{summary}."))?;
-    let worst = *worst.lock();
-    Ok(match worst {
-        Some(Severity::Unreadable) => Exit::Incomplete,
-        _ if repaired.records == 0 => Exit::Incomplete,
-        Some(Severity::Fault) => Exit::Findings,
-        _ => Exit::Done,
-    })
+impl Totals {
+    fn add(&mut self, file: &Checked<'_>) {
+        self.files += 1;
+        self.edrs += file.edrs;
+        self.traces += file.traces;
+        if file.input.is_in_progress() {
+            self.in_progress += 1;
+        }
+        if file.edrs > 0 {
+            self.with_edrs.insert(file.input.name.clone());
+        }
+    }
+
+    fn summary(&self) -> String {
+        let files = count(self.files, "file");
+        let edrs = count(self.edrs, "EDR");
+        let traces = count(self.traces, "trace");
+        let mut summary = format!("{files}, {edrs}, {traces}");
+        if self.in_progress > 0 {
+            summary += &format!("; {} still being written", self.in_progress);
+        }
+        summary
+    }
+}
+
+struct Verdict {
+    words: String,
+    colour: Colour,
+    exit: Exit,
+}
+
+impl Verdict {
+    fn of(faults: &Faults, checked_something: bool) -> Self {
+        let found = count(faults.count, "fault");
+        if faults.unreadable_paths > 0 {
+            let words = format!("{found}, and {} not read", count(faults.unreadable_paths, "path"));
+            Self { words, colour: Colour::Red, exit: Exit::Incomplete }
+        } else if faults.count > 0 {
+            Self { words: found, colour: Colour::Red, exit: Exit::Findings }
+        } else if checked_something {
+            Self { words: "OK".to_owned(), colour: Colour::Green, exit: Exit::Done }
+        } else {
+            let words = "No EDR or trace files".to_owned();
+            Self { words, colour: Colour::Yellow, exit: Exit::Findings }
+        }
+    }
 }

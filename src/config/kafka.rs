@@ -192,7 +192,7 @@ mod enabled {
                     if let (1, Some(Value::String(path))) = (table.len(), table.get("file")) =>
                 {
                     let path = within(folder, Path::new(path))?;
-                    let secret = callbook_query::source::read_text(&path).with_context(|| {
+                    let secret = callbook_source::read_text(&path).with_context(|| {
                         format!("kafka.properties.{name}: cannot read {}", path.display())
                     })?;
                     Property { value: secret.trim_end_matches('\n').to_owned(), is_secret: true }

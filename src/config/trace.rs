@@ -39,7 +39,8 @@ fn resolve_files(trace: &mut Trace, folder: &Path, settings: &mut TraceSettings)
 
 fn resolve_zone(setting: &mut Option<String>) -> Result<TimeZone> {
     if let Some(name) = setting {
-        return platform::zone(name).map_err(|cause| anyhow!("trace.timezone: {cause}"));
+        return callbook_query::zone::parse(name)
+            .map_err(|cause| anyhow!("trace.timezone: {cause}"));
     }
     let zone = platform::machine_zone();
     *setting = zone.iana_name().map(str::to_owned);

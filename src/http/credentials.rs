@@ -55,7 +55,7 @@ impl Token {
 }
 
 pub fn read_token(path: &Path) -> Result<String> {
-    let text = callbook_query::source::read_text(path)
+    let text = callbook_source::read_text(path)
         .with_context(|| format!("cannot read the token in {}", path.display()))?;
     let token = text.trim();
     let is_printable = token.bytes().all(|byte| matches!(byte, b' '..=b'~'));

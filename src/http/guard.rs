@@ -66,7 +66,7 @@ async fn admit(access: &Access, peer: &Peer, request: Request, next: Next) -> Re
             return log_in(access, peer, request).await;
         }
         if wants_page && token.is_none() {
-            return challenge(crate::web::token_page(false));
+            return challenge(callbook_web::token_page(false));
         }
         let refusal = access.refuse_token(peer, token, TOKEN_PLACE);
         return challenge(super::error(StatusCode::UNAUTHORIZED, "unauthorized", refusal));
@@ -141,7 +141,7 @@ async fn log_in(access: &Access, peer: &Peer, request: Request) -> Response {
     let token = form.as_ref().ok().map(|login| login.token.trim());
     let Some(cookie) = token.and_then(|token| access.cookie_for(token)) else {
         access.refuse_token(peer, token, TOKEN_PLACE);
-        return crate::web::token_page(true);
+        return callbook_web::token_page(true);
     };
     let secure = if access.tls().is_some() { "; Secure" } else { "" };
     let cookie = format!("{cookie}; Path=/; HttpOnly; SameSite=Lax{secure}");

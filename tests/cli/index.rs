@@ -83,50 +83,78 @@ fn the_index_gives_the_same_answers_as_no_index() {
         scratch.files(folder, "").iter().map(|path| path.metadata().unwrap().len()).sum::<u64>()
     };
     assert!(size(".index") * 100 < size("in") * 3 && scratch.files("in", "").len() == 3);
+    // Equal answers prove nothing if both are empty, so each is also held to what the corpus has.
+    let same_answer = |query: String| {
+        let indexed = answer(&scratch, &query);
+        assert_eq!(indexed, answer(&scratch, &format!("{query} --no-index")), "{query}");
+        let (_, out, _) = indexed;
+        out
+    };
+    let lines = |query: String| same_answer(query).matches('\n').count();
+    let count = |query: String| same_answer(query).trim().parse::<u32>().unwrap();
     for call in [233, 0, 7999, 9000, rng.u32(..4000), rng.u32(4000..8000)] {
-        let minute = rng.u32(..59);
-        for query in [
-            format!("search --with-source --where CALLED={}", number(call)),
-            format!("search --with-source --key {call:08x} --event E1"),
-            format!(
-                "search --count --since 2026-03-01T09:{minute:02} --until 2026-03-01T09:{:02}",
-                minute + 1
-            ),
-            format!("search --count --tz Asia/Tokyo --until 2026-03-01T00:{minute:02}"),
-            format!("show --with-source GW-2-{:08x}", call * 3),
-            format!("calls --key TC0A00000{call:09X}"),
-        ] {
-            assert_eq!(
-                answer(&scratch, &query),
-                answer(&scratch, &format!("{query} --no-index")),
-                "{query}"
-            );
-        }
+        // Each call has three EDRs and three traces. The E1 of call 233 is the damaged line.
+        let (edrs, of_e1, traces) = match call {
+            233 => (2, 0, 3),
+            9000 => (0, 0, 0),
+            _ => (3, 1, 3),
+        };
+        assert_eq!(lines(format!("search --with-source --where CALLED={}", number(call))), edrs);
+        // The same idx also ends the second key of the EDR with that number.
+        let of_e1 = of_e1 + usize::from(call % 3 == 1);
+        assert_eq!(lines(format!("search --with-source --key {call:08x} --event E1")), of_e1);
+        let shown = same_answer(format!("show --with-source GW-2-{:08x}", call * 3));
+        assert_eq!(shown.matches("  (in/").count(), edrs + traces);
+        let heading_and_row = if edrs > 0 { 2 } else { 0 };
+        assert_eq!(lines(format!("calls --key TC0A00000{call:09X}")), heading_and_row);
+
+        // Each of the first 48 minutes has about 500 EDRs and 500 traces.
+        let minute = rng.u32(1..47);
+        let since = format!("2026-03-01T09:{minute:02}");
+        let until = format!("2026-03-01T09:{:02}", minute + 1);
+        assert!(count(format!("search --count --since {since} --until {until}")) > 800);
+        // Only the traces move with the zone, which the index must not hide.
+        let in_tokyo = format!("search --count --tz Asia/Tokyo --until 2026-03-01T00:{minute:02}");
+        assert!(count(in_tokyo) > 300 * minute);
     }
 }
 
-fn bytes_read(scratch: &Scratch, args: &str) -> u64 {
+/// What a command printed, and how many bytes it read for that.
+struct Cost {
+    printed: String,
+    bytes_read: u64,
+}
+
+fn cost_of(scratch: &Scratch, args: &str) -> Cost {
     // A shell's counters take in those of the children that it has waited for.
     // They leave out what is mapped, and nothing is mapped while SIGBUS is blocked.
-    let counters = scratch
-        .shell(&format!("env --block-signal=BUS callbook {args} >/dev/null; cat /proc/$$/io; true"))
-        .out;
-    counters.split_whitespace().nth(1).unwrap().parse().unwrap()
+    let script = format!("env --block-signal=BUS callbook {args} >printed; cat /proc/$$/io; true");
+    let counters = scratch.shell(&script).out;
+    Cost {
+        printed: std::fs::read_to_string(scratch.path("printed")).unwrap(),
+        bytes_read: counters.split_whitespace().nth(1).unwrap().parse().unwrap(),
+    }
 }
 
 #[test]
 fn the_index_spares_most_of_the_reading() {
     let scratch = Scratch::new();
     corpus(&scratch, &mut Rng::with_seed(13));
-    let queries = [
+    let files = scratch.files("in", "");
+    let corpus_bytes: u64 = files.iter().map(|path| path.metadata().unwrap().len()).sum();
+    scratch.run("index in").exits(0);
+    for query in [
         "search --key 00000500 in",
         "search --where N=3000 in",
         "search --until 2026-03-01T09:01 in",
-    ];
-    let before = queries.map(|query| bytes_read(&scratch, query));
-    scratch.run("index in").exits(0);
-    for (query, before) in queries.into_iter().zip(before) {
-        assert!(bytes_read(&scratch, query) < before / 3, "{query}");
+    ] {
+        let plain = cost_of(&scratch, &format!("{query} --no-index"));
+        let indexed = cost_of(&scratch, query);
+        // A run that fails reads little too.
+        assert!(!plain.printed.is_empty(), "{query}");
+        assert_eq!(indexed.printed, plain.printed, "{query}");
+        assert!(plain.bytes_read >= corpus_bytes, "{query}");
+        assert!(indexed.bytes_read < plain.bytes_read / 3, "{query}");
     }
 }
 

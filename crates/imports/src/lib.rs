@@ -20,11 +20,7 @@ use std::collections::BTreeSet;
 use crate::modules::Modules;
 
 /// Circles that are still to be undone, each as the test names it. Add none.
-const KNOWN_CIRCLES: &[&str] = &[
-    "callbook: daemon, http, web",
-    "callbook-kafka: client, settings",
-    "callbook-query: filter, index, reader, record, scan, vocabulary",
-];
+const KNOWN_CIRCLES: &[&str] = &["callbook-kafka: client, settings"];
 
 #[test]
 fn no_modules_import_each_other() {

@@ -1,33 +1,48 @@
-//! Search, call summaries, verification, index and export over EDR and trace files.
+//! Answers questions about EDR and trace files.
 //!
-//! A [`Reader`] cuts its files into blocks, works on them on every core, and merges the results in
-//! file order. What it cannot read goes to its problem handler, and it carries on.
+//! A [`Question`] says which records or calls are wanted, and a [`Scope`] says of which files it is
+//! asked. Each kind of answer is a function of the two: [`search::records`], [`calls::list`],
+//! [`stats::count`], [`export::write`]. What cannot be read goes to the scope's handler of
+//! problems, and the reading carries on.
 //!
-//! This crate is a part of the `callbook` program, and knows nothing of the recorder.
+//! This crate is internal to the `callbook` program. Its API may change in any release.
 
 pub mod calls;
+mod error;
 pub mod export;
-mod filter;
-mod follow;
-pub mod index;
-mod latest;
+pub mod filters;
+mod findings;
+mod folders;
+pub mod follow;
+mod found;
+mod index;
+pub mod indexing;
+mod items;
+pub mod latest;
 pub mod panics;
-mod problem;
-mod reader;
-mod record;
-mod repair;
+mod prefilter;
+pub mod priority;
+mod question;
+pub mod render;
+pub mod repair;
 mod scan;
+mod scope;
+pub mod search;
+pub mod search_box;
 mod sorter;
-pub mod source;
-mod stats;
+mod span;
+mod spelling;
+pub mod stats;
+pub mod unknown_names;
 pub mod verify;
 mod vocabulary;
+pub mod zone;
 
-pub use filter::{Condition, Filter, parse_time};
-pub use problem::{Error, Problem, Severity};
-pub use reader::Reader;
-pub use record::{Found, Record, is_failure_event};
-pub use repair::{Repaired, repair};
+pub use error::Error;
+pub use folders::Folders;
+pub use found::Found;
+pub use question::Question;
+pub use scope::{Scope, Settings};
 pub use sorter::Sorter;
-pub use stats::{Bucket, Stats};
-pub use vocabulary::nearest;
+pub use span::TimeSpan;
+pub use spelling::nearest;

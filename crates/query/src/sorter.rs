@@ -3,18 +3,27 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-use crate::problem::{Error, Result};
+use crate::error::{Error, Result};
 
 const MEMORY_BYTES: usize = 96 << 20;
 const RUN_BUFFER_BYTES: usize = 64 << 10;
+/// In the file, each entry starts with the lengths of its key and its value.
+const LENGTHS_BYTES: usize = 2 * size_of::<u32>();
+/// With this bit flipped, times before 1970 sort before the rest.
+const SIGN_BIT: u64 = 1 << 63;
 
 /// Bytes that sort as the time does.
 pub(crate) fn time_key(ms: i64) -> [u8; 8] {
-    (ms.cast_unsigned() ^ 1 << 63).to_be_bytes()
+    (ms.cast_unsigned() ^ SIGN_BIT).to_be_bytes()
+}
+
+/// Undoes [`time_key`].
+pub(crate) fn time_of_key(key: [u8; 8]) -> i64 {
+    (u64::from_be_bytes(key) ^ SIGN_BIT).cast_signed()
 }
 
 /// Sorts values by their keys, bytewise. Values with equal keys stay in the order they came in.
@@ -26,6 +35,7 @@ pub struct Sorter {
     runs: Vec<Range<u64>>,
 }
 
+/// Where a key, and the value after it, are among the held bytes.
 #[derive(Clone, Copy)]
 struct Entry {
     start: u32,
@@ -34,9 +44,14 @@ struct Entry {
 }
 
 impl Entry {
-    fn parts(self, held: &[u8]) -> (&[u8], &[u8]) {
-        held[self.start as usize..][..(self.key_bytes + self.value_bytes) as usize]
-            .split_at(self.key_bytes as usize)
+    fn key(self, held: &[u8]) -> &[u8] {
+        let start = self.start as usize;
+        &held[start..start + self.key_bytes as usize]
+    }
+
+    fn value(self, held: &[u8]) -> &[u8] {
+        let start = self.start as usize + self.key_bytes as usize;
+        &held[start..start + self.value_bytes as usize]
     }
 }
 
@@ -73,53 +88,100 @@ impl Sorter {
         if self.spilled.is_some() {
             self.spill().map_err(Error::spilling)?;
         }
-        let Some(file) = self.spilled.take() else {
-            self.sort();
-            return self
-                .entries
-                .iter()
-                .map(|entry| entry.parts(&self.held))
-                .try_for_each(|(key, value)| take(key, value));
-        };
-        (self.held, self.entries) = Default::default();
-        let open = |range: &Range<u64>| {
-            BufReader::with_capacity(RUN_BUFFER_BYTES, Run { file: &file, range: range.clone() })
-        };
-        let mut runs: Vec<_> = self.runs.iter().map(open).collect();
-        let mut heads = BinaryHeap::new();
-        for (index, run) in runs.iter_mut().enumerate() {
-            heads.extend(read_entry(run, index, Vec::new(), Vec::new()).map_err(Error::spilling)?);
+        if let Some(file) = &self.spilled {
+            // Whoever takes the values may need the memory.
+            drop(self.held);
+            drop(self.entries);
+            return merge_runs(file, &self.runs, take);
         }
-        while let Some(Reverse((key, index, value))) = heads.pop() {
-            take(&key, &value)?;
-            heads.extend(read_entry(&mut runs[index], index, key, value).map_err(Error::spilling)?);
+        self.sort();
+        for entry in &self.entries {
+            take(entry.key(&self.held), entry.value(&self.held))?;
         }
         Ok(())
     }
 
     fn sort(&mut self) {
-        self.entries.sort_by_key(|entry| entry.parts(&self.held).0);
+        self.entries.sort_by_key(|entry| entry.key(&self.held));
     }
 
     fn spill(&mut self) -> io::Result<()> {
         self.sort();
-        let file = self.spilled.take().map_or_else(tempfile::tempfile, Ok)?;
-        let mut out = BufWriter::with_capacity(RUN_BUFFER_BYTES, &*self.spilled.insert(file));
+        let file = match &self.spilled {
+            Some(file) => file,
+            None => self.spilled.insert(tempfile::tempfile()?),
+        };
+        let mut out = BufWriter::with_capacity(RUN_BUFFER_BYTES, file);
         for entry in &self.entries {
-            let (key, value) = entry.parts(&self.held);
-            [&entry.key_bytes.to_le_bytes(), &entry.value_bytes.to_le_bytes(), key, value]
-                .iter()
-                .try_for_each(|part| out.write_all(part))?;
+            out.write_all(&entry.key_bytes.to_le_bytes())?;
+            out.write_all(&entry.value_bytes.to_le_bytes())?;
+            out.write_all(entry.key(&self.held))?;
+            out.write_all(entry.value(&self.held))?;
         }
         out.flush()?;
         let start = self.runs.last().map_or(0, |run| run.end);
-        self.runs.push(start..start + (self.held.len() + self.entries.len() * 8) as u64);
+        let length = self.held.len() + self.entries.len() * LENGTHS_BYTES;
+        self.runs.push(start..start + length as u64);
         self.held.clear();
         self.entries.clear();
         Ok(())
     }
 }
 
+/// The first entry of a run that has not been handed over. Of equal keys, the earlier run's is less.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Head {
+    key: Vec<u8>,
+    run: usize,
+    value: Vec<u8>,
+}
+
+impl Head {
+    /// Becomes its run's next entry. Returns false if there is none.
+    fn advance(&mut self, run: &mut impl BufRead) -> io::Result<bool> {
+        if run.fill_buf()?.is_empty() {
+            return Ok(false);
+        }
+        self.key.resize(read_length(run)?, 0);
+        self.value.resize(read_length(run)?, 0);
+        run.read_exact(&mut self.key)?;
+        run.read_exact(&mut self.value)?;
+        Ok(true)
+    }
+}
+
+fn read_length(run: &mut impl Read) -> io::Result<usize> {
+    let mut length = [0; 4];
+    run.read_exact(&mut length)?;
+    Ok(u32::from_le_bytes(length) as usize)
+}
+
+fn merge_runs(
+    file: &File,
+    ranges: &[Range<u64>],
+    mut take: impl FnMut(&[u8], &[u8]) -> Result<()>,
+) -> Result<()> {
+    let mut runs = Vec::new();
+    let mut heads = BinaryHeap::new();
+    for range in ranges {
+        let mut run =
+            BufReader::with_capacity(RUN_BUFFER_BYTES, Run { file, range: range.clone() });
+        let mut head = Head { key: Vec::new(), run: runs.len(), value: Vec::new() };
+        if head.advance(&mut run).map_err(Error::spilling)? {
+            heads.push(Reverse(head));
+        }
+        runs.push(run);
+    }
+    while let Some(Reverse(mut head)) = heads.pop() {
+        take(&head.key, &head.value)?;
+        if head.advance(&mut runs[head.run]).map_err(Error::spilling)? {
+            heads.push(Reverse(head));
+        }
+    }
+    Ok(())
+}
+
+/// Reads one range of a file.
 struct Run<'a> {
     file: &'a File,
     range: Range<u64>,
@@ -132,27 +194,6 @@ impl Read for Run<'_> {
         self.range.start += length as u64;
         Ok(length)
     }
-}
-
-type Head = Reverse<(Vec<u8>, usize, Vec<u8>)>;
-
-fn read_entry(
-    run: &mut BufReader<Run<'_>>,
-    index: usize,
-    mut key: Vec<u8>,
-    mut value: Vec<u8>,
-) -> io::Result<Option<Head>> {
-    if run.buffer().is_empty() && run.get_ref().range.is_empty() {
-        return Ok(None);
-    }
-    for part in [&mut key, &mut value] {
-        let mut length = [0; 4];
-        run.read_exact(&mut length)?;
-        part.resize(u32::from_le_bytes(length) as usize, 0);
-    }
-    run.read_exact(&mut key)?;
-    run.read_exact(&mut value)?;
-    Ok(Some(Reverse((key, index, value))))
 }
 
 #[cfg(test)]
@@ -168,9 +209,11 @@ mod tests {
         let mut expected = pairs.clone();
         expected.sort_by(|a, b| a.0.cmp(&b.0));
         for memory_bytes in [100, 20_000, MEMORY_BYTES] {
-            let (mut sorter, mut sorted) =
-                (Sorter { memory_bytes, ..Sorter::default() }, Vec::new());
-            pairs.iter().for_each(|(key, value)| sorter.push(key, value).unwrap());
+            let mut sorter = Sorter { memory_bytes, ..Sorter::default() };
+            let mut sorted = Vec::new();
+            for (key, value) in &pairs {
+                sorter.push(key, value).unwrap();
+            }
             assert_eq!(sorter.runs.is_empty(), memory_bytes == MEMORY_BYTES);
             let take = |key: &[u8], value: &[u8]| {
                 sorted.push((key.to_vec(), value.to_vec()));

@@ -2,37 +2,47 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::problem::Result;
-use crate::{Filter, Found, Reader, Record};
+use callbook_calls::Record;
+
+use crate::error::Result;
+use crate::found::Found;
+use crate::question::Question;
+use crate::scope::Scope;
+use crate::search;
+use crate::span::TimeSpan;
 
 /// Values of one kind that are counted apart. Any more are counted together.
 const MAX_VALUES: usize = 500_000;
 const MAX_BUCKETS: i64 = 48;
-/// The widths of a histogram's buckets in seconds. Each divides the next.
-const WIDTHS: [i64; 19] = [
+const MINUTE: i64 = 60;
+const HOUR: i64 = 60 * MINUTE;
+const DAY: i64 = 24 * HOUR;
+const WEEK: i64 = 7 * DAY;
+/// The widths that a histogram's buckets can have. Each divides the next.
+const WIDTHS_SECS: [i64; 19] = [
     1,
     5,
     10,
     30,
-    60,
-    300,
-    600,
-    1800,
-    3600,
-    10_800,
-    21_600,
-    43_200,
-    86_400,
-    604_800,
-    2_419_200,
-    31_449_600,
-    314_496_000,
-    3_144_960_000,
-    31_449_600_000,
+    MINUTE,
+    5 * MINUTE,
+    10 * MINUTE,
+    30 * MINUTE,
+    HOUR,
+    3 * HOUR,
+    6 * HOUR,
+    12 * HOUR,
+    DAY,
+    WEEK,
+    4 * WEEK,
+    52 * WEEK,
+    520 * WEEK,
+    5200 * WEEK,
+    52_000 * WEEK,
 ];
 
 /// What some records add up to. Each list has its most common value first.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Stats {
     /// How many EDRs there were.
@@ -40,21 +50,37 @@ pub struct Stats {
     /// How many traces.
     pub traces: u64,
     /// The earliest and the latest time.
-    pub span_ms: Option<(i64, i64)>,
+    pub span: Option<TimeSpan>,
     /// EDRs by event.
-    pub events: Vec<(String, u64)>,
+    pub events: Vec<ValueCount>,
     /// Traces by level.
-    pub levels: Vec<(String, u64)>,
+    pub levels: Vec<ValueCount>,
     /// Traces by component.
-    pub components: Vec<(String, u64)>,
+    pub components: Vec<ValueCount>,
     /// For each field that was asked for, records by its value. Each item of a list counts.
-    pub by: Vec<Vec<(String, u64)>>,
+    pub by_field: Vec<Vec<ValueCount>>,
     /// Occurrences of values that came after the first 500,000 of their kind.
     pub uncounted_values: u64,
     /// The width of each bucket.
     pub bucket_ms: i64,
     /// The histogram, with no gaps.
     pub buckets: Vec<Bucket>,
+}
+
+impl Stats {
+    /// How many EDRs and traces there were.
+    pub fn records(&self) -> u64 {
+        self.edrs + self.traces
+    }
+}
+
+/// How often one value came.
+#[derive(Debug, Clone)]
+pub struct ValueCount {
+    /// The value.
+    pub value: String,
+    /// How often.
+    pub count: u64,
 }
 
 /// One bar of the histogram.
@@ -69,120 +95,173 @@ pub struct Bucket {
     pub failures: u64,
 }
 
+/// Counts the matching records, also by the values of `fields`.
+pub fn count(scope: &Scope, question: &Question, fields: &[String]) -> Result<Stats> {
+    let mut total = Counts::default();
+    total.by_field.resize_with(fields.len(), Values::default);
+    let visit = |counts: &mut Counts, found: &Found<'_>| counts.add(found.record, fields);
+    search::records(scope, question, visit, |block| {
+        total.merge(block);
+        Ok(())
+    })?;
+    Ok(total.into_stats())
+}
+
 #[derive(Default)]
 struct Counts {
     edrs: u64,
     traces: u64,
-    span_ms: Option<(i64, i64)>,
-    /// Events, levels, components, then each field.
-    values: Vec<HashMap<String, u64>>,
-    uncounted_values: u64,
-    width: usize,
-    /// Records and failures, by the bucket's number.
-    buckets: BTreeMap<i64, (u64, u64)>,
+    span: Option<TimeSpan>,
+    events: Values,
+    levels: Values,
+    components: Values,
+    by_field: Vec<Values>,
+    histogram: Histogram,
 }
 
 impl Counts {
-    fn count_value(&mut self, kind: usize, value: &str, count: u64) {
-        self.values.resize_with(self.values.len().max(kind + 1), HashMap::new);
-        let values = &mut self.values[kind];
-        if let Some(counted) = values.get_mut(value) {
-            *counted += count;
-        } else if values.len() < MAX_VALUES {
-            values.insert(value.to_owned(), count);
-        } else {
-            self.uncounted_values += count;
-        }
-    }
-
-    fn count_time(&mut self, (first_ms, last_ms): (i64, i64)) {
-        self.span_ms =
-            Some(self.span_ms.map_or((first_ms, last_ms), |(first, last)| {
-                (first.min(first_ms), last.max(last_ms))
-            }));
-    }
-
-    fn count_bucket(&mut self, second: i64, (records, failures): (u64, u64)) {
-        let bucket = self.buckets.entry(second.div_euclid(WIDTHS[self.width])).or_default();
-        *bucket = (bucket.0 + records, bucket.1 + failures);
-    }
-
-    fn add(&mut self, record: &Record<'_>, by: &[String]) {
+    fn add(&mut self, record: &Record<'_>, fields: &[String]) {
         match record {
             Record::Edr(edr) => {
                 self.edrs += 1;
-                self.count_value(0, edr.event(), 1);
+                self.events.add(edr.event(), 1);
             }
             Record::Trace { trace, .. } => {
                 self.traces += 1;
-                self.count_value(1, trace.level.as_str(), 1);
-                trace.component.iter().for_each(|component| self.count_value(2, component, 1));
+                self.levels.add(trace.level.as_str(), 1);
+                if let Some(component) = &trace.component {
+                    self.components.add(component, 1);
+                }
             }
         }
-        for (index, field) in by.iter().enumerate() {
-            record.any_value(field, |value| {
-                self.count_value(3 + index, value, 1);
-                false
-            });
+        self.by_field.resize_with(fields.len(), Values::default);
+        for (field, values) in fields.iter().zip(&mut self.by_field) {
+            record.each_value(field, |value| values.add(value, 1));
         }
-        self.count_time((record.time_ms(), record.time_ms()));
-        self.count_bucket(record.time_ms().div_euclid(1000), (1, record.is_failure().into()));
+        let time_ms = record.time_ms();
+        self.span = Some(TimeSpan::at(time_ms).joined(self.span));
+        let failures = u64::from(record.is_failure());
+        self.histogram.add(Bucket { start_ms: time_ms, records: 1, failures });
     }
 
-    /// Takes a block's counts, whose buckets are seconds.
     fn merge(&mut self, block: Self) {
-        (self.edrs, self.traces) = (self.edrs + block.edrs, self.traces + block.traces);
-        for (kind, values) in block.values.iter().enumerate() {
-            values.iter().for_each(|(value, &count)| self.count_value(kind, value, count));
+        let Some(block_span) = block.span else { return };
+        self.edrs += block.edrs;
+        self.traces += block.traces;
+        self.events.merge(&block.events);
+        self.levels.merge(&block.levels);
+        self.components.merge(&block.components);
+        for (values, more) in self.by_field.iter_mut().zip(&block.by_field) {
+            values.merge(more);
         }
-        block.span_ms.into_iter().for_each(|span| self.count_time(span));
-        let (first_ms, last_ms) = self.span_ms.unwrap_or_default();
-        while (last_ms - first_ms) / 1000 / WIDTHS[self.width] >= MAX_BUCKETS {
-            let narrower = WIDTHS[self.width];
-            self.width += 1;
-            std::mem::take(&mut self.buckets)
-                .into_iter()
-                .for_each(|(number, counts)| self.count_bucket(number * narrower, counts));
+        let span = block_span.joined(self.span);
+        self.span = Some(span);
+        self.histogram.widen_for(span);
+        for bucket in block.histogram.buckets.into_values() {
+            self.histogram.add(bucket);
         }
-        block.buckets.into_iter().for_each(|(second, counts)| self.count_bucket(second, counts));
+    }
+
+    fn into_stats(self) -> Stats {
+        let mut uncounted_values =
+            self.events.uncounted + self.levels.uncounted + self.components.uncounted;
+        let mut by_field = Vec::new();
+        for values in self.by_field {
+            uncounted_values += values.uncounted;
+            by_field.push(values.into_sorted());
+        }
+        Stats {
+            edrs: self.edrs,
+            traces: self.traces,
+            span: self.span,
+            events: self.events.into_sorted(),
+            levels: self.levels.into_sorted(),
+            components: self.components.into_sorted(),
+            by_field,
+            uncounted_values,
+            bucket_ms: self.histogram.width_ms(),
+            buckets: self.histogram.without_gaps(),
+        }
     }
 }
 
-impl Reader {
-    /// Counts the matching records, also by the values of the fields in `by`.
-    pub fn stats(&self, filter: &Filter, by: &[String]) -> Result<Stats> {
-        let mut total = Counts::default();
-        let visit = |counts: &mut Counts, found: &Found<'_>| counts.add(found.record, by);
-        self.records(filter, visit, |counts| {
-            total.merge(counts);
-            Ok(())
-        })?;
-        total.values.resize_with(3 + by.len(), HashMap::new);
-        let mut lists = total.values.into_iter().map(|values| {
-            let mut list: Vec<(String, u64)> = values.into_iter().collect();
-            list.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
-            list
-        });
-        let bucket_ms = WIDTHS[total.width] * 1000;
-        let numbers = total
-            .span_ms
-            .into_iter()
-            .flat_map(|(first, last)| first.div_euclid(bucket_ms)..=last.div_euclid(bucket_ms));
-        let bucket = |number: i64| {
-            let (records, failures) = total.buckets.get(&number).copied().unwrap_or_default();
-            Bucket { start_ms: number * bucket_ms, records, failures }
-        };
-        Ok(Stats {
-            edrs: total.edrs,
-            traces: total.traces,
-            span_ms: total.span_ms,
-            events: lists.next().unwrap_or_default(),
-            levels: lists.next().unwrap_or_default(),
-            components: lists.next().unwrap_or_default(),
-            by: lists.collect(),
-            uncounted_values: total.uncounted_values,
-            bucket_ms,
-            buckets: numbers.map(bucket).collect(),
-        })
+/// How often each value of one kind came.
+#[derive(Default)]
+struct Values {
+    counts: HashMap<String, u64>,
+    uncounted: u64,
+}
+
+impl Values {
+    fn add(&mut self, value: &str, count: u64) {
+        if let Some(counted) = self.counts.get_mut(value) {
+            *counted += count;
+        } else if self.counts.len() < MAX_VALUES {
+            self.counts.insert(value.to_owned(), count);
+        } else {
+            self.uncounted += count;
+        }
+    }
+
+    fn merge(&mut self, more: &Self) {
+        self.uncounted += more.uncounted;
+        for (value, &count) in &more.counts {
+            self.add(value, count);
+        }
+    }
+
+    fn into_sorted(self) -> Vec<ValueCount> {
+        let mut list = Vec::new();
+        for (value, count) in self.counts {
+            list.push(ValueCount { value, count });
+        }
+        list.sort_unstable_by(|a, b| b.count.cmp(&a.count).then_with(|| a.value.cmp(&b.value)));
+        list
+    }
+}
+
+/// It starts with buckets of one second, and widens them as the records' span grows.
+#[derive(Default)]
+struct Histogram {
+    /// A place in [`WIDTHS_SECS`].
+    width_index: usize,
+    /// By their start.
+    buckets: BTreeMap<i64, Bucket>,
+}
+
+impl Histogram {
+    fn width_ms(&self) -> i64 {
+        WIDTHS_SECS[self.width_index] * 1000
+    }
+
+    /// Adds the counts of a bucket that is no wider than these.
+    fn add(&mut self, more: Bucket) {
+        let start_ms = more.start_ms - more.start_ms.rem_euclid(self.width_ms());
+        let bucket =
+            self.buckets.entry(start_ms).or_insert(Bucket { start_ms, ..Bucket::default() });
+        bucket.records += more.records;
+        bucket.failures += more.failures;
+    }
+
+    fn widen_for(&mut self, span: TimeSpan) {
+        while (span.last_ms - span.first_ms) / self.width_ms() >= MAX_BUCKETS {
+            self.width_index += 1;
+            for bucket in std::mem::take(&mut self.buckets).into_values() {
+                self.add(bucket);
+            }
+        }
+    }
+
+    fn without_gaps(&self) -> Vec<Bucket> {
+        let mut all: Vec<Bucket> = Vec::new();
+        for bucket in self.buckets.values() {
+            while let Some(last) = all.last()
+                && last.start_ms + self.width_ms() < bucket.start_ms
+            {
+                all.push(Bucket { start_ms: last.start_ms + self.width_ms(), ..Bucket::default() });
+            }
+            all.push(*bucket);
+        }
+        all
     }
 }

@@ -1,113 +1,143 @@
-//! Tells a filter that matches nothing from one that names a field or event that does not exist.
+//! The names of the fields, events and components that some records have.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
+use callbook_calls::Record;
+use callbook_calls::party::Party;
+use callbook_calls::trace_fields::{TRACE_FIELDS, trace_field};
+use callbook_format::layout::Kind;
+use callbook_source::Block;
 use parking_lot::Mutex;
 
-use crate::problem::Error;
-use crate::reader::read_block;
-use crate::record::{TRACE_FIELDS, trace_field, trace_party};
-use crate::scan::Block;
-use crate::{Filter, Reader, Record};
+use crate::items::Items;
+use crate::question::Question;
+use crate::spelling::nearest;
 
 /// Names of each kind that are kept to suggest from.
 const MAX_NAMES: usize = 10_000;
 
-/// The names that the records have, learned until all those of the filter have turned up.
+/// The names that the records have, learned until all those of a question have turned up.
 #[derive(Default)]
-pub(crate) struct Vocabulary(Mutex<[BTreeSet<String>; 3]>);
+pub(crate) struct Vocabulary {
+    known: Mutex<Names>,
+}
 
-const KINDS: [&str; 3] = ["field", "event", "component"];
+#[derive(Default)]
+struct Names {
+    fields: BTreeSet<String>,
+    events: BTreeSet<String>,
+    /// In upper case.
+    components: BTreeSet<String>,
+}
 
-fn wanted(filter: &Filter) -> impl Iterator<Item = (usize, String)> {
-    let fields = filter.conditions.iter().map(|condition| (0, condition.field().to_owned()));
-    let components = filter.components.iter().map(|component| (2, component.to_ascii_uppercase()));
-    fields.chain(filter.events.iter().map(|event| (1, event.clone()))).chain(components)
+impl Names {
+    fn asked_for_by(question: &Question) -> Self {
+        Self {
+            fields: question.conditions.iter().map(|test| test.field().to_owned()).collect(),
+            events: question.events.iter().cloned().collect(),
+            components: question.components.iter().map(|name| name.to_ascii_uppercase()).collect(),
+        }
+    }
+
+    fn add(&mut self, record: &Record<'_>, sees_parties: bool) {
+        match record {
+            Record::Edr(edr) => {
+                insert(&mut self.events, edr.event());
+                for (name, _) in edr.fields() {
+                    insert(&mut self.fields, name);
+                }
+            }
+            Record::Trace { trace, .. } => {
+                for name in TRACE_FIELDS {
+                    if trace_field(trace, name).is_some() {
+                        insert(&mut self.fields, name);
+                    }
+                }
+                for party in Party::BOTH {
+                    if sees_parties && party.in_trace(trace).is_some() {
+                        insert(&mut self.fields, party.field());
+                    }
+                }
+                if let Some(component) = &trace.component {
+                    self.components.insert(component.to_ascii_uppercase());
+                }
+            }
+        }
+    }
+}
+
+/// Copies the name only if it is new.
+fn insert(names: &mut BTreeSet<String>, name: &str) {
+    if !names.contains(name) {
+        names.insert(name.to_owned());
+    }
+}
+
+/// Once `known` is full, it takes only the names that were asked for.
+fn merge(known: &mut BTreeSet<String>, seen: BTreeSet<String>, wanted: &BTreeSet<String>) {
+    let has_room = known.len() < MAX_NAMES;
+    for name in seen {
+        if has_room || wanted.contains(&name) {
+            known.insert(name);
+        }
+    }
 }
 
 impl Vocabulary {
-    fn missing(&self, filter: &Filter) -> Vec<(usize, String)> {
-        let names = self.0.lock();
-        wanted(filter).filter(|(kind, name)| !names[*kind].contains(name)).collect()
+    pub fn knows_all_of(&self, question: &Question) -> bool {
+        let wanted = Names::asked_for_by(question);
+        let known = self.known.lock();
+        wanted.fields.is_subset(&known.fields)
+            && wanted.events.is_subset(&known.events)
+            && wanted.components.is_subset(&known.components)
     }
 
-    pub fn learn(&self, block: &Block<'_>, filter: &Filter) {
-        let missing = self.missing(filter);
-        if missing.is_empty() {
+    pub fn learn(&self, block: &Block<'_>, question: &Question) {
+        if self.knows_all_of(question) || block.cut.too_long.is_some() {
             return;
         }
-        let mut seen: [BTreeSet<String>; 3] = Default::default();
-        let mut add = |kind: usize, name: &str| {
-            if !seen[kind].contains(name) {
-                seen[kind].insert(name.to_owned());
+        let mut seen = Names::default();
+        let mut items = Items::all(block);
+        while let Some(item) = items.next_item() {
+            if matches!(item.kind, Kind::Edr | Kind::Trace | Kind::Json) {
+                // The search itself reports a record that cannot be read.
+                items.read_record(item, |found| seen.add(found.record, question.sees_parties)).ok();
             }
-        };
-        read_block(block, None, |found| match found.record {
-            Record::Edr(edr) => {
-                edr.fields().for_each(|(name, _)| add(0, name));
-                add(1, edr.event());
-            }
-            Record::Trace { trace, .. } => {
-                TRACE_FIELDS
-                    .iter()
-                    .filter(|name| trace_field(trace, name).is_some())
-                    .for_each(|name| add(0, name));
-                ["CALLING", "CALLED"]
-                    .iter()
-                    .filter(|role| filter.sees_parties && trace_party(trace, role).is_some())
-                    .for_each(|role| add(0, role));
-                trace
-                    .component
-                    .iter()
-                    .for_each(|component| add(2, &component.to_ascii_uppercase()));
-            }
-        });
-        for (kind, (names, seen)) in self.0.lock().iter_mut().zip(seen).enumerate() {
-            let has_room = names.len() < MAX_NAMES;
-            names.extend(
-                seen.into_iter().filter(|name| has_room || missing.contains(&(kind, name.clone()))),
-            );
         }
+        let wanted = Names::asked_for_by(question);
+        let mut known = self.known.lock();
+        merge(&mut known.fields, seen.fields, &wanted.fields);
+        merge(&mut known.events, seen.events, &wanted.events);
+        merge(&mut known.components, seen.components, &wanted.components);
+    }
+
+    /// A sentence for each name in the question that has not turned up.
+    pub fn explain_unknown(&self, question: &Question) -> Vec<String> {
+        let known = self.known.lock();
+        let mut sentences = Vec::new();
+        for condition in &question.conditions {
+            sentences.extend(explain("field", condition.field(), &known.fields));
+        }
+        for event in &question.events {
+            sentences.extend(explain("event", event, &known.events));
+        }
+        for component in &question.components {
+            sentences.extend(explain(
+                "component",
+                &component.to_ascii_uppercase(),
+                &known.components,
+            ));
+        }
+        sentences
     }
 }
 
-/// The candidate that `typed` is most likely a mistake for, if any is close.
-pub fn nearest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let likeness =
-        |candidate: &str| strsim::jaro_winkler(&typed.to_lowercase(), &candidate.to_lowercase());
-    let scored = candidates.into_iter().map(|candidate| (likeness(candidate), candidate));
-    scored
-        .filter(|(likeness, _)| *likeness > 0.75)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, candidate)| candidate)
-}
-
-impl Reader {
-    /// A sentence for each field, event or component that the filter names and no record has. This
-    /// reads until they have all turned up, so call it after the search, and only when in doubt.
-    pub fn unknown_names(&self, filter: &Filter, of_calls: bool) -> Vec<String> {
-        let filter = &Filter { sees_parties: of_calls, ..filter.clone() };
-        let all_known = || self.vocabulary.missing(filter).is_empty();
-        let files = self
-            .inputs
-            .iter()
-            .filter(|input| input.metadata.is_some() && !all_known())
-            .cloned()
-            .collect();
-        let learned = self.with_inputs(files, Arc::new(|_| {})).scan(
-            |block| self.vocabulary.learn(block, filter),
-            |_, ()| if all_known() { Err(Error::Stopped) } else { Ok(()) },
-        );
-        let missing = if learned.is_ok() { self.vocabulary.missing(filter) } else { Vec::new() };
-        let names = self.vocabulary.0.lock();
-        let explain = |(kind, name): (usize, String)| match nearest(
-            &name,
-            names[kind].iter().map(String::as_str),
-        ) {
-            Some(near) => format!("no record has the {} {name}; did you mean {near}?", KINDS[kind]),
-            None => format!("no record has the {} {name}", KINDS[kind]),
-        };
-        missing.into_iter().map(explain).collect()
+fn explain(kind: &str, name: &str, known: &BTreeSet<String>) -> Option<String> {
+    if known.contains(name) {
+        return None;
+    }
+    match nearest(name, known.iter().map(String::as_str)) {
+        Some(near) => Some(format!("no record has the {kind} {name}; did you mean {near}?")),
+        None => Some(format!("no record has the {kind} {name}")),
     }
 }

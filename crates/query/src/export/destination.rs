@@ -1,84 +1,69 @@
 //! A file that appears whole or not at all.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use callbook_source::Input;
 use tempfile::TempPath;
 
-use crate::Reader;
-use crate::problem::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Where an export goes. Unless it is finished, nothing is left and an earlier file is untouched.
 pub struct Destination {
     pub(crate) file: BufWriter<File>,
     pub(crate) name: String,
-    /// The temporary name and the final one. A pipe or a device has neither.
-    renaming: Option<(TempPath, PathBuf)>,
+    /// A pipe or a device has none.
+    renaming: Option<Renaming>,
+}
+
+struct Renaming {
+    temporary: TempPath,
+    path: PathBuf,
 }
 
 impl Destination {
     /// Starts the file under a temporary name. `-` is standard output. It refuses to replace one of
-    /// the files that `reader` reads.
-    pub fn create(path: &Path, reader: &Reader) -> Result<Self> {
-        let name = if path == Path::new("-") {
-            "standard output".to_owned()
-        } else {
-            path.display().to_string()
-        };
-        let existing = fs::metadata(path).ok();
-        let is_it = |file: &fs::Metadata| {
-            existing.as_ref().is_some_and(|existing| {
-                (existing.dev(), existing.ino()) == (file.dev(), file.ino())
-            })
-        };
-        if reader.inputs().iter().any(|input| {
-            (input.named || input.is_named_like_records())
-                && input.metadata.as_ref().is_some_and(is_it)
-        }) {
-            return Err(Error::Refused(format!(
-                "{name} is one of the files being read; name another output"
-            )));
+    /// `inputs`.
+    pub fn create(path: &Path, inputs: &[Input]) -> Result<Self> {
+        if path == Path::new("-") {
+            let name = "standard output";
+            let stdout = io::stdout().as_fd().try_clone_to_owned().map_err(Error::writing(name))?;
+            return Ok(Self::to_file(stdout.into(), name));
         }
-        let opened = match existing {
-            _ if path == Path::new("-") => {
-                io::stdout().as_fd().try_clone_to_owned().map(|stdout| (stdout.into(), None))
+        let name = path.display().to_string();
+        let existing = fs::metadata(path).ok();
+        if let Some(existing) = &existing {
+            if is_being_read(existing, inputs) {
+                return Err(Error::Refused(format!(
+                    "{name} is one of the files being read; name another output"
+                )));
             }
-            Some(existing) if !existing.is_file() => {
-                File::options().write(true).open(path).map(|device| (device, None))
+            if !existing.is_file() {
+                let device =
+                    File::options().write(true).open(path).map_err(Error::writing(&name))?;
+                return Ok(Self::to_file(device, &name));
             }
-            _ => {
-                // A link keeps pointing where it did.
-                let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-                let folder = folder_of(&path);
-                let permissions = existing
-                    .map_or(Permissions::from_mode(0o666), |existing| existing.permissions());
-                let temporary = fs::metadata(folder).and_then(|_| {
-                    tempfile::Builder::new()
-                        .prefix(".callbook-")
-                        .suffix(".part")
-                        .permissions(permissions)
-                        .tempfile_in(folder)
-                });
-                temporary
-                    .map(|temporary| temporary.into_parts())
-                    .map(|(file, temporary)| (file, Some((temporary, path))))
-            }
-        };
-        let (file, renaming) = opened.map_err(Error::writing(&name))?;
-        Ok(Self { file: BufWriter::with_capacity(128 << 10, file), name, renaming })
+        }
+        let (file, renaming) =
+            create_temporary(path, existing.as_ref()).map_err(Error::writing(&name))?;
+        Ok(Self { renaming: Some(renaming), ..Self::to_file(file, &name) })
     }
 
     /// Writes to a file that the caller has opened.
     pub fn to_file(file: File, name: &str) -> Self {
-        Self { file: BufWriter::new(file), name: name.to_owned(), renaming: None }
+        Self {
+            file: BufWriter::with_capacity(128 << 10, file),
+            name: name.to_owned(),
+            renaming: None,
+        }
     }
 
     /// The name that it has until it is finished.
     pub fn temporary_path(&self) -> Option<&Path> {
-        self.renaming.as_ref().map(|(temporary, _)| &**temporary)
+        Some(&self.renaming.as_ref()?.temporary)
     }
 
     pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -88,7 +73,7 @@ impl Destination {
     /// Gives the file its name. Once this returns, both outlive a power cut.
     pub fn finish(mut self) -> Result<()> {
         self.file.flush().map_err(Error::writing(&self.name))?;
-        let Some((temporary, path)) = self.renaming else {
+        let Some(Renaming { temporary, path }) = self.renaming else {
             return Ok(());
         };
         // The bytes go first, or a power cut could leave the name on an empty file.
@@ -98,6 +83,34 @@ impl Destination {
         let folder = folder_of(&path);
         sync_folder(folder, file).map_err(Error::writing(format!("the folder of {}", self.name)))
     }
+}
+
+fn is_being_read(file: &Metadata, inputs: &[Input]) -> bool {
+    for input in inputs {
+        let Some(metadata) = &input.metadata else { continue };
+        let is_same = metadata.dev() == file.dev() && metadata.ino() == file.ino();
+        // An earlier export in a folder that is being read may be replaced.
+        if is_same && input.should_hold_records() {
+            return true;
+        }
+    }
+    false
+}
+
+fn create_temporary(path: &Path, existing: Option<&Metadata>) -> io::Result<(File, Renaming)> {
+    // A link keeps pointing where it did.
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let folder = folder_of(&path);
+    // Otherwise a missing folder's error would name the temporary file.
+    fs::metadata(folder)?;
+    let permissions = match existing {
+        Some(existing) => existing.permissions(),
+        None => Permissions::from_mode(0o666),
+    };
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(".callbook-").suffix(".part").permissions(permissions);
+    let (file, temporary) = builder.tempfile_in(folder)?.into_parts();
+    Ok((file, Renaming { temporary, path }))
 }
 
 fn folder_of(path: &Path) -> &Path {

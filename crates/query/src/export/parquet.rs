@@ -15,10 +15,15 @@ use parquet::schema::parser::parse_message_type;
 use parquet::schema::types::ColumnDescPtr;
 
 use super::columns::{CALL_SCHEMA, Columns, record_schema};
+use super::destination::Destination;
 use super::leaf::Column;
-use super::{Destination, Export};
-use crate::problem::{Error, Result};
-use crate::{Filter, Found, Reader};
+use super::options::Export;
+use crate::error::{Error, Result};
+use crate::filters::Matcher;
+use crate::found::Found;
+use crate::question::Question;
+use crate::scope::Scope;
+use crate::{calls, search};
 
 /// What DuckDB and Spark read best in parallel.
 const GROUP_ROWS: u64 = 120_000;
@@ -29,8 +34,8 @@ const MAX_THREADS: usize = 4;
 
 /// Writes the matching records or calls, and returns how many.
 pub(super) fn write(
-    reader: &Reader,
-    filter: &Filter,
+    scope: &Scope,
+    question: &Question,
     export: &Export,
     out: &mut Destination,
 ) -> Result<u64> {
@@ -40,21 +45,22 @@ pub(super) fn write(
     };
     let schema = if export.calls { CALL_SCHEMA.to_owned() } else { record_schema(&export.columns) };
     let cores = thread::available_parallelism().map_or(1, usize::from);
-    let threads = cores.min(reader.max_threads).min(MAX_THREADS);
+    let threads = cores.min(scope.settings.max_threads).min(MAX_THREADS);
     let mut file = ParquetFile::start(&mut out.file, &schema, threads).map_err(failed)?;
     if export.calls {
-        export.each_call(reader, filter, |call| {
-            file.group.add_call(call);
+        calls::list(scope, question, |call| {
+            file.group.add_call(&call);
             file.write_group_if_full().map_err(failed)
         })?;
     } else {
+        let wants_every_record = Matcher::new(question).wants_every_record();
         let visit = |columns: &mut Columns, found: &Found<'_>| {
-            if columns.rows == 0 && filter.wants_all() {
+            if columns.rows == 0 && wants_every_record {
                 columns.reserve(found.block.bytes.len());
             }
             columns.add_record(found.record, &export.columns);
         };
-        reader.records(filter, visit, |columns| {
+        search::records(scope, question, visit, |columns| {
             file.group.append(columns);
             file.write_group_if_full().map_err(failed)
         })?;

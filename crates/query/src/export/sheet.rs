@@ -5,10 +5,10 @@ use std::io::{self, Seek};
 
 use rust_xlsxwriter::{Format, Workbook, XlsxError};
 
-use super::Destination;
+use super::destination::Destination;
 use super::table::Table;
+use crate::error::{Error, Result};
 use crate::panics::{self, Panic};
-use crate::problem::{Error, Result};
 
 /// Whether a spreadsheet would run the cell. A signed number, such as `+6421555`, runs nothing.
 fn would_run(text: &str) -> bool {
@@ -28,17 +28,18 @@ pub(super) fn write_csv(table: Table, exact: bool, out: &mut Destination) -> Res
         csv::ErrorKind::Io(cause) => Error::writing::<io::Error>(&out.name)(cause),
         other => Error::Refused(format!("cannot write {}: {other:?}", out.name)),
     };
-    let (mut csv, rows) = (csv::Writer::from_writer(&mut out.file), table.rows);
+    let rows = table.rows;
+    let mut csv = csv::Writer::from_writer(&mut out.file);
     csv.write_record(table.headings()).map_err(failed)?;
     table.each_row(|row| {
         for text in row {
             if !exact && would_run(text) {
-                csv.write_field(format!("'{text}"))
+                csv.write_field(format!("'{text}")).map_err(failed)?;
             } else {
-                csv.write_field(text)
+                csv.write_field(text).map_err(failed)?;
             }
-            .map_err(failed)?;
         }
+        // This ends the row.
         csv.write_record(None::<&[u8]>).map_err(failed)
     })?;
     csv.flush().map_err(Error::writing(&out.name))?;

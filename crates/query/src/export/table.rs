@@ -4,230 +4,163 @@ use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 
-use callbook_format::{json, time};
+use callbook_calls::trace_fields::TRACE_FIELDS;
 
-use super::Export;
-use crate::calls::Call;
-use crate::problem::{Error, Result};
-use crate::record::{TRACE_FIELDS, trace_field};
-use crate::{Filter, Found, Reader, Record};
+use super::options::{Export, Format};
+use super::rows::{CALL_COLUMNS, Cell, Cells, EDR_COLUMNS, FIELD_PREFIX, Rows};
+use crate::error::{Error, Result};
+use crate::found::Found;
+use crate::question::Question;
+use crate::scope::Scope;
+use crate::{calls, search};
 
-const EDR_COLUMNS: [&str; 5] = ["kind", "time", "call", "keys", "event"];
-const CALL_COLUMNS: [&str; 11] = [
-    "kind", "call", "start", "end", "calling", "called", "outcome", "ring_ms", "talk_ms",
-    "records", "failure",
-];
-/// Marks a field's name, which no fixed column can start with.
-const FIELD: &str = "fields.";
 /// What a spreadsheet takes. Fewer would be an arbitrary limit, and more would be of no use.
 const MAX_COLUMNS: usize = 16_384;
 const MAX_SHEET_ROWS: u64 = 1_048_575;
-
-/// Some rows: for each cell its column's number and its text, with a zero to end each row.
-#[derive(Default)]
-struct Rows {
-    count: u64,
-    has_traces: bool,
-    columns: HashMap<String, u32>,
-    cells: Vec<u8>,
-    name: String,
-}
-
-impl Rows {
-    fn cell(&mut self, prefix: &str, name: &str, text: &[u8]) {
-        self.name.clear();
-        self.name.extend([prefix, name]);
-        let next = self.columns.len() as u32 + 1;
-        let column = self
-            .columns
-            .get(&self.name)
-            .copied()
-            .unwrap_or_else(|| *self.columns.entry(self.name.clone()).or_insert(next));
-        self.cells.extend(column.to_le_bytes().iter().chain(&(text.len() as u32).to_le_bytes()));
-        self.cells.extend_from_slice(text);
-    }
-
-    fn end_row(&mut self) {
-        self.cells.extend([0; 8]);
-        self.count += 1;
-    }
-
-    fn add_record(&mut self, record: &Record<'_>) {
-        self.cell("", "time", &time::rfc3339(record.time_ms()));
-        match record {
-            Record::Edr(edr) => {
-                let keys = edr.keys().collect::<Vec<_>>().join(",");
-                for (name, text) in [
-                    ("kind", "edr"),
-                    ("call", edr.call().unwrap_or_default()),
-                    ("keys", &keys),
-                    ("event", edr.event()),
-                ] {
-                    self.cell("", name, text.as_bytes());
-                }
-                edr.each_distinct_field(|name, value| {
-                    self.cell(FIELD, name, cell_text(value).as_bytes())
-                });
-            }
-            Record::Trace { trace, .. } => {
-                self.has_traces = true;
-                self.cell("", "kind", b"trace");
-                self.cell("", "call", trace.call().unwrap_or_default().as_bytes());
-                for name in TRACE_FIELDS {
-                    trace_field(trace, name).inspect(|text| self.cell("", name, text.as_bytes()));
-                }
-            }
-        }
-        self.end_row();
-    }
-
-    fn add_call(&mut self, call: &Call) {
-        let number = |number: Option<u64>| number.map(|number| number.to_string());
-        let cells = [
-            Some("call".to_owned()),
-            Some(call.id.clone()),
-            Some(time::rfc3339_string(call.start_ms)),
-            Some(time::rfc3339_string(call.end_ms)),
-            call.calling.clone(),
-            call.called.clone(),
-            Some(call.outcome.as_str().to_owned()),
-            number(call.ring_ms),
-            number(call.talk_ms),
-            number(Some(call.records)),
-            call.failure.clone(),
-        ];
-        CALL_COLUMNS
-            .iter()
-            .zip(cells)
-            .for_each(|(name, text)| self.cell("", name, text.unwrap_or_default().as_bytes()));
-        self.end_row();
-    }
-}
-
-/// A list is written as a JSON array, so that it differs from a text that has commas in it.
-pub(super) fn cell_text(value: callbook_format::edr::Value<'_>) -> std::borrow::Cow<'_, str> {
-    if !value.is_list() {
-        return value.text();
-    }
-    let mut array = Vec::new();
-    for (index, item) in value.items().enumerate() {
-        array.push(if index == 0 { b'[' } else { b',' });
-        json::push_string(&mut array, &item);
-    }
-    array.push(b']');
-    String::from_utf8_lossy(&array).into_owned().into()
-}
+const CALLS_PER_BATCH: u64 = 1000;
+/// Stands between the names of a batch's columns. No field's name can hold it.
+const NAME_SEPARATOR: &str = "|";
 
 pub(super) struct Table {
     pub rows: u64,
     pub is_ascii: bool,
-    fixed: Vec<&'static str>,
-    fields: BTreeSet<String>,
+    max_rows: u64,
+    fixed_columns: Vec<&'static str>,
+    field_columns: BTreeSet<String>,
+    /// For each batch of rows: a line that names its columns, the length of its cells, and those.
     spool: BufWriter<File>,
 }
 
 impl Table {
-    pub fn gather(reader: &Reader, filter: &Filter, export: &Export) -> Result<Self> {
+    pub fn gather(scope: &Scope, question: &Question, export: &Export) -> Result<Self> {
         let mut table = Self {
             rows: 0,
             is_ascii: true,
-            fixed: if export.calls { CALL_COLUMNS.to_vec() } else { EDR_COLUMNS.to_vec() },
-            fields: export
-                .columns
-                .iter()
-                .filter(|_| !export.calls)
-                .map(|name| format!("{FIELD}{name}"))
-                .collect(),
+            max_rows: export.max_rows,
+            fixed_columns: Vec::new(),
+            field_columns: BTreeSet::new(),
             spool: BufWriter::new(tempfile::tempfile().map_err(Error::spilling)?),
         };
-        let max_rows = if export.format == super::Format::Xlsx {
-            export.max_rows.min(MAX_SHEET_ROWS)
-        } else {
-            export.max_rows
-        };
+        if export.format == Format::Xlsx {
+            table.max_rows = table.max_rows.min(MAX_SHEET_ROWS);
+        }
         if export.calls {
-            let mut rows = Rows::default();
-            export.each_call(reader, filter, |call| {
-                rows.add_call(call);
-                if rows.count < 1000 {
-                    Ok(())
-                } else {
-                    table.add(std::mem::take(&mut rows), max_rows)
-                }
-            })?;
-            table.add(rows, max_rows)?;
+            table.gather_calls(scope, question)?;
         } else {
-            reader.records(
-                filter,
-                |rows: &mut Rows, found: &Found<'_>| rows.add_record(found.record),
-                |rows| table.add(rows, max_rows),
-            )?;
+            table.gather_records(scope, question, &export.columns)?;
         }
         Ok(table)
     }
 
-    fn add(&mut self, rows: Rows, max_rows: u64) -> Result<()> {
-        self.rows += rows.count;
-        if rows.has_traces && self.fixed.len() == EDR_COLUMNS.len() {
-            self.fixed.extend(TRACE_FIELDS);
+    fn gather_calls(&mut self, scope: &Scope, question: &Question) -> Result<()> {
+        self.fixed_columns.extend(CALL_COLUMNS);
+        let mut rows = Rows::default();
+        calls::list(scope, question, |call| {
+            rows.add_call(&call);
+            if rows.count == CALLS_PER_BATCH {
+                self.add(&std::mem::take(&mut rows))?;
+            }
+            Ok(())
+        })?;
+        self.add(&rows)
+    }
+
+    fn gather_records(
+        &mut self,
+        scope: &Scope,
+        question: &Question,
+        fields: &[String],
+    ) -> Result<()> {
+        self.fixed_columns.extend(EDR_COLUMNS);
+        for name in fields {
+            self.field_columns.insert(format!("{FIELD_PREFIX}{name}"));
         }
-        self.fields.extend(rows.columns.keys().filter(|name| name.starts_with(FIELD)).cloned());
-        if self.rows > max_rows && max_rows != MAX_SHEET_ROWS {
+        let visit = |rows: &mut Rows, found: &Found<'_>| rows.add_record(found.record);
+        search::records(scope, question, visit, |rows| self.add(&rows))
+    }
+
+    fn add(&mut self, rows: &Rows) -> Result<()> {
+        self.rows += rows.count;
+        if rows.has_traces && self.fixed_columns == EDR_COLUMNS {
+            self.fixed_columns.extend(TRACE_FIELDS);
+        }
+        for name in &rows.column_names {
+            if name.starts_with(FIELD_PREFIX) {
+                self.field_columns.insert(name.clone());
+            }
+        }
+        self.check_size()?;
+        for cell in Cells(&rows.cells) {
+            if let Cell::Text { text, .. } = cell {
+                self.is_ascii &= text.is_ascii();
+            }
+        }
+        write_batch(&mut self.spool, rows).map_err(Error::spilling)
+    }
+
+    fn check_size(&self) -> Result<()> {
+        let max_rows = self.max_rows;
+        if self.rows > max_rows && max_rows == MAX_SHEET_ROWS {
+            return Err(Error::Refused(format!(
+                "a sheet holds at most {max_rows} rows under its heading (1,048,576 in all); \
+                 narrow the filter, or export to CSV or Parquet"
+            )));
+        }
+        if self.rows > max_rows {
             return Err(Error::Refused(format!(
                 "there are more than {max_rows} rows; narrow the search, or use `callbook export`"
             )));
-        } else if self.rows > max_rows {
+        }
+        if self.fixed_columns.len() + self.field_columns.len() > MAX_COLUMNS {
             return Err(Error::Refused(format!(
-                "a sheet holds at most {max_rows} rows under its heading (1,048,576 in all); narrow the filter, or export to CSV or Parquet"
-            )));
-        } else if self.fixed.len() + self.fields.len() > MAX_COLUMNS {
-            return Err(Error::Refused(format!(
-                "the records have more than {MAX_COLUMNS} different fields; export to Parquet or JSON Lines"
+                "the records have more than {MAX_COLUMNS} different fields; \
+                 export to Parquet or JSON Lines"
             )));
         }
-        self.is_ascii = self.is_ascii && cells(&rows.cells).all(|(_, text)| text.is_ascii());
-        let mut names: Vec<(&String, &u32)> = rows.columns.iter().collect();
-        names.sort_unstable_by_key(|(_, column)| **column);
-        let names = names.into_iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join("|");
-        let parts =
-            [names.as_bytes(), b"\n", &(rows.cells.len() as u64).to_le_bytes(), &rows.cells];
-        parts.iter().try_for_each(|part| self.spool.write_all(part)).map_err(Error::spilling)
+        Ok(())
     }
 
     /// A field has its bare name, unless a fixed column has that name.
     pub fn headings(&self) -> Vec<String> {
-        let bare = |name: &String| {
-            Some(&name[FIELD.len()..])
-                .filter(|bare| !self.fixed.contains(bare))
-                .unwrap_or(name)
-                .to_owned()
-        };
-        self.fixed.iter().map(|&name| name.to_owned()).chain(self.fields.iter().map(bare)).collect()
+        let mut headings: Vec<String> =
+            self.fixed_columns.iter().map(|&name| name.to_owned()).collect();
+        for name in &self.field_columns {
+            let bare = &name[FIELD_PREFIX.len()..];
+            let heading = if self.fixed_columns.contains(&bare) { name } else { bare };
+            headings.push(heading.to_owned());
+        }
+        headings
     }
 
     /// Hands over each row, with a text for every heading.
     pub fn each_row(self, mut take: impl FnMut(&[&str]) -> Result<()>) -> Result<()> {
-        let places: HashMap<&str, usize> = self
-            .fixed
-            .iter()
-            .copied()
-            .chain(self.fields.iter().map(String::as_str))
-            .zip(0..)
-            .collect();
+        let mut places = HashMap::new();
+        for name in self.fixed_columns {
+            places.insert(name, places.len());
+        }
+        for name in &self.field_columns {
+            places.insert(name, places.len());
+        }
         let mut file = self.spool.into_inner().map_err(Error::spilling)?;
         file.rewind().map_err(Error::spilling)?;
-        let (mut spool, mut names, mut bytes) = (BufReader::new(file), String::new(), Vec::new());
-        while read_rows(&mut spool, &mut names, &mut bytes).map_err(Error::spilling)? {
-            let columns: Vec<usize> =
-                names.trim_end().split('|').filter_map(|name| places.get(name).copied()).collect();
+        let mut spool = BufReader::new(file);
+        let mut names = String::new();
+        let mut cells = Vec::new();
+        while read_batch(&mut spool, &mut names, &mut cells).map_err(Error::spilling)? {
+            let names = names.trim_end().split(NAME_SEPARATOR);
+            let place_of_column: Vec<usize> =
+                names.filter_map(|name| places.get(name).copied()).collect();
             let mut row = vec![""; places.len()];
-            for (column, text) in cells(&bytes) {
-                match column.checked_sub(1) {
-                    Some(column) => {
-                        row[columns[column]] = str::from_utf8(text)
-                            .map_err(|cause| Error::spilling(io::Error::other(cause)))?
+            for cell in Cells(&cells) {
+                match cell {
+                    Cell::Text { column, text } => {
+                        let text = str::from_utf8(text).map_err(io::Error::other);
+                        row[place_of_column[column]] = text.map_err(Error::spilling)?;
                     }
-                    None => take(&row).map(|()| row.fill(""))?,
+                    Cell::EndOfRow => {
+                        take(&row)?;
+                        row.fill("");
+                    }
                 }
             }
         }
@@ -235,7 +168,14 @@ impl Table {
     }
 }
 
-fn read_rows(
+fn write_batch(spool: &mut BufWriter<File>, rows: &Rows) -> io::Result<()> {
+    writeln!(spool, "{}", rows.column_names.join(NAME_SEPARATOR))?;
+    spool.write_all(&(rows.cells.len() as u64).to_le_bytes())?;
+    spool.write_all(&rows.cells)
+}
+
+/// Returns false at the end.
+fn read_batch(
     spool: &mut BufReader<File>,
     names: &mut String,
     cells: &mut Vec<u8>,
@@ -247,15 +187,6 @@ fn read_rows(
     let mut length = [0; 8];
     spool.read_exact(&mut length)?;
     cells.resize(u64::from_le_bytes(length) as usize, 0);
-    spool.read_exact(cells).map(|()| true)
-}
-
-fn cells(mut bytes: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
-    std::iter::from_fn(move || {
-        let (column, rest) = bytes.split_first_chunk()?;
-        let (length, rest) = rest.split_first_chunk()?;
-        let text;
-        (text, bytes) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
-        Some((u32::from_le_bytes(*column) as usize, text))
-    })
+    spool.read_exact(cells)?;
+    Ok(true)
 }

@@ -1,12 +1,15 @@
 //! What the index knows records by: hashes of their keys and values, in split-block Bloom filters.
 
+use callbook_calls::Record;
+use callbook_calls::keys::call_digits;
+use callbook_calls::party::Party;
+use callbook_calls::trace_fields::TRACE_FIELDS;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::filter::call_digits;
-use crate::record::{TRACE_FIELDS, trace_party};
-use crate::{Filter, Record};
+use crate::question::Question;
 
-pub(super) const BUCKET_BYTES: usize = 32;
+/// Eight words of 32 bits. A token sets one bit in each.
+pub(crate) const BUCKET_BYTES: usize = 32;
 /// Odd multipliers, each of which picks one bit in its word of a bucket.
 const SPREAD: [u32; 8] = [
     0x9E37_79B1,
@@ -19,81 +22,107 @@ const SPREAD: [u32; 8] = [
     0xB55A_4F09,
 ];
 
+/// Its high half picks a bucket, and its low half the bits in that.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Token(u64);
+pub(crate) struct Token(u64);
+
+/// One bit of a bucket.
+struct Bit {
+    byte: usize,
+    mask: u8,
+}
 
 impl Token {
+    fn of_bytes(bytes: &[u8]) -> Self {
+        Self(xxh3_64(bytes))
+    }
+
     /// All spellings of a call index give the same token.
     fn of_value(value: &str) -> Self {
-        Self(xxh3_64(call_digits(value).as_deref().unwrap_or(value).as_bytes()))
+        match call_digits(value) {
+            Some(digits) => Self::of_bytes(digits.as_bytes()),
+            None => Self::of_bytes(value.as_bytes()),
+        }
     }
 
     /// A key is known by its last eight bytes, so that its idx alone finds it too.
     fn of_key(key: &str) -> Self {
-        Self(xxh3_64(&key.as_bytes()[key.len().saturating_sub(8)..]))
+        Self::of_bytes(&key.as_bytes()[key.len().saturating_sub(8)..])
     }
 
+    /// Which of `rows` rows has its bucket.
     pub fn row(self, rows: u32) -> u32 {
-        (((self.0 >> 32) * u64::from(rows)) >> 32) as u32
+        let high_half = self.0 >> 32;
+        ((high_half * u64::from(rows)) >> 32) as u32
     }
 
-    /// The byte and the bit of each of its eight marks in a bucket.
-    fn marks(self) -> impl Iterator<Item = (usize, u8)> {
-        SPREAD.into_iter().enumerate().map(move |(word, spread)| {
-            let bit = (self.0 as u32).wrapping_mul(spread) >> 27;
-            (word * 4 + bit as usize / 8, 1 << (bit % 8))
-        })
+    fn bit_in_word(self, word: usize) -> Bit {
+        let bit = (self.0 as u32).wrapping_mul(SPREAD[word]) >> 27;
+        Bit { byte: word * 4 + bit as usize / 8, mask: 1 << (bit % 8) }
     }
 
     pub fn put_in(self, bucket: &mut [u8]) {
-        self.marks().for_each(|(byte, bit)| bucket[byte] |= bit);
+        for word in 0..SPREAD.len() {
+            let bit = self.bit_in_word(word);
+            bucket[bit.byte] |= bit.mask;
+        }
     }
 
     pub fn is_in(self, bucket: &[u8]) -> bool {
-        self.marks().all(|(byte, bit)| bucket[byte] & bit != 0)
+        (0..SPREAD.len()).all(|word| {
+            let bit = self.bit_in_word(word);
+            bucket[bit.byte] & bit.mask != 0
+        })
     }
 }
 
-pub(super) fn add_tokens_of(record: &Record<'_>, tokens: &mut Vec<Token>) {
+pub(crate) fn add_tokens_of(record: &Record<'_>, tokens: &mut Vec<Token>) {
     match record {
         Record::Edr(edr) => {
             tokens.extend(edr.keys().map(Token::of_key));
             tokens.push(Token::of_value(edr.event()));
-            tokens.extend(
-                edr.fields()
-                    .flat_map(|(_, value)| value.items())
-                    .map(|item| Token::of_value(&item)),
-            );
+            for (_, value) in edr.fields() {
+                tokens.extend(value.items().map(|item| Token::of_value(&item)));
+            }
         }
         Record::Trace { trace, .. } => {
-            tokens.extend(trace.call_index.as_deref().map(Token::of_value));
-            tokens.extend(
-                ["CALLING", "CALLED"]
-                    .iter()
-                    .filter_map(|role| trace_party(trace, role))
-                    .map(Token::of_value),
-            );
+            if let Some(index) = &trace.call_index {
+                tokens.push(Token::of_value(index));
+            }
+            for party in Party::BOTH {
+                if let Some(number) = party.in_trace(trace) {
+                    tokens.push(Token::of_value(number));
+                }
+            }
         }
     }
 }
 
 /// A block can match only if it has some token of each list.
-pub(super) fn required_by(filter: &Filter) -> Vec<Vec<Token>> {
-    let indexed =
-        filter.conditions.iter().filter(|condition| !TRACE_FIELDS.contains(&condition.field()));
-    let mut required: Vec<Vec<Token>> =
-        indexed.filter_map(|condition| Some(vec![Token::of_value(condition.exact()?)])).collect();
-    required.extend(
-        filter.anywhere.iter().map(|term| vec![Token::of_value(term), Token::of_key(term)]),
-    );
-    required.extend(filter.keys.iter().map(|keys| {
-        let indexes = keys.indexes.iter().map(|digits| Token(xxh3_64(digits.as_bytes())));
-        keys.whole.iter().chain(&keys.idx).map(|key| Token::of_key(key)).chain(indexes).collect()
-    }));
-    required.extend(
-        Some(filter.events.iter().map(|event| Token::of_value(event)).collect::<Vec<_>>())
-            .filter(|events| !events.is_empty()),
-    );
+pub(super) fn required_by(question: &Question) -> Vec<Vec<Token>> {
+    let mut required = Vec::new();
+    for condition in &question.conditions {
+        // A trace's members are not indexed.
+        if !TRACE_FIELDS.contains(&condition.field())
+            && let Some(value) = condition.exact()
+        {
+            required.push(vec![Token::of_value(value)]);
+        }
+    }
+    if let Some(term) = &question.anywhere {
+        required.push(vec![Token::of_value(term), Token::of_key(term)]);
+    }
+    let keys = &question.keys;
+    if !keys.is_empty() {
+        let mut any_of = Vec::new();
+        any_of.extend(keys.whole.iter().map(|key| Token::of_key(key)));
+        any_of.extend(keys.idx.iter().map(|idx| Token::of_key(idx)));
+        any_of.extend(keys.indexes.iter().map(|digits| Token::of_bytes(digits.as_bytes())));
+        required.push(any_of);
+    }
+    if !question.events.is_empty() {
+        required.push(question.events.iter().map(|event| Token::of_value(event)).collect());
+    }
     for any_of in &mut required {
         any_of.sort_unstable();
         any_of.dedup();

@@ -8,8 +8,8 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use crate::error::Result;
 use crate::panics::Panic;
-use crate::problem::Result;
 
 const BLOCKS_UNDER_WAY: usize = 24;
 /// Blocks that were ruled out take next to no memory, so one slow worker need not stop the others.
@@ -93,8 +93,11 @@ impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
     pub fn finish(&self, turn: &Turn, result: T, is_empty: bool) {
         let mut state = self.state.lock();
         let place = turn.number - state.oldest;
-        (state.waiting[place].result, state.waiting[place].is_empty) = (Some(result), is_empty);
-        state.empty += usize::from(is_empty);
+        state.waiting[place].result = Some(result);
+        state.waiting[place].is_empty = is_empty;
+        if is_empty {
+            state.empty += 1;
+        }
         self.merge_what_is_ready(&mut state);
     }
 
@@ -129,11 +132,15 @@ impl<T, M: FnMut(T, u64) -> Result<u64>> Order<T, M> {
                 break;
             };
             state.oldest += 1;
-            state.empty -= usize::from(is_empty);
+            if is_empty {
+                state.empty -= 1;
+            }
             self.room.notify_one();
             if state.result.is_ok() {
-                let merged = MutexGuard::unlocked(state, || merge(result, line));
-                state.result = merged.map(|next_line| state.line = next_line);
+                match MutexGuard::unlocked(state, || merge(result, line)) {
+                    Ok(next_line) => state.line = next_line,
+                    Err(error) => state.result = Err(error),
+                }
             }
         }
         state.merge = Some(merge);

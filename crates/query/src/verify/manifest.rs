@@ -5,11 +5,11 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use callbook_format::manifest::{Line, ParseError, VERSION};
+use callbook_source::{self as source, Decoded, Input, Problem, Severity};
 use sha2::{Digest, Sha256};
 
-use crate::problem::{Error, Problem, Result, Severity};
-use crate::source::{self, Decoded, Input};
-use crate::{Reader, scan};
+use crate::error::{Error, Result};
+use crate::scope::Scope;
 
 struct Listed {
     line: Line,
@@ -18,119 +18,114 @@ struct Listed {
     found_as: Option<String>,
 }
 
-impl Reader {
-    /// Reports each sealed file that is altered, missing or extra, and returns how many are intact.
-    /// `manifests` are files, or folders of them. `with_edrs` names the files in which `verify` found
-    /// EDRs, since billing may read those whatever they are called.
-    pub fn check_manifests(
-        &self,
-        manifests: &[PathBuf],
-        with_edrs: &BTreeSet<String>,
-    ) -> Result<u64> {
-        let mut listed = BTreeMap::new();
-        for manifest in source::expand(manifests, true, &|problem| self.report(problem)) {
-            if manifest.named || manifest.plain_name().ends_with(".jsonl") {
-                self.read_manifest(&manifest.path, &manifest.name, &mut listed)?;
-            }
+/// Reports each sealed file that is altered, missing or extra, and returns how many are intact.
+/// `manifests` are files, or folders of them. `with_edrs` names the files in which `verify` found
+/// EDRs, since billing may read those whatever they are called.
+pub fn check_manifests(
+    scope: &Scope,
+    manifests: &[PathBuf],
+    with_edrs: &BTreeSet<String>,
+) -> Result<u64> {
+    let mut listed = BTreeMap::new();
+    for manifest in source::expand(manifests, true, &|problem| scope.report(problem)) {
+        if manifest.named || manifest.plain_name().ends_with(".jsonl") {
+            read_manifest(scope, &manifest.path, &manifest.name, &mut listed)?;
         }
-        if let Some(manifest) = manifests.first().filter(|_| listed.is_empty()) {
-            let cause = "this lists no sealed file, so the files were held against nothing";
-            self.report(Problem::new(Severity::Fault, &manifest.to_string_lossy(), None, cause));
-            return Ok(0);
-        }
-        let streams: BTreeSet<String> =
-            listed.values().map(|listed: &Listed| format!("{}_", listed.line.stream)).collect();
-        let (mut intact, mut others) = (0, 0);
-        let sealed = self.inputs.iter().filter(|input| {
-            (input.named || input.is_named_like_edrs() || with_edrs.contains(&input.name))
-                && !input.is_in_progress()
-        });
-        // Files under their own names go first, so that a copy is the one called extra.
-        let (known, unknown): (Vec<&Input>, Vec<&Input>) =
-            sealed.partition(|input| listed.contains_key(input.plain_name()));
-        for input in known.into_iter().chain(unknown) {
-            if input
-                .stream_file()
-                .is_some_and(|(name, _)| !streams.iter().any(|stream| name.starts_with(stream)))
-            {
-                others += 1;
-                continue;
-            }
-            match digest(input).map(|(bytes, sha256)| judge(input, bytes, &sha256, &mut listed)) {
-                Ok(Ok(())) => intact += 1,
-                Ok(Err(cause)) => {
-                    self.report(Problem::new(Severity::Fault, &input.name, None, cause))
-                }
-                Err(error) => {
-                    if let Some(listed) = listed.get_mut(input.plain_name()) {
-                        listed.found_as.get_or_insert_with(|| input.name.clone());
-                    }
-                    let cause = format!("it cannot be held against the manifest: {error}");
-                    self.report(Problem { cause, ..scan::read_problem(input, None, &error) })
-                }
-            }
-        }
-        let mut missing: Vec<&Listed> =
-            listed.values().filter(|listed| listed.found_as.is_none()).collect();
-        missing.sort_by_key(|listed| (&listed.manifest, listed.line_number));
-        for Listed { line, manifest, line_number, .. } in missing {
-            let cause = format!(
-                "missing: {} (file {} of stream {}) was sealed, and is not among the files",
-                line.name, line.number, line.stream
-            );
-            self.report(Problem::new(Severity::Fault, manifest, Some(*line_number), cause));
-        }
-        if let Some(manifest) = manifests.first().filter(|_| others > 0) {
-            let cause =
-                format!("files of other streams were not held against a manifest: {others}");
-            self.report(Problem::new(Severity::Warning, &manifest.to_string_lossy(), None, cause));
-        }
-        Ok(intact)
     }
+    if let Some(manifest) = manifests.first().filter(|_| listed.is_empty()) {
+        let cause = "this lists no sealed file, so the files were held against nothing";
+        scope.report(Problem::new(Severity::Fault, &manifest.to_string_lossy(), None, cause));
+        return Ok(0);
+    }
+    let streams: BTreeSet<String> =
+        listed.values().map(|listed: &Listed| format!("{}_", listed.line.stream)).collect();
+    let (mut intact, mut others) = (0, 0);
+    let sealed = scope.inputs.iter().filter(|input| {
+        (input.named || input.is_named_like_edrs() || with_edrs.contains(&input.name))
+            && !input.is_in_progress()
+    });
+    // Files under their own names go first, so that a copy is the one called extra.
+    let (known, unknown): (Vec<&Input>, Vec<&Input>) =
+        sealed.partition(|input| listed.contains_key(input.plain_name()));
+    for input in known.into_iter().chain(unknown) {
+        if input
+            .stream_file()
+            .is_some_and(|(name, _)| !streams.iter().any(|stream| name.starts_with(stream)))
+        {
+            others += 1;
+            continue;
+        }
+        match digest(input).map(|(bytes, sha256)| judge(input, bytes, &sha256, &mut listed)) {
+            Ok(Ok(())) => intact += 1,
+            Ok(Err(cause)) => scope.report(Problem::new(Severity::Fault, &input.name, None, cause)),
+            Err(error) => {
+                if let Some(listed) = listed.get_mut(input.plain_name()) {
+                    listed.found_as.get_or_insert_with(|| input.name.clone());
+                }
+                let cause = format!("it cannot be held against the manifest: {error}");
+                scope.report(Problem { cause, ..Problem::of_read(&input.name, None, &error) })
+            }
+        }
+    }
+    let mut missing: Vec<&Listed> =
+        listed.values().filter(|listed| listed.found_as.is_none()).collect();
+    missing.sort_by_key(|listed| (&listed.manifest, listed.line_number));
+    for Listed { line, manifest, line_number, .. } in missing {
+        let cause = format!(
+            "missing: {} (file {} of stream {}) was sealed, and is not among the files",
+            line.name, line.number, line.stream
+        );
+        scope.report(Problem::new(Severity::Fault, manifest, Some(*line_number), cause));
+    }
+    if let Some(manifest) = manifests.first().filter(|_| others > 0) {
+        let cause = format!("files of other streams were not held against a manifest: {others}");
+        scope.report(Problem::new(Severity::Warning, &manifest.to_string_lossy(), None, cause));
+    }
+    Ok(intact)
+}
 
-    fn read_manifest(
-        &self,
-        path: &Path,
-        name: &str,
-        listed: &mut BTreeMap<String, Listed>,
-    ) -> Result<()> {
-        let text = source::read_text(path)
-            .map_err(|cause| Error::Refused(format!("cannot read the manifest {name}: {cause}")))?;
-        let mut last_numbers: BTreeMap<String, u64> = BTreeMap::new();
-        for (line_number, text) in (1..).zip(text.split('\n')) {
-            if text.trim().is_empty() {
+fn read_manifest(
+    scope: &Scope,
+    path: &Path,
+    name: &str,
+    listed: &mut BTreeMap<String, Listed>,
+) -> Result<()> {
+    let text = source::read_text(path)
+        .map_err(|cause| Error::Refused(format!("cannot read the manifest {name}: {cause}")))?;
+    let mut last_numbers: BTreeMap<String, u64> = BTreeMap::new();
+    for (line_number, text) in (1..).zip(text.split('\n')) {
+        if text.trim().is_empty() {
+            continue;
+        }
+        let fault = |cause: String| {
+            scope.report(Problem::new(Severity::Fault, name, Some(line_number), cause))
+        };
+        let line = match Line::parse_identity(text.as_bytes()) {
+            Ok(line) => line,
+            Err(ParseError::NewerVersion(version)) => {
+                return Err(Error::Refused(format!(
+                    "{name} has format version {version}, and this Callbook reads up to {VERSION}"
+                )));
+            }
+            Err(cause) => {
+                fault(format!("this is not a line of a manifest: {cause}"));
                 continue;
             }
-            let fault = |cause: String| {
-                self.report(Problem::new(Severity::Fault, name, Some(line_number), cause))
-            };
-            let line = match Line::parse_identity(text.as_bytes()) {
-                Ok(line) => line,
-                Err(ParseError::NewerVersion(version)) => {
-                    return Err(Error::Refused(format!(
-                        "{name} has format version {version}, and this Callbook reads up to {VERSION}"
-                    )));
-                }
-                Err(cause) => {
-                    fault(format!("this is not a line of a manifest: {cause}"));
-                    continue;
-                }
-            };
-            if let Some(last) = last_numbers.insert(line.stream.clone(), line.number)
-                && last.checked_add(1) != Some(line.number)
-            {
-                fault(format!(
-                    "file {} follows file {last}: lines of the manifest are missing or out of order",
-                    line.number
-                ));
-            }
-            listed.insert(
-                line.name.clone(),
-                Listed { line, manifest: name.to_owned(), line_number, found_as: None },
-            );
+        };
+        if let Some(last) = last_numbers.insert(line.stream.clone(), line.number)
+            && last.checked_add(1) != Some(line.number)
+        {
+            fault(format!(
+                "file {} follows file {last}: lines of the manifest are missing or out of order",
+                line.number
+            ));
         }
-        Ok(())
+        listed.insert(
+            line.name.clone(),
+            Listed { line, manifest: name.to_owned(), line_number, found_as: None },
+        );
     }
+    Ok(())
 }
 
 fn judge(

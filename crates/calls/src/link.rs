@@ -1,0 +1,96 @@
+//! Decides which call some traces belong to.
+//!
+//! Traces know only their call index, and call indexes are used again. A *link* is an EDR that
+//! names a call index in its link field. Each use of an index goes to the links nearest to it.
+
+use std::collections::BTreeMap;
+
+use crate::summary::{Origin, REUSE_GAP_MS, Summary};
+
+/// A link is written a moment before the first trace, or after the last.
+const LINK_SLACK_MS: i64 = 5000;
+
+/// The traces and links of one call index, over a stretch of time with no long silence in it.
+/// They must be added in time order.
+#[derive(Default)]
+pub struct IndexHistory {
+    index: String,
+    last_ms: i64,
+    uses: Vec<Summary>,
+    links: Vec<Link>,
+}
+
+struct Link {
+    call: String,
+    time_ms: i64,
+}
+
+/// The traces of one use of a call index.
+pub struct IndexUse {
+    /// The digits of the call index.
+    pub index: String,
+    /// The traces.
+    pub traces: Summary,
+    /// The calls that they belong to, each with the time of its first link. If there are none, the
+    /// traces are a call of their own.
+    pub owners: BTreeMap<String, i64>,
+}
+
+impl IndexHistory {
+    /// Starts the history of a call index.
+    pub fn new(index: &str) -> Self {
+        Self { index: index.to_owned(), ..Self::default() }
+    }
+
+    /// Whether what comes next belongs in this history.
+    pub fn is_continued_by(&self, index: &str, time_ms: i64) -> bool {
+        index == self.index && time_ms - self.last_ms <= REUSE_GAP_MS
+    }
+
+    /// Adds an EDR of `call` that names the index.
+    pub fn add_link(&mut self, call: String, time_ms: i64) {
+        self.last_ms = time_ms;
+        self.links.push(Link { call, time_ms });
+    }
+
+    /// Adds a trace.
+    pub fn add_trace(&mut self, trace: Summary, time_ms: i64) {
+        self.last_ms = time_ms;
+        if let Some(current) = self.uses.last_mut()
+            && !current.is_followed_by_reuse(&trace, time_ms, Origin::Traces)
+        {
+            current.merge(trace);
+        } else {
+            self.uses.push(trace);
+        }
+    }
+
+    /// Each use of the index, with the calls that it belongs to.
+    pub fn into_uses(self) -> Vec<IndexUse> {
+        let mut uses = Vec::new();
+        for traces in self.uses {
+            uses.push(IndexUse { index: self.index.clone(), traces, owners: BTreeMap::new() });
+        }
+        for link in self.links {
+            if let Some(nearest) = nearest_use(&mut uses, link.time_ms) {
+                nearest.owners.entry(link.call).or_insert(link.time_ms);
+            }
+        }
+        uses
+    }
+}
+
+/// The nearer of the use that began before the link and the one that began after it.
+fn nearest_use(uses: &mut [IndexUse], link_ms: i64) -> Option<&mut IndexUse> {
+    let next = uses.partition_point(|one| one.traces.first_ms <= link_ms);
+    let neighbours = next.saturating_sub(1)..uses.len().min(next + 1);
+    uses[neighbours].iter_mut().min_by_key(|one| distance_ms(&one.traces, link_ms))
+}
+
+fn distance_ms(traces: &Summary, link_ms: i64) -> i64 {
+    if link_ms < traces.first_ms {
+        traces.first_ms - link_ms - LINK_SLACK_MS
+    } else {
+        (link_ms - traces.last_ms).max(-LINK_SLACK_MS)
+    }
+}

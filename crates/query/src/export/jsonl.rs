@@ -1,0 +1,52 @@
+//! One JSON object a line.
+
+use super::destination::Destination;
+use crate::error::Result;
+use crate::filters::Matcher;
+use crate::found::Found;
+use crate::question::Question;
+use crate::scope::Scope;
+use crate::{calls, search};
+
+pub(super) fn write_calls(
+    scope: &Scope,
+    question: &Question,
+    out: &mut Destination,
+) -> Result<u64> {
+    let mut line = Vec::new();
+    let tally = calls::list(scope, question, |call| {
+        line.clear();
+        call.write_json_line(&mut line);
+        out.write(&line)
+    })?;
+    Ok(tally.listed)
+}
+
+/// The records of one block.
+#[derive(Default)]
+struct Lines {
+    count: u64,
+    bytes: Vec<u8>,
+}
+
+pub(super) fn write_records(
+    scope: &Scope,
+    question: &Question,
+    out: &mut Destination,
+) -> Result<u64> {
+    let wants_every_record = Matcher::new(question).wants_every_record();
+    let visit = |lines: &mut Lines, found: &Found<'_>| {
+        if lines.count == 0 && wants_every_record {
+            // JSON is about twice as long, and growing to that would copy it several times.
+            lines.bytes.reserve(found.block.bytes.len() * 2);
+        }
+        lines.count += 1;
+        found.record.write_json_line(&mut lines.bytes);
+    };
+    let mut rows = 0;
+    search::records(scope, question, visit, |lines| {
+        rows += lines.count;
+        out.write(&lines.bytes)
+    })?;
+    Ok(rows)
+}

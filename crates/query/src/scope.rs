@@ -1,0 +1,138 @@
+//! What a question is asked of: some files, how to read them, and where their problems go.
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use callbook_calls::meaning::DEFAULT_LINK_FIELD;
+use callbook_source::{Input, Problem};
+use jiff::tz::TimeZone;
+use parking_lot::Mutex;
+
+use crate::error::{Error, Result};
+use crate::vocabulary::Vocabulary;
+
+/// So many problems are remembered, so that a second pass does not report them again.
+const REMEMBERED_PROBLEMS: usize = 10_000;
+
+/// How files are read.
+#[derive(Debug, Clone)]
+pub struct Settings {
+    /// The zone of the times in trace files.
+    pub zone: TimeZone,
+    /// Where the index is kept, if it is to be used.
+    pub index_dir: Option<PathBuf>,
+    /// The EDR field that names a call's traces.
+    pub link_field: String,
+    /// The most threads to read with.
+    pub max_threads: usize,
+    /// Whether a search may map plain files into memory, which is faster. The first time that it
+    /// does, it sets the process's handler of SIGBUS, so that a file that is cut short is no harm.
+    pub may_map: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            zone: TimeZone::UTC,
+            index_dir: None,
+            link_field: DEFAULT_LINK_FIELD.to_owned(),
+            max_threads: usize::MAX,
+            may_map: false,
+        }
+    }
+}
+
+/// Some files, and what every read of them shares. The reading is done by this crate's functions.
+pub struct Scope {
+    /// The files, in the order in which they are read.
+    pub inputs: Vec<Input>,
+    /// How to read them.
+    pub settings: Settings,
+    /// Set this to make a read stop soon.
+    pub cancelled: Arc<AtomicBool>,
+    /// How many of [`Scope::total_bytes`] the current pass has come through.
+    pub progress: Arc<AtomicU64>,
+    /// The names that have been seen. Those in a pipe can be learned only as it passes.
+    pub(crate) vocabulary: Vocabulary,
+    on_problem: Box<dyn Fn(&Problem) + Send + Sync>,
+    reported: Mutex<HashSet<Problem>>,
+}
+
+impl Scope {
+    /// Files that are already listed. Each problem goes to `on_problem`, in order.
+    pub fn new(
+        inputs: Vec<Input>,
+        settings: Settings,
+        on_problem: impl Fn(&Problem) + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            inputs,
+            settings,
+            cancelled: Arc::default(),
+            progress: Arc::default(),
+            vocabulary: Vocabulary::default(),
+            on_problem: Box::new(on_problem),
+            reported: Mutex::default(),
+        }
+    }
+
+    /// The files that `paths` name, and those in the folders that they name.
+    pub fn of_paths(
+        paths: &[PathBuf],
+        settings: Settings,
+        on_problem: impl Fn(&Problem) + Send + Sync + 'static,
+    ) -> Self {
+        let inputs = callbook_source::expand(paths, true, &|problem| on_problem(&problem));
+        Self::new(inputs, settings, on_problem)
+    }
+
+    /// Other files, with another handler of problems. Cancelling this scope cancels that one.
+    pub(crate) fn with_inputs(
+        &self,
+        inputs: Vec<Input>,
+        on_problem: impl Fn(&Problem) + Send + Sync + 'static,
+    ) -> Self {
+        let mut scope = Self::new(inputs, self.settings.clone(), on_problem);
+        scope.cancelled = Arc::clone(&self.cancelled);
+        scope
+    }
+
+    /// The files' size on the disk.
+    pub fn total_bytes(&self) -> u64 {
+        self.inputs.iter().map(Input::bytes).sum()
+    }
+
+    /// Whether some input can be read only once.
+    pub fn has_pipe(&self) -> bool {
+        self.inputs.iter().any(Input::is_pipe)
+    }
+
+    /// Copies any pipes to temporary files, for work that takes several passes.
+    pub fn make_rereadable(&mut self) -> Result<()> {
+        for input in &mut self.inputs {
+            input.make_rereadable()?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Relaxed)
+    }
+
+    pub(crate) fn check_cancelled(&self) -> Result<()> {
+        if self.is_cancelled() { Err(Error::Stopped) } else { Ok(()) }
+    }
+
+    pub(crate) fn report(&self, problem: Problem) {
+        let mut reported = self.reported.lock();
+        if reported.contains(&problem) {
+            return;
+        }
+        (self.on_problem)(&problem);
+        if reported.len() < REMEMBERED_PROBLEMS {
+            reported.insert(problem);
+        }
+    }
+}

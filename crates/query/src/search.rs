@@ -1,0 +1,45 @@
+//! Finds the records that a question wants, and reports every line that it tried and could not read.
+
+use callbook_source::Block;
+
+use crate::error::Result;
+use crate::filters::Matcher;
+use crate::findings::read_block;
+use crate::found::Found;
+use crate::prefilter::Prefilter;
+use crate::question::Question;
+use crate::scan::{self, Shortcuts};
+use crate::scope::Scope;
+
+/// Shows `visit` each matching record, with a value for its block. Blocks are visited in parallel.
+/// `merge` gets their values in file order, and can end the read with an error.
+pub fn records<T: Default + Send>(
+    scope: &Scope,
+    question: &Question,
+    visit: impl Fn(&mut T, &Found<'_>) + Sync,
+    mut merge: impl FnMut(T) -> Result<()> + Send,
+) -> Result<()> {
+    let matcher = Matcher::new(question);
+    let prefilter = Prefilter::of(question);
+    let work = |block: &Block<'_>| {
+        if block.file.input.is_pipe() {
+            scope.vocabulary.learn(block, question);
+        }
+        let mut value = T::default();
+        let findings = read_block(block, prefilter.as_ref(), |found| {
+            if matcher.wants_record(found.record) {
+                visit(&mut value, found);
+            }
+        });
+        (value, findings)
+    };
+    let shortcuts = Shortcuts { question: Some(question), prefilter: prefilter.as_ref() };
+    let mut ends_in_footer = false;
+    scan::some_blocks(scope, shortcuts, work, |block, (value, findings)| {
+        merge(value)?;
+        for problem in findings.problems(block, &mut ends_in_footer) {
+            scope.report(problem);
+        }
+        Ok(())
+    })
+}

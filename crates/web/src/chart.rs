@@ -1,0 +1,89 @@
+//! Records and failures over time. Each bar is a link to its own stretch of time.
+
+use callbook_query::render::{self, count};
+use callbook_query::stats::{Bucket, Stats};
+use maud::{Markup, html};
+
+use crate::address::{Address, typed_time};
+
+const HEIGHT: u64 = 100;
+const MIN_BAR_HEIGHT: u64 = 3;
+const COLUMN_WIDTH: usize = 100;
+/// A few bars stay as narrow as this many would be.
+const MIN_COLUMNS: usize = 16;
+
+struct Bars<'a> {
+    address: &'a Address,
+    bucket_ms: i64,
+    most_records: u64,
+    /// The space on each side of a bar.
+    inset: usize,
+}
+
+pub fn chart(stats: &Stats, address: &Address) -> Markup {
+    let Some(first) = stats.buckets.first() else { return html! {} };
+    let columns = stats.buckets.len();
+    let end_ms = first.start_ms + columns as i64 * stats.bucket_ms;
+    let failures: u64 = stats.buckets.iter().map(|bucket| bucket.failures).sum();
+    let bars = Bars {
+        address,
+        bucket_ms: stats.bucket_ms,
+        most_records: stats.buckets.iter().map(|bucket| bucket.records).max().unwrap_or(1),
+        inset: if columns < MIN_COLUMNS { 50 - 45 * columns / MIN_COLUMNS } else { 6 },
+    };
+    let view_box = format!("0 0 {} {HEIGHT}", columns * COLUMN_WIDTH);
+    html! {
+        figure.chart {
+            figcaption {
+                span {
+                    span.swatch {}
+                    (count(stats.edrs, "EDR")) " and " (count(stats.traces, "trace"))
+                }
+                span { span.swatch.failures {} (count(failures, "failure")) }
+                span.dim {
+                    "per " (render::period(stats.bucket_ms)) "; choose a bar to narrow the range"
+                }
+                @if !address.since.is_empty() || !address.until.is_empty() {
+                    a href=(address.link_to_all_times()) { "All times" }
+                }
+            }
+            svg viewBox=(view_box) preserveAspectRatio="none" role="group"
+                aria-label="Records over time"
+            {
+                @for (column, bucket) in stats.buckets.iter().enumerate() {
+                    @if bucket.records > 0 { (bars.column(column * COLUMN_WIDTH, bucket)) }
+                }
+            }
+            div.axis { span { (typed_time(first.start_ms)) } span { (typed_time(end_ms)) } }
+        }
+    }
+}
+
+impl Bars<'_> {
+    fn column(&self, left: usize, bucket: &Bucket) -> Markup {
+        let records = count(bucket.records, "record");
+        let failures = count(bucket.failures, "failure");
+        let label = format!("{}: {records}, {failures}", typed_time(bucket.start_ms));
+        let link =
+            self.address.link_to_range("/", bucket.start_ms, bucket.start_ms + self.bucket_ms);
+        html! {
+            a href=(link) aria-label=(label) {
+                title { (label) }
+                rect.reach x=(left) y="0" width=(COLUMN_WIDTH) height=(HEIGHT) {}
+                (self.bar("records", left, bucket.records))
+                (self.bar("failures", left, bucket.failures))
+            }
+        }
+    }
+
+    fn bar(&self, class: &str, left: usize, records: u64) -> Markup {
+        let mut height = 0;
+        if records > 0 {
+            height = (records * HEIGHT).div_ceil(self.most_records).max(MIN_BAR_HEIGHT);
+        }
+        let width = COLUMN_WIDTH - 2 * self.inset;
+        html! {
+            rect.(class) x=(left + self.inset) y=(HEIGHT - height) width=(width) height=(height) {}
+        }
+    }
+}

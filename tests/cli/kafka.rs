@@ -1,6 +1,7 @@
 //! Kafka: against librdkafka's mock cluster on any machine, and against a real broker where there is one.
 
 mod collecting;
+mod layout;
 mod mock;
 mod publishing;
 mod raw;

@@ -154,6 +154,15 @@ pub(crate) enum KeyHash {
 }
 
 impl KeyHash {
+    /// Origins are derived from it, so it must never change.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Crc32 => "consistent",
+            Self::Fnv1a => "fnv1a",
+            Self::Murmur2 => "murmur2",
+        }
+    }
+
     pub fn partition(self, key: &[u8], partitions: i32) -> i32 {
         assert!(partitions > 0, "a topic has at least one partition");
         let partitioner = match self {

@@ -3,12 +3,13 @@
 //! Invariants:
 //! - The noted position never passes a record that the broker has not confirmed, unless that record
 //!   was set aside or skipped, and counted.
-//! - Within a partition, a record's first delivery comes after that of every earlier record.
-//!   Consumers rely on this to drop repeats by their number.
+//! - Within a partition, a record's first delivery comes after that of every earlier record that has
+//!   the same origin in its id. Consumers rely on this to drop repeats by their number.
 //! - Nothing of an origin is sent until the noted position is past the origin before it. So a crash
 //!   repeats only a node's latest origin, and consumers may forget its earlier ones.
 
 mod backlog;
+mod layout;
 mod ledger;
 mod link;
 pub(crate) mod message;
@@ -27,6 +28,7 @@ pub(crate) use backlog::count_unpublished;
 use crate::complaints::Complaints;
 use crate::lanes::OUTPUT;
 use crate::{Error, Shared};
+use layout::Layouts;
 use ledger::{Ledger, Place, Standing};
 use link::Link;
 use message::{Encoder, Record};
@@ -38,6 +40,9 @@ const BUSY_WAIT: Duration = Duration::from_millis(1);
 const IDLE_WAIT: Duration = Duration::from_millis(100);
 /// With nothing confirmed for this long, the status says so even if the client has not complained.
 const SILENCE: Duration = Duration::from_secs(5);
+/// After this long the producer is replaced. librdkafka can wait for ever for a partition that has
+/// gone. It is longer than librdkafka takes to say that a topic does not exist.
+const LONG_SILENCE: Duration = Duration::from_secs(35);
 /// The size of batches after the broker has first refused one as too large.
 const SMALL_BATCH_BYTES: usize = 128 << 10;
 
@@ -46,6 +51,7 @@ pub(crate) struct Publisher {
     complaints: Arc<Complaints>,
     follower: Follower,
     encoder: Encoder,
+    layouts: Layouts,
     ledger: Ledger,
     link: Option<Link>,
     /// The first record that the link has not been given.
@@ -60,6 +66,7 @@ pub(crate) struct Publisher {
     set_aside: Window,
     noted_at: Instant,
     heard_at: Instant,
+    linked_at: Instant,
     retry_at: Instant,
 }
 
@@ -75,6 +82,7 @@ impl Publisher {
             shared: Arc::clone(shared),
             complaints,
             follower,
+            layouts: Layouts::new(shared),
             ledger: Ledger::default(),
             origin: None,
             batch_bytes: None,
@@ -82,6 +90,7 @@ impl Publisher {
             set_aside: Window::default(),
             noted_at: now,
             heard_at: now,
+            linked_at: now,
             retry_at: now,
         })
     }
@@ -117,6 +126,7 @@ impl Publisher {
         if self.link.is_none() {
             let link = Link::connect(&self.complaints, self.batch_bytes);
             self.link = Some(link.map_err(|error| error.0)?);
+            self.linked_at = Instant::now();
         }
 
         let has_advanced = self.send_frame()?;
@@ -125,6 +135,8 @@ impl Publisher {
         if let Some(failure) = self.take_reports(reports) {
             return self.recover_from(failure);
         }
+
+        let has_counted = self.apply_counts();
 
         if self.ledger.is_empty() {
             self.heard_at = Instant::now();
@@ -135,8 +147,11 @@ impl Publisher {
                 &"the broker is not confirming records (no leader, or a topic that does not exist?)",
             );
         }
+        if self.heard_at.max(self.linked_at).elapsed() > LONG_SILENCE {
+            self.drop_link();
+        }
 
-        if has_advanced || has_heard {
+        if has_advanced || has_heard || has_counted {
             return Ok(());
         }
         if self.ledger.is_empty() {
@@ -145,6 +160,12 @@ impl Publisher {
             std::thread::sleep(if is_silent { IDLE_WAIT } else { BUSY_WAIT });
         }
         Ok(())
+    }
+
+    fn apply_counts(&mut self) -> bool {
+        let Some(link) = &mut self.link else { return false };
+        let Some(origin) = &self.origin else { return false };
+        link.apply_counts(&mut self.layouts, origin)
     }
 
     /// Notes the progress now and then, and skips records if the backlog is too large even so.
@@ -206,7 +227,7 @@ impl Publisher {
                 break;
             }
             let needs_key = self.keyed_topics.contains(topic);
-            let mut message = self.encoder.encode(record, &origin, position, needs_key);
+            let mut message = self.encoder.encode(record, position, needs_key);
             message.ticket = match standing {
                 Standing::Unsettled { ticket } => ticket,
                 _ => self.ledger.add(place, message.payload.len()),
@@ -225,6 +246,9 @@ impl Publisher {
         }
         if self.origin.is_some() {
             self.note_progress()?;
+        }
+        if let Some(link) = &mut self.link {
+            link.forget_counts();
         }
         self.origin = Some(origin);
         Ok(true)

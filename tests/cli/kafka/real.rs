@@ -223,8 +223,12 @@ impl Topics {
 
     /// Makes the EDR topic, with one partition.
     fn create(&self, settings: &[(&str, &str)]) {
+        self.create_with_partitions(1, settings);
+    }
+
+    fn create_with_partitions(&self, partitions: i32, settings: &[(&str, &str)]) {
         let name = self.name("edr");
-        let mut topic = NewTopic::new(&name, 1, TopicReplication::Fixed(1));
+        let mut topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(1));
         topic.config = settings.to_vec();
         let admin = self.admin();
         // A topic that was deleted keeps its name for a moment.
@@ -370,4 +374,22 @@ fn the_system_s_authorities_are_read_by_default() {
     let run = scratch.shell(&format!("{traced} callbook record --config c.toml </dev/null"));
     let is_bundle = |line: &str| line.contains("\"/etc/") && line.contains("cert");
     assert!(run.err.lines().any(is_bundle), "{}", run.err);
+}
+
+#[test]
+#[ignore = "needs CALLBOOK_TEST_BROKER"]
+fn publishing_resumes_when_a_topic_is_made_again_with_fewer_partitions() {
+    let scratch = Scratch::new();
+    let topics = topics();
+    topics.create_with_partitions(8, &[]);
+    let config = topics.config() + "properties.'allow.auto.create.topics' = false";
+    let daemon = Daemon::start(&scratch, &config);
+    daemon.store(&of_call(0));
+    wait_until_published(&daemon);
+    topics.delete();
+    topics.create_with_partitions(3, &[]);
+    daemon.store(&of_calls(1..1000));
+    wait_until_published(&daemon);
+    daemon.stop();
+    assert_eq!(topics.kept("edr"), range(1..1000));
 }

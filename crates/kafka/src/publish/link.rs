@@ -14,9 +14,12 @@ use rdkafka::config::{ClientConfig, NativeClientConfig};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer, PurgeConfig};
 
+use super::layout::Layouts;
 use super::message::Outgoing;
 use super::queue::{BatchLimits, Topic};
-use super::reports::{Context, Failure, Receipt, Reports, Scouts, TooLarge, is_too_large};
+use super::reports::{
+    Context, Failure, Label, Receipt, Reports, Scouts, TooLarge, is_scout_s_end, is_too_large,
+};
 use crate::complaints::Complaints;
 use crate::native::{self, KeyHash};
 use crate::{Error, client};
@@ -30,6 +33,7 @@ type KafkaProducer = BaseProducer<Context, Scouts>;
 pub(super) struct Link {
     producer: KafkaProducer,
     topics: Vec<Topic>,
+    hash: KeyHash,
     limits: BatchLimits,
     /// A message above this size travels alone, and is to blame for a refusal. None is until the
     /// broker has refused a batch, so that one refusal never sets a record aside.
@@ -77,10 +81,11 @@ impl Link {
         config.set("linger.ms", "0");
         // Otherwise librdkafka would not ask us for the partition of a scout that has no key.
         config.set("sticky.partitioning.linger.ms", "0");
-        let producer = config.create_with_context(Context::new(complaints, hash));
+        let producer = config.create_with_context(Context::new(complaints));
         Ok(Self {
             producer: producer.map_err(explain)?,
             topics: Vec::new(),
+            hash,
             limits,
             oversize_bytes,
         })
@@ -95,7 +100,28 @@ impl Link {
                 self.topics.len() - 1
             }
         };
-        self.topics[index].push(message, self.producer.context().scouts.hash);
+        self.topics[index].push(message, self.hash);
+    }
+
+    /// Has later messages wait for [`Link::apply_counts`].
+    pub fn forget_counts(&mut self) {
+        for topic in &mut self.topics {
+            topic.forget_count();
+        }
+    }
+
+    /// Gives partitions and ids to the messages of each topic that a scout has counted. They must
+    /// all be of the run `origin`. Returns whether there were any.
+    pub fn apply_counts(&mut self, layouts: &mut Layouts, origin: &str) -> bool {
+        let mut has_applied = false;
+        for topic in &mut self.topics {
+            if let Some(count) = self.producer.context().scouts.take_count(&topic.name) {
+                let origin = layouts.origin_for(origin, &topic.name, self.hash, count);
+                topic.set_layout(count, origin, self.hash);
+                has_applied = true;
+            }
+        }
+        has_applied
     }
 
     /// Takes the reports that are there, and sends what may leave. After a failure, only
@@ -109,7 +135,7 @@ impl Link {
             return reports;
         }
         for receipt in &reports.confirmed {
-            self.confirm(receipt);
+            self.topics[receipt.topic].partitions[receipt.partition].in_flight -= 1;
         }
         let sent = self.send_scouts().and_then(|()| self.send_batches());
         if let Err(cause) = sent {
@@ -145,34 +171,20 @@ impl Link {
         std::mem::take(&mut *self.producer.context().reports.lock())
     }
 
-    fn confirm(&mut self, receipt: &Receipt) {
-        let topic = &mut self.topics[receipt.topic];
-        if let Some(partition) = receipt.partition {
-            topic.partitions[partition].in_flight -= 1;
-            return;
-        }
-        let scouts = &self.producer.context().scouts;
-        match scouts.partitions(&topic.name) {
-            Some(count) => topic.set_count(count, scouts.hash),
-            None => topic.cancel_scout(None),
-        }
-    }
-
     fn send_scouts(&mut self) -> Result<(), String> {
-        for (index, topic) in self.topics.iter_mut().enumerate() {
+        for topic in &mut self.topics {
             topic.expire_count();
-            let Some(message) = topic.take_scout() else { continue };
-            self.producer.context().scouts.announce(&topic.name, message.call());
-            let receipt = Receipt {
-                ticket: message.ticket,
-                topic: index,
-                partition: None,
-                is_oversize: message.wire_bytes > self.oversize_bytes,
-            };
-            match hand_over(&self.producer, &topic.name, message, receipt)? {
-                Handover::Taken => {}
-                Handover::TooLarge => topic.cancel_scout(None),
-                Handover::NoRoom(message) => topic.cancel_scout(Some(message)),
+            if !topic.needs_scout() {
+                continue;
+            }
+            let scout: BaseRecord<'_, [u8], [u8], _> =
+                BaseRecord::with_opaque_to(&topic.name, Box::new(Label::Scout));
+            match self.producer.send(scout) {
+                Ok(()) => topic.has_scout = true,
+                // librdkafka knew the topic, and has asked us already.
+                Err((error, _)) if is_scout_s_end(&error) => topic.has_scout = true,
+                Err((error, _)) if is_queue_full(&error) => {}
+                Err((error, _)) => return Err(format!("topic {}: {error}", topic.name)),
             }
         }
         Ok(())
@@ -226,7 +238,7 @@ impl Link {
             let receipt = Receipt {
                 ticket: message.ticket,
                 topic: batch.topic,
-                partition: Some(batch.partition),
+                partition: batch.partition,
                 is_oversize: message.wire_bytes > self.oversize_bytes,
             };
             match hand_over(&self.producer, &topic.name, message, receipt)? {
@@ -248,10 +260,10 @@ fn hand_over(
     mut message: Outgoing,
     receipt: Receipt,
 ) -> Result<Handover, String> {
-    let partition = receipt.partition.map(|partition| partition as i32);
+    let partition = receipt.partition as i32;
     let mut record: BaseRecord<'_, [u8], [u8], _> =
-        BaseRecord::with_opaque_to(topic, Box::new(receipt));
-    record.partition = partition;
+        BaseRecord::with_opaque_to(topic, Box::new(Label::Record(receipt)));
+    record.partition = Some(partition);
     record.key = message.key.bytes();
     record.payload = Some(&message.payload);
     record.headers = message.headers.take();
@@ -261,12 +273,16 @@ fn hand_over(
         let refused = TooLarge { ticket: message.ticket, payload: message.payload };
         producer.context().reports.lock().too_large.push(refused);
         Ok(Handover::TooLarge)
-    } else if error.rdkafka_error_code() == Some(RDKafkaErrorCode::QueueFull) {
+    } else if is_queue_full(&error) {
         message.headers = record.headers;
         Ok(Handover::NoRoom(message))
     } else {
         Err(format!("topic {topic}: {error}"))
     }
+}
+
+fn is_queue_full(error: &KafkaError) -> bool {
+    error.rdkafka_error_code() == Some(RDKafkaErrorCode::QueueFull)
 }
 
 /// The most that librdkafka is sure to send as one batch.

@@ -24,6 +24,8 @@ pub(crate) const COMPONENT_HEADER: &CStr = c"callbook-component";
 const MESSAGE_OVERHEAD_BYTES: usize = 48;
 /// The most that the two lengths of a header take.
 const HEADER_OVERHEAD_BYTES: usize = 10;
+/// The most that an origin, a colon and a number take.
+const ID_BYTES: usize = 53;
 
 /// A record that is to be published.
 pub(super) enum Record<'a> {
@@ -70,7 +72,8 @@ impl<'a> Record<'a> {
 
 pub(super) enum Key {
     Call(Vec<u8>),
-    /// The `callbook-id` of a record of no call, for a topic that demands a key.
+    /// The `callbook-id` of a record of no call, for a topic that demands a key. No other message
+    /// has this key, so compaction keeps the record. It is empty until [`Outgoing::set_id`].
     Id(Vec<u8>),
     None,
 }
@@ -88,6 +91,8 @@ impl Key {
 pub(super) struct Outgoing {
     /// The record's place in the ledger.
     pub ticket: usize,
+    /// The record's place in the journal, which is the number in its id.
+    position: u64,
     pub key: Key,
     pub payload: Vec<u8>,
     pub headers: Option<OwnedHeaders>,
@@ -104,6 +109,19 @@ impl Outgoing {
         }
     }
 
+    /// Completes the message. The origin is known only when the topic's layout is.
+    pub fn set_id(&mut self, origin: &str) {
+        let mut id = Vec::with_capacity(ID_BYTES);
+        id.extend(origin.as_bytes());
+        id.push(b':');
+        text::push_decimal(&mut id, self.position);
+        self.add_header(ID_HEADER, &id);
+        if let Key::Id(key) = &mut self.key {
+            self.wire_bytes += id.len();
+            *key = id;
+        }
+    }
+
     fn add_header(&mut self, name: &CStr, value: &[u8]) {
         let key = name.to_string_lossy();
         let headers = self.headers.take().unwrap_or_default();
@@ -117,8 +135,7 @@ pub(super) struct Encoder {
     node: String,
     shape: Shape,
     date_order: DateOrder,
-    // These buffers are kept from one message to the next.
-    id: Vec<u8>,
+    /// It is kept from one message to the next.
     payload: Vec<u8>,
 }
 
@@ -132,29 +149,18 @@ impl Encoder {
             node: format!("{:08x}", node.finalize()),
             shape,
             date_order: recorder.trace.date_order,
-            id: Vec::new(),
             payload: Vec::new(),
         }
     }
 
-    /// The message of a record. The caller sets its ticket.
-    pub fn encode(
-        &mut self,
-        record: Record<'_>,
-        origin: &str,
-        position: u64,
-        needs_key: bool,
-    ) -> Outgoing {
-        self.id.clear();
-        self.id.extend(origin.as_bytes());
-        self.id.push(b':');
-        text::push_decimal(&mut self.id, position);
-
+    /// The message of a record, without its id. The caller sets its ticket.
+    pub fn encode(&mut self, record: Record<'_>, position: u64, needs_key: bool) -> Outgoing {
         self.payload.clear();
         let mut message = match record {
             Record::Edr { stream, edr } => self.encode_edr(stream, &edr, needs_key),
             Record::Trace(mut stored) => self.encode_trace(&mut stored, needs_key),
         };
+        message.position = position;
         message.add_header(NODE_HEADER, self.node.as_bytes());
         message
     }
@@ -166,9 +172,7 @@ impl Encoder {
         object.string("line", edr.line());
         object.finish();
 
-        let mut message = self.message(edr.call().unwrap_or_default().as_bytes(), needs_key);
-        message.add_header(ID_HEADER, &self.id);
-        message
+        self.message(edr.call().unwrap_or_default().as_bytes(), needs_key)
     }
 
     fn encode_trace(&mut self, stored: &mut StoredTrace<'_>, needs_key: bool) -> Outgoing {
@@ -184,7 +188,6 @@ impl Encoder {
         if let Some(call_index) = &trace.call_index {
             message.add_header(c"Call", call_index.as_bytes());
         }
-        message.add_header(ID_HEADER, &self.id);
         if self.shape != Shape::Year2019 {
             message.add_header(HOST_HEADER, self.hostname.as_bytes());
         } else if let Some(component) = &trace.component {
@@ -198,14 +201,14 @@ impl Encoder {
         let key = if !call.is_empty() {
             Key::Call(call.to_vec())
         } else if needs_key {
-            // No other message has this key, so compaction keeps the record.
-            Key::Id(self.id.clone())
+            Key::Id(Vec::new())
         } else {
             Key::None
         };
         let key_bytes = key.bytes().unwrap_or_default().len();
         Outgoing {
             ticket: 0,
+            position: 0,
             key,
             payload: self.payload.clone(),
             headers: None,

@@ -82,18 +82,18 @@ impl Queue {
     }
 }
 
-/// The messages for one topic.
-///
-/// Sorting them needs the number of partitions. So the first message goes alone, as a *scout*:
-/// librdkafka waits until the topic exists, and tells the number when it asks us for a partition.
+/// The messages for one topic. Their partitions and their ids depend on the number of partitions.
 pub(super) struct Topic {
     pub name: String,
     pub partitions: Vec<Queue>,
-    /// Messages that wait for a scout. They are all later than those in `partitions`.
+    /// Messages that wait for a count. They are all later than those in `partitions`.
     unsorted: VecDeque<Outgoing>,
     /// When `partitions` got its length, while that is recent.
     counted_at: Option<Instant>,
-    has_scout: bool,
+    /// For the ids, while the count lasts.
+    origin: String,
+    /// A scout is finding out the number of partitions.
+    pub has_scout: bool,
 }
 
 impl Topic {
@@ -103,52 +103,43 @@ impl Topic {
             partitions: Vec::new(),
             unsorted: VecDeque::new(),
             counted_at: None,
+            origin: String::new(),
             has_scout: false,
         }
     }
 
-    pub fn push(&mut self, message: Outgoing, hash: KeyHash) {
+    pub fn push(&mut self, mut message: Outgoing, hash: KeyHash) {
         if self.counted_at.is_none() {
             self.unsorted.push_back(message);
             return;
         }
+        message.set_id(&self.origin);
         let partition = hash.partition(message.call(), self.partitions.len() as i32);
         self.partitions[partition as usize].push(message);
     }
 
-    /// Has later messages wait for a scout, if the number of partitions may have changed.
+    /// Has later messages wait for a new count, if the number of partitions may have changed.
     pub fn expire_count(&mut self) {
         if self.counted_at.is_some_and(|at| at.elapsed() >= RECOUNT_INTERVAL) {
-            self.counted_at = None;
+            self.forget_count();
         }
     }
 
-    /// The message to send as a scout, once nothing else of the topic is on its way.
-    pub fn take_scout(&mut self) -> Option<Outgoing> {
-        if self.has_scout || self.unsorted.is_empty() {
-            return None;
-        }
-        if !self.partitions.iter().all(Queue::is_idle) {
-            return None;
-        }
-        self.has_scout = true;
-        self.unsorted.pop_front()
+    pub fn forget_count(&mut self) {
+        self.counted_at = None;
     }
 
-    /// The scout did not leave. If it is given back, it is the next scout too.
-    pub fn cancel_scout(&mut self, message: Option<Outgoing>) {
-        self.has_scout = false;
-        if let Some(message) = message {
-            self.unsorted.push_front(message);
-        }
+    /// Whether messages wait for a count, and nothing of the topic is on its way.
+    pub fn needs_scout(&self) -> bool {
+        !self.has_scout && !self.unsorted.is_empty() && self.partitions.iter().all(Queue::is_idle)
     }
 
-    /// The broker has confirmed the scout.
-    pub fn set_count(&mut self, partitions: usize, hash: KeyHash) {
-        assert!(self.partitions.iter().all(Queue::is_idle), "a scout travels alone");
+    pub fn set_layout(&mut self, partitions: usize, origin: String, hash: KeyHash) {
+        assert!(self.partitions.iter().all(Queue::is_idle), "only an idle topic is counted");
         self.has_scout = false;
         self.partitions.resize_with(partitions, Queue::new);
         self.counted_at = Some(Instant::now());
+        self.origin = origin;
         for message in std::mem::take(&mut self.unsorted) {
             self.push(message, hash);
         }

@@ -11,16 +11,20 @@ use rdkafka::message::{BorrowedMessage, DeliveryResult, Message};
 use rdkafka::producer::{Partitioner, ProducerContext};
 
 use crate::complaints::Complaints;
-use crate::native::KeyHash;
 
 /// Travels with a message, and comes back in its report.
+pub(super) enum Label {
+    Record(Receipt),
+    Scout,
+}
+
+/// Says which record a message is, and where it went.
 pub(super) struct Receipt {
     /// The record's place in the ledger.
     pub ticket: usize,
     /// The topic's place in the link.
     pub topic: usize,
-    /// `None` for a scout.
-    pub partition: Option<usize>,
+    pub partition: usize,
     /// If its batch is refused as too large, smaller batches cannot help.
     pub is_oversize: bool,
 }
@@ -80,36 +84,33 @@ pub(super) fn is_too_large(error: &KafkaError) -> bool {
     )
 }
 
-/// Chooses the partition of each topic's scout, and so learns how many the topic has.
-pub(super) struct Scouts {
-    pub hash: KeyHash,
-    by_topic: Mutex<HashMap<String, Scout>>,
-}
-
+/// Learns how many partitions each topic has, without waiting for a broker.
+///
+/// A *scout* is an empty message with no partition. librdkafka keeps it until the topic exists, and
+/// tells the number when it asks us for a partition. We name one that does not exist, so the scout
+/// fails with `UnknownPartition` and never leaves.
 #[derive(Default)]
-struct Scout {
-    call: Vec<u8>,
-    partitions: Option<usize>,
+pub(super) struct Scouts {
+    counts: Mutex<HashMap<String, usize>>,
 }
 
 impl Scouts {
-    pub fn announce(&self, topic: &str, call: &[u8]) {
-        let scout = Scout { call: call.to_vec(), partitions: None };
-        self.by_topic.lock().insert(topic.to_owned(), scout);
-    }
-
-    pub fn partitions(&self, topic: &str) -> Option<usize> {
-        self.by_topic.lock().get(topic)?.partitions
+    /// The number of partitions, if a scout has learnt it since the last call.
+    pub fn take_count(&self, topic: &str) -> Option<usize> {
+        self.counts.lock().remove(topic)
     }
 }
 
 impl Partitioner for Scouts {
     fn partition(&self, topic: &str, _: Option<&[u8]>, count: i32, _: impl Fn(i32) -> bool) -> i32 {
-        let mut by_topic = self.by_topic.lock();
-        let scout = by_topic.entry(topic.to_owned()).or_default();
-        scout.partitions = Some(count as usize);
-        self.hash.partition(&scout.call, count)
+        self.counts.lock().insert(topic.to_owned(), count as usize);
+        count
     }
+}
+
+/// Whether a scout has ended as it should.
+pub(super) fn is_scout_s_end(error: &KafkaError) -> bool {
+    error.rdkafka_error_code() == Some(RDKafkaErrorCode::UnknownPartition)
 }
 
 pub(super) struct Context {
@@ -119,11 +120,11 @@ pub(super) struct Context {
 }
 
 impl Context {
-    pub fn new(complaints: &Arc<Complaints>, hash: KeyHash) -> Self {
+    pub fn new(complaints: &Arc<Complaints>) -> Self {
         Self {
             complaints: Arc::clone(complaints),
             reports: Mutex::default(),
-            scouts: Scouts { hash, by_topic: Mutex::default() },
+            scouts: Scouts::default(),
         }
     }
 
@@ -165,14 +166,20 @@ impl ClientContext for Context {
 }
 
 impl ProducerContext<Scouts> for Context {
-    type DeliveryOpaque = Box<Receipt>;
+    type DeliveryOpaque = Box<Label>;
 
-    fn delivery(&self, result: &DeliveryResult<'_>, receipt: Box<Receipt>) {
-        let Err((error, message)) = result else {
-            self.reports.lock().confirmed.push(*receipt);
-            return;
-        };
-        self.refused(error, message, &receipt);
+    fn delivery(&self, result: &DeliveryResult<'_>, label: Box<Label>) {
+        match (*label, result) {
+            (Label::Record(receipt), Ok(_)) => self.reports.lock().confirmed.push(receipt),
+            (Label::Record(receipt), Err((error, message))) => {
+                self.refused(error, message, &receipt);
+            }
+            (Label::Scout, Err((error, message))) if !is_scout_s_end(error) => {
+                let cause = format!("topic {}: {error}", message.topic());
+                self.reports.lock().fail(Failure::Other(cause));
+            }
+            (Label::Scout, _) => {}
+        }
     }
 
     fn get_custom_partitioner(&self) -> Option<&Scouts> {

@@ -7,6 +7,7 @@ mod publishing;
 mod raw;
 mod real;
 mod settings;
+mod starting;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;

@@ -6,7 +6,9 @@
 
 mod bookmark;
 mod gathering;
+mod group;
 mod health;
+mod latest;
 mod marks;
 mod message;
 mod partition;

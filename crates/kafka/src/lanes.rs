@@ -12,18 +12,33 @@ const INPUT: &str = "kafka";
 /// Longer than a topic usually keeps a message that could come again.
 const LANE_LIFETIME: Duration = Duration::from_secs(30 * 86_400);
 
-/// The number that the journal has for a lane, such as one origin in one partition.
-pub(crate) fn noted_number(journal: &Journal, lane: &str) -> Option<u64> {
-    let bytes = journal.input_position(INPUT, lane)?;
-    Some(u64::from_le_bytes(bytes.try_into().ok()?))
+/// What the journal has for a lane.
+pub(crate) fn noted(journal: &Journal, lane: &str) -> Option<Vec<u8>> {
+    journal.input_position(INPUT, lane)
 }
 
-/// Stores collected messages together with the numbers that they bring the lanes to.
-pub(crate) fn submit(journal: &Journal, batch: Batch, lanes: Vec<(String, u64)>, done: Completion) {
-    let mut positions = Vec::new();
-    for (key, number) in lanes {
-        let value = number.to_le_bytes().to_vec();
-        positions.push(InputPosition { key, value, lifetime: LANE_LIFETIME });
+/// The number that the journal has for a lane, such as one origin in one partition.
+pub(crate) fn noted_number(journal: &Journal, lane: &str) -> Option<u64> {
+    Some(u64::from_le_bytes(noted(journal, lane)?.try_into().ok()?))
+}
+
+/// New values for some lanes.
+#[derive(Default)]
+pub(crate) struct Lanes {
+    positions: Vec<InputPosition>,
+}
+
+impl Lanes {
+    pub fn set(&mut self, lane: String, value: Vec<u8>) {
+        self.positions.push(InputPosition { key: lane, value, lifetime: LANE_LIFETIME });
     }
-    journal.submit_from_input(INPUT, positions, batch, done);
+
+    pub fn set_number(&mut self, lane: String, number: u64) {
+        self.set(lane, number.to_le_bytes().to_vec());
+    }
+
+    /// Stores the values together with the collected messages that lead to them.
+    pub fn submit(self, journal: &Journal, batch: Batch, done: Completion) {
+        journal.submit_from_input(INPUT, self.positions, batch, done);
+    }
 }

@@ -7,6 +7,7 @@
 
 use std::ffi::{CStr, CString};
 use std::ptr;
+use std::time::Duration;
 
 use rdkafka::client::Client;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
@@ -99,6 +100,61 @@ pub(crate) fn fetched_extent<C: ClientContext>(
         );
     }
     Extent { start: (start >= 0).then_some(start), end: (end >= 0).then_some(end) }
+}
+
+/// The cluster's id, if a broker has told it. It asks nothing. The `rdkafka` crate's call leaks it.
+pub(crate) fn cluster_id<C: ClientContext>(client: &Client<C>) -> Option<Vec<u8>> {
+    // SAFETY: the client is alive.
+    let text = unsafe { bindings::rd_kafka_clusterid(client.native_ptr(), 0) };
+    if text.is_null() {
+        return None;
+    }
+    // SAFETY: it is our own copy, and ends with a NUL.
+    let id = unsafe { CStr::from_ptr(text) }.to_bytes().to_vec();
+    // SAFETY: librdkafka allocated it, and it is not used again.
+    unsafe { bindings::rd_kafka_mem_free(client.native_ptr(), text.cast()) };
+    Some(id)
+}
+
+/// A topic that a broker has listed.
+pub(crate) struct ListedTopic {
+    pub name: Vec<u8>,
+    pub partitions: i32,
+}
+
+/// Asks a broker for all the topics that we may see.
+pub(crate) fn all_topics<C: ClientContext>(
+    client: &Client<C>,
+    timeout: Duration,
+) -> Result<Vec<ListedTopic>, RDKafkaErrorCode> {
+    let timeout_ms = i32::try_from(timeout.as_millis()).unwrap_or(i32::MAX);
+    let mut metadata = ptr::null();
+    // SAFETY: the client is alive, and no topic is needed when all are asked for.
+    let outcome = unsafe {
+        bindings::rd_kafka_metadata(
+            client.native_ptr(),
+            1,
+            ptr::null_mut(),
+            &mut metadata,
+            timeout_ms,
+        )
+    };
+    if outcome != OK {
+        return Err(outcome.into());
+    }
+    // SAFETY: the call has succeeded, so it has set `metadata`.
+    let answer = unsafe { &*metadata };
+    let mut topics = Vec::new();
+    for index in 0..answer.topic_cnt as usize {
+        // SAFETY: the answer has `topic_cnt` topics.
+        let topic = unsafe { &*answer.topics.add(index) };
+        // SAFETY: every topic has a name that ends with a NUL.
+        let name = unsafe { CStr::from_ptr(topic.topic) }.to_bytes().to_vec();
+        topics.push(ListedTopic { name, partitions: topic.partition_cnt });
+    }
+    // SAFETY: the answer is ours, and nothing refers to it any more.
+    unsafe { bindings::rd_kafka_metadata_destroy(metadata) };
+    Ok(topics)
 }
 
 /// Keeps a producer from sending to these partitions. It has taken effect when this returns.

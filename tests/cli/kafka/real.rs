@@ -393,3 +393,18 @@ fn publishing_resumes_when_a_topic_is_made_again_with_fewer_partitions() {
     daemon.stop();
     assert_eq!(topics.kept("edr"), range(1..1000));
 }
+
+#[test]
+#[ignore = "needs CALLBOOK_TEST_BROKER"]
+fn a_group_s_first_topic_is_read_from_its_start_if_it_is_made_later() {
+    let scratch = Scratch::new();
+    let topics = topics();
+    let config = topics.collector_config(&["edr"]) + "properties.'auto.offset.reset' = 'latest'";
+    let collector = Daemon::start(&scratch, &config);
+    eventually("it finds no topic", || collector.status()["kafka"]["collector_error"].is_string());
+    topics.create(&[]);
+    topics.produce_numbers(0..10, "o");
+    wait_until_collected(&[&collector], 10);
+    collector.stop();
+    assert_eq!(scratch.sealed("data/edr"), range(0..10));
+}

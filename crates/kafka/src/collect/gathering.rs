@@ -15,7 +15,7 @@ use super::health::{Health, Part};
 use super::message::{self, header};
 use super::partition::{Arrival, Event, Partition, Verdict};
 use super::probe::{PartitionId, Probe};
-use crate::lanes;
+use crate::lanes::Lanes;
 use crate::publish::message::{ID_HEADER, NODE_HEADER};
 use crate::{Shared, native};
 
@@ -69,6 +69,9 @@ impl Gathering {
     }
 
     pub fn add(&mut self, id: PartitionId, partition: Partition) {
+        if partition.needs_commit {
+            self.due_at = Some(Instant::now());
+        }
         let partitions = self.topics.entry(id.topic.clone()).or_default();
         let owned = Owned { id, partition, checked_next: None, well_at: Instant::now() };
         partitions.insert(owned.id.number, owned);
@@ -183,20 +186,21 @@ impl Gathering {
         if self.due_at.take().is_none() {
             return Ok(());
         }
-        self.store()?;
-        self.commit(consumer)
-    }
-
-    fn store(&mut self) -> Result<(), String> {
-        let mut lanes = Vec::new();
+        let mut lanes = Lanes::default();
         for owned in self.owned() {
             if owned.partition.needs_commit {
                 owned.partition.add_lanes(&mut lanes);
             }
         }
+        self.store(lanes)?;
+        self.commit(consumer)
+    }
+
+    /// Syncs the lanes, and the messages that were taken.
+    pub fn store(&mut self, lanes: Lanes) -> Result<(), String> {
         let batch = self.intake.take();
         let messages = batch.tally().total();
-        lanes::submit(&self.shared.journal, batch, lanes, self.window.completion());
+        lanes.submit(&self.shared.journal, batch, self.window.completion());
         while !self.window.wait_until_synced(SLOW_SYNC).map_err(|error| error.to_string())? {
             let cause = "the journal is not storing what was collected";
             if self.shared.must_stop_collecting() {

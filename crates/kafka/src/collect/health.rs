@@ -19,6 +19,8 @@ pub(super) enum Part {
     /// librdkafka has complained. It never says that a fault is over.
     Client,
     Probe,
+    /// A new group has not found the ends of its partitions.
+    Start,
     Commit,
     Partition,
 }

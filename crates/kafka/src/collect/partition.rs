@@ -9,8 +9,10 @@ use callbook_recorder::Journal;
 use rdkafka::Offset;
 
 use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES};
+use super::group::{Committed, Group};
 use super::marks::Marks;
-use crate::lanes::noted_number;
+use super::probe::PartitionId;
+use crate::lanes::{Lanes, noted_number};
 use crate::native::Extent;
 
 /// After so many checks with no message, an end that is short of our offset is not just a new
@@ -53,9 +55,7 @@ enum Reading {
 pub(super) struct Partition {
     /// `<topic> <number>`, as in the names of the journal's lanes.
     name: String,
-    /// Where to read from while `next` is `None`.
-    start: Offset,
-    /// Every offset before this is dealt with.
+    /// Every offset before this is dealt with. With `None`, the partition is read from its start.
     next: Option<i64>,
     /// The same, of an earlier reading. It is ahead of `next` after a crash before a commit.
     reached_before: Option<i64>,
@@ -76,20 +76,17 @@ pub(super) struct Partition {
     pub events: Vec<Event>,
 }
 
-/// What a group has committed for a partition.
-pub(super) struct Committed {
-    pub next: i64,
-    pub bookmark: Bookmark,
-}
-
 impl Partition {
-    /// `start` is for a partition that neither the group nor this journal has read.
+    /// `committed` is what the broker has for the group.
     pub fn new(
-        name: String,
+        id: &PartitionId,
+        group: &Group,
         committed: Option<Committed>,
-        start: Offset,
         journal: &Journal,
     ) -> Self {
+        let name = format!("{} {}", id.topic, id.number);
+        let is_committed = committed.is_some();
+        let committed = committed.or_else(|| group.noted_offset(id, journal));
         let noted = |what: &str| noted_number(journal, &state_lane(what, &name));
         let mut reached_before = noted("next").map(u64::cast_signed);
         let noted_newest_ms = noted("newest").map(u64::cast_signed);
@@ -103,7 +100,6 @@ impl Partition {
         }
         let mut partition = Self {
             name,
-            start: if reached_before.is_some() { Offset::Beginning } else { start },
             next,
             reached_before,
             last: bookmark.last,
@@ -115,7 +111,7 @@ impl Partition {
             may_have_hole: false,
             has_passed_over: false,
             idle_checks: 0,
-            needs_commit: false,
+            needs_commit: !is_committed && next.is_some(),
             events: Vec::new(),
         };
         if bookmark.generation == partition.generation {
@@ -135,7 +131,7 @@ impl Partition {
     }
 
     fn next_offset(&self) -> Offset {
-        self.next.map_or(self.start, Offset::Offset)
+        self.next.map_or(Offset::Beginning, Offset::Offset)
     }
 
     pub fn next(&self) -> Option<i64> {
@@ -144,11 +140,7 @@ impl Partition {
 
     /// How many offsets are still to be read, if the partition ends at `end`.
     pub fn lag(&self, log_start: i64, end: i64) -> u64 {
-        let from = match self.next {
-            Some(next) => next,
-            None if self.start == Offset::End => end,
-            None => log_start,
-        };
+        let from = self.next.unwrap_or(log_start);
         end.saturating_sub(from).max(0).cast_unsigned()
     }
 
@@ -205,11 +197,10 @@ impl Partition {
         self.reached_before = self.reached_before.max(self.next);
         self.next = None;
         self.last = None;
-        self.start = Offset::Beginning;
         self.reading = Reading::Flowing;
         self.is_restarting = true;
         self.has_passed_over = true;
-        self.start
+        Offset::Beginning
     }
 
     fn notice_rewind(&mut self, arrival: &Arrival, log_start: i64) {
@@ -316,18 +307,18 @@ impl Partition {
     }
 
     /// Adds what the journal must keep together with the messages that were taken.
-    pub fn add_lanes(&mut self, lanes: &mut Vec<(String, u64)>) {
+    pub fn add_lanes(&mut self, lanes: &mut Lanes) {
         for mark in self.marks.take_changes() {
-            lanes.push((self.origin_lane(&mark.origin), mark.number));
+            lanes.set_number(self.origin_lane(&mark.origin), mark.number);
         }
         if let Some(reached) = self.next.max(self.reached_before) {
-            lanes.push((state_lane("next", &self.name), reached.cast_unsigned()));
+            lanes.set_number(state_lane("next", &self.name), reached.cast_unsigned());
         }
         if let Some(newest_ms) = self.newest_ms {
-            lanes.push((state_lane("newest", &self.name), newest_ms.cast_unsigned()));
+            lanes.set_number(state_lane("newest", &self.name), newest_ms.cast_unsigned());
         }
         if self.generation > 0 {
-            lanes.push((state_lane("generation", &self.name), self.generation));
+            lanes.set_number(state_lane("generation", &self.name), self.generation);
         }
     }
 

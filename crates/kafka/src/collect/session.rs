@@ -1,6 +1,7 @@
 //! One consumer, from joining the group until a stop or an error that it cannot get over.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -8,12 +9,14 @@ use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, RebalanceProtocol};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, Offset, TopicPartitionList};
+use rdkafka::{ClientContext, TopicPartitionList};
 
 use super::bookmark::Bookmark;
 use super::gathering::{BROKER_TIMEOUT, Gathering};
+use super::group::{Committed, Group};
 use super::health::{Health, Part};
-use super::partition::{Committed, Partition};
+use super::latest;
+use super::partition::Partition;
 use super::probe::{PartitionId, Probe};
 use crate::{Collect, Error, Shared, client, native};
 
@@ -22,7 +25,6 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 pub(super) struct Session {
     consumer: BaseConsumer<Context>,
-    topics: Vec<String>,
     /// After a fatal error librdkafka refuses to close a consumer, and a drop must do without. It
     /// knows so only for a static member or the new group protocol, and otherwise spins for ever.
     can_drop_after_fatal_error: bool,
@@ -33,8 +35,9 @@ struct Context {
     shared: Arc<Shared>,
     health: Arc<Health>,
     probe: Probe,
-    /// Where a new group starts.
-    start: Offset,
+    collect: Collect,
+    /// A new group starts at the end, and the journal may not say yet where that is.
+    must_find_ends: AtomicBool,
     /// `None` once the session is over, so that nothing more is stored or committed.
     gathering: Mutex<Option<Gathering>>,
 }
@@ -55,7 +58,8 @@ impl Session {
             shared: Arc::clone(shared),
             health: Arc::clone(health),
             probe: Probe::default(),
-            start: if starts_at_end { Offset::End } else { Offset::Beginning },
+            collect: collect.clone(),
+            must_find_ends: AtomicBool::new(starts_at_end),
             gathering: Mutex::new(Some(Gathering::new(shared, health))),
         };
         let explain = |error| client::explain(&shared.settings, &error);
@@ -63,13 +67,14 @@ impl Session {
         client::subscribe(&consumer, collect).map_err(explain)?;
         let can_drop_after_fatal_error = config.get("group.instance.id").is_some()
             || client::is_set_to(&config, "group.protocol", "consumer");
-        Ok(Self { consumer, topics: collect.topics.clone(), can_drop_after_fatal_error })
+        Ok(Self { consumer, can_drop_after_fatal_error })
     }
 
     pub fn run(self) {
         let context = self.consumer.context();
         std::thread::scope(|scope| {
-            let probe = || context.probe.run(&self.consumer, &self.topics, &context.health);
+            let probe =
+                || context.probe.run(&self.consumer, &context.collect.topics, &context.health);
             let builder = std::thread::Builder::new().name("kafka-probe".to_owned());
             match builder.spawn_scoped(scope, probe) {
                 Ok(_) => self.consume(),
@@ -100,6 +105,12 @@ impl Session {
                 if Instant::now() >= check_at {
                     if let Some((_, reason)) = consumer.client().fatal_error() {
                         return Err(format!("fatal error: {reason}"));
+                    }
+                    // There is no assignment while no topic exists, so this cannot wait for one.
+                    if native::cluster_id(consumer.client()).is_some()
+                        && let Err(cause) = context.find_ends(consumer, gathering)
+                    {
+                        context.health.report(Part::Start, cause);
                     }
                     gathering.check(consumer, &context.probe)?;
                     check_at = Instant::now() + CHECK_INTERVAL;
@@ -162,6 +173,30 @@ impl Context {
         ids
     }
 
+    fn group(&self, consumer: &BaseConsumer<Self>) -> Group {
+        let cluster_id = native::cluster_id(consumer.client()).unwrap_or_default();
+        Group::new(&self.collect.group, &cluster_id)
+    }
+
+    /// Notes where a new group starts, if that is the end. Nothing is taken until it has succeeded.
+    fn find_ends(
+        &self,
+        consumer: &BaseConsumer<Self>,
+        gathering: &mut Gathering,
+    ) -> Result<(), String> {
+        if !self.must_find_ends.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        let group = self.group(consumer);
+        let journal = &self.shared.journal;
+        let lanes = latest::starting_points(consumer, &self.collect.topics, &group, journal)
+            .map_err(|cause| format!("cannot find where the topics end: {cause}"))?;
+        gathering.store(lanes)?;
+        self.must_find_ends.store(false, Ordering::Relaxed);
+        self.health.clear(Part::Start);
+        Ok(())
+    }
+
     /// Takes up what the partitions' last owners committed, and returns where to fetch from.
     fn inherit(
         &self,
@@ -173,6 +208,8 @@ impl Context {
         if ids.is_empty() {
             return Ok(starts);
         }
+        self.find_ends(consumer, gathering)?;
+        let group = self.group(consumer);
         // Going on without an answer would let repeats in, and overwrite what was committed.
         let answer = consumer
             .committed_offsets(list_of(ids), BROKER_TIMEOUT)
@@ -187,13 +224,12 @@ impl Context {
                 let bookmark = Bookmark::parse(element.metadata, element.offset);
                 committed = Some(Committed { next: element.offset, bookmark });
             }
-            let name = format!("{topic} {}", element.partition);
-            let partition = Partition::new(name, committed, self.start, &self.shared.journal);
+            let id = PartitionId { topic, number: element.partition };
+            let partition = Partition::new(&id, &group, committed, &self.shared.journal);
             starts
-                .add_partition_offset(&topic, element.partition, partition.first_offset())
+                .add_partition_offset(&id.topic, id.number, partition.first_offset())
                 .map_err(|error| error.to_string())?;
 
-            let id = PartitionId { topic, number: element.partition };
             self.probe.watch(id.clone());
             gathering.add(id, partition);
         }

@@ -10,6 +10,7 @@ mod group;
 mod health;
 mod latest;
 mod marks;
+mod memory;
 mod message;
 mod partition;
 mod probe;

@@ -88,8 +88,12 @@ impl Topics {
 
     /// Commits for the collectors' group, before any of them has joined it.
     pub fn commit_raw(&self, offset: i64, metadata: &[u8]) {
+        self.commit_raw_as(&self.prefix, offset, metadata);
+    }
+
+    pub fn commit_raw_as(&self, group: &str, offset: i64, metadata: &[u8]) {
         let mut body = Vec::new();
-        push_string(&mut body, self.prefix.as_bytes());
+        push_string(&mut body, group.as_bytes());
         body.extend((-1_i32).to_be_bytes()); // No generation,
         push_string(&mut body, b""); // no member,
         body.extend((-1_i64).to_be_bytes()); // and the usual retention.

@@ -50,3 +50,58 @@ fn a_topic_that_appears_later_is_read_from_its_start() {
     collector.stop();
     assert_eq!(scratch.sealed("next/edr"), [7]);
 }
+
+#[test]
+fn a_new_group_gets_the_older_records_that_the_collector_never_had() {
+    let scratch = Scratch::new();
+    let (_cluster, topics) = cluster();
+    topics.produce_numbers(0..10, "o");
+    topics.commit_raw(10, b"");
+    topics.produce_numbers(10..15, "o");
+    collect_until(&scratch, &topics, &config(&topics), 15);
+
+    // A repeat among the newer records is still one.
+    topics.produce_numbers(13..16, "o");
+    let config = config(&topics).replace("collect.group = '", "collect.group = 'new-");
+    let collector = Daemon::start(&scratch, &config);
+    eventually("everything is read", || {
+        let kafka = &collector.status()["kafka"];
+        kafka["collected"].as_u64().unwrap() + kafka["repeats"].as_u64().unwrap() >= 18
+    });
+    collector.stop();
+    let mut stored = scratch.sealed("data/edr");
+    stored.sort_unstable();
+    assert_eq!(stored, range(0..16));
+}
+
+#[test]
+fn an_offset_that_is_moved_back_brings_what_inherited_marks_cover() {
+    let scratch = Scratch::new();
+    let (_cluster, topics) = cluster();
+    topics.produce_numbers(0..11, "o");
+    topics.commit_raw(10, b"next=10 o:9");
+    collect_until(&scratch, &topics, &config(&topics), 11);
+
+    // The mock cluster lets only members commit for a group that has had any.
+    let group = format!("moved-{}", topics.prefix);
+    topics.commit_raw_as(&group, 5, topics.committed().metadata.as_bytes());
+    let config = config(&topics).replace("collect.group = '", "collect.group = 'moved-");
+    let collector = Daemon::start(&scratch, &config);
+    eventually("the last message is read", || collector.status()["kafka"]["repeats"] != 0);
+    collector.stop();
+    assert_eq!(scratch.sealed("data/edr"), [10, 5, 6, 7, 8, 9]);
+}
+
+#[test]
+fn the_marks_of_one_cluster_drop_nothing_of_another() {
+    let scratch = Scratch::new();
+    let (_new_cluster, new) = cluster();
+    let (old_cluster, _) = cluster();
+    let old = Topics { brokers: old_cluster.bootstrap_servers(), prefix: new.prefix.clone() };
+    old_cluster.create_topic(&old.name("edr"), 1, 1).unwrap();
+    old.produce_numbers(0..10, "o");
+    new.produce_numbers(10..20, "o");
+    collect_until(&scratch, &new, &config(&new), 10);
+    collect_until(&scratch, &old, &config(&old), 10);
+    assert_eq!(scratch.sealed("data/edr"), [range(10..20), range(0..10)].concat());
+}

@@ -101,6 +101,10 @@ impl Bookmark {
         if written_for != Some(next) || !is_before_next {
             bookmark.last = None;
         }
+        // Whoever moves an offset back wants those messages again, and the marks would drop them.
+        if written_for > Some(next) {
+            bookmark.marks.clear();
+        }
         bookmark
     }
 

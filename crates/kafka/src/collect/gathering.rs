@@ -122,6 +122,7 @@ impl Gathering {
         }
 
         self.due_at.get_or_insert_with(|| Instant::now() + BATCH_TIME);
+        owned.partition.reach(message.offset(), &self.shared.journal);
         if let Some((origin, number)) = header(message, ID_HEADER).and_then(parse_id) {
             let node = header(message, NODE_HEADER).and_then(parse_node);
             if !owned.partition.is_new(origin, number, node, &self.shared.journal) {
@@ -186,10 +187,11 @@ impl Gathering {
         if self.due_at.take().is_none() {
             return Ok(());
         }
+        let journal = Arc::clone(&self.shared.journal);
         let mut lanes = Lanes::default();
         for owned in self.owned() {
             if owned.partition.needs_commit {
-                owned.partition.add_lanes(&mut lanes);
+                owned.partition.add_lanes(&mut lanes, &journal);
             }
         }
         self.store(lanes)?;

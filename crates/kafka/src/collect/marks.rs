@@ -28,6 +28,10 @@ impl Marks {
         self.by_origin.contains_key(origin)
     }
 
+    pub fn origins(&self) -> Vec<String> {
+        self.by_origin.keys().cloned().collect()
+    }
+
     /// Brings an origin's mark up to `number`. Returns false if it was there already.
     pub fn raise(&mut self, origin: &str, number: u64, node: Option<u32>) -> bool {
         self.clock += 1;

@@ -11,8 +11,9 @@ use rdkafka::Offset;
 use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES};
 use super::group::{Committed, Group};
 use super::marks::Marks;
+use super::memory::{Memory, Noted};
 use super::probe::PartitionId;
-use crate::lanes::{Lanes, noted_number};
+use crate::lanes::Lanes;
 use crate::native::Extent;
 
 /// After so many checks with no message, an end that is short of our offset is not just a new
@@ -53,8 +54,11 @@ enum Reading {
 }
 
 pub(super) struct Partition {
-    /// `<topic> <number>`, as in the names of the journal's lanes.
-    name: String,
+    memory: Memory,
+    /// The journal's marks hold from this offset on. It may never have had what comes before.
+    first: i64,
+    /// Where this reading began, while it is before `first`.
+    early_start: Option<i64>,
     /// Every offset before this is dealt with. With `None`, the partition is read from its start.
     next: Option<i64>,
     /// The same, of an earlier reading. It is ahead of `next` after a crash before a commit.
@@ -84,27 +88,35 @@ impl Partition {
         committed: Option<Committed>,
         journal: &Journal,
     ) -> Self {
-        let name = format!("{} {}", id.topic, id.number);
+        let memory = Memory::of(id, group.cluster, journal);
+        let noted = memory.read(journal);
         let is_committed = committed.is_some();
         let committed = committed.or_else(|| group.noted_offset(id, journal));
-        let noted = |what: &str| noted_number(journal, &state_lane(what, &name));
-        let mut reached_before = noted("next").map(u64::cast_signed);
-        let noted_newest_ms = noted("newest").map(u64::cast_signed);
-        let noted_generation = noted("generation").unwrap_or(0);
 
         let next = committed.as_ref().map(|committed| committed.next);
         let bookmark = committed.map(|committed| committed.bookmark).unwrap_or_default();
-        if bookmark.newest_ms > noted_newest_ms {
+        let start = next.unwrap_or(0);
+        let mut first = noted.first;
+        if bookmark.generation > noted.generation {
+            first = start;
+        } else if next > noted.reached {
+            // The offsets in between went to another collector, or to none.
+            first = first.max(start);
+        }
+        let mut reached_before = noted.reached;
+        if bookmark.newest_ms > noted.newest_ms {
             // Another collector has read on since, and the topic may have been made again.
             reached_before = None;
         }
         let mut partition = Self {
-            name,
+            memory,
+            first,
+            early_start: if start < first { Some(start) } else { None },
             next,
             reached_before,
             last: bookmark.last,
-            newest_ms: bookmark.newest_ms.max(noted_newest_ms),
-            generation: bookmark.generation.max(noted_generation),
+            newest_ms: bookmark.newest_ms.max(noted.newest_ms),
+            generation: bookmark.generation.max(noted.generation),
             marks: Marks::default(),
             reading: if bookmark.last.is_some() { Reading::Comparing } else { Reading::Flowing },
             is_restarting: false,
@@ -214,6 +226,8 @@ impl Partition {
 
         if is_new_topic {
             self.marks = Marks::default();
+            self.first = 0;
+            self.early_start = None;
             // A time, so that collectors which find out separately come to the same generation.
             let time_ms = arrival.time_ms.unwrap_or(0).max(0).cast_unsigned();
             self.generation = time_ms.max(self.generation.saturating_add(1));
@@ -291,35 +305,46 @@ impl Partition {
         node: Option<u32>,
         journal: &Journal,
     ) -> bool {
-        if !self.marks.knows(origin)
-            && let Some(noted) = noted_number(journal, &self.origin_lane(origin))
-        {
-            self.marks.raise(origin, noted, node);
+        if self.early_start.is_none() && !self.marks.knows(origin) {
+            self.recall_mark(origin, journal);
         }
         self.marks.raise(origin, number, node)
     }
 
-    fn origin_lane(&self, origin: &str) -> String {
-        match self.generation {
-            0 => format!("{origin} {}", self.name),
-            generation => format!("{origin} {} {generation}", self.name),
+    fn recall_mark(&mut self, origin: &str, journal: &Journal) {
+        if let Some(noted) = self.memory.mark(origin, self.generation, journal) {
+            self.marks.raise(origin, noted, None);
+        }
+    }
+
+    /// Brings the journal's marks into force, if the message at `offset` is the first they cover.
+    pub fn reach(&mut self, offset: i64, journal: &Journal) {
+        let Some(start) = self.early_start else { return };
+        if offset < self.first {
+            return;
+        }
+        self.first = start;
+        self.early_start = None;
+        for origin in self.marks.origins() {
+            self.recall_mark(&origin, journal);
         }
     }
 
     /// Adds what the journal must keep together with the messages that were taken.
-    pub fn add_lanes(&mut self, lanes: &mut Lanes) {
+    pub fn add_lanes(&mut self, lanes: &mut Lanes, journal: &Journal) {
         for mark in self.marks.take_changes() {
-            lanes.set_number(self.origin_lane(&mark.origin), mark.number);
+            // Before `first`, the journal's mark can be the higher one.
+            let noted = self.memory.mark(&mark.origin, self.generation, journal);
+            let lane = self.memory.mark_lane(&mark.origin, self.generation);
+            lanes.set_number(lane, mark.number.max(noted.unwrap_or(0)));
         }
-        if let Some(reached) = self.next.max(self.reached_before) {
-            lanes.set_number(state_lane("next", &self.name), reached.cast_unsigned());
-        }
-        if let Some(newest_ms) = self.newest_ms {
-            lanes.set_number(state_lane("newest", &self.name), newest_ms.cast_unsigned());
-        }
-        if self.generation > 0 {
-            lanes.set_number(state_lane("generation", &self.name), self.generation);
-        }
+        let noted = Noted {
+            first: self.first,
+            reached: self.next.max(self.reached_before),
+            newest_ms: self.newest_ms,
+            generation: self.generation,
+        };
+        self.memory.write(&noted, lanes);
     }
 
     /// What to commit, in no more than `max_bytes`. The journal must have synced the lanes.
@@ -331,9 +356,4 @@ impl Partition {
             marks: self.marks.keep_within(max_bytes.saturating_sub(MAX_HEAD_BYTES)),
         }
     }
-}
-
-/// No topic has a colon in its name, so this is never the lane of an origin.
-fn state_lane(what: &str, partition: &str) -> String {
-    format!("partition {what}: {partition}")
 }

@@ -260,13 +260,13 @@ impl Publisher {
             self.ledger.settle(receipt.ticket);
         }
         self.shared.status.lock().published += reports.confirmed.len() as u64;
+        for record in &reports.too_large {
+            self.set_aside(record);
+        }
         // One topic can flow while another holds everything up.
         if self.ledger.first() != first {
             self.heard_at = Instant::now();
             self.complaints.clear();
-        }
-        for record in &reports.too_large {
-            self.set_aside(record);
         }
         reports.failure
     }
@@ -313,7 +313,7 @@ impl Publisher {
             record.payload.len()
         );
         self.shared.status.lock().too_large += 1;
-        self.complaints.report(&format_args!("a record is {cause}"));
+        self.complaints.mention(&format_args!("a record is {cause}"));
         // The journal may be waiting for us, so we must not wait for it.
         if self.set_aside.wait_for_room(IDLE_WAIT).unwrap_or(false) {
             let mut intake = Intake::new(&self.shared.journal);

@@ -121,3 +121,17 @@ fn records_of_no_call_get_a_key_once_a_topic_demands_one() {
         assert_eq!(message.partition, published[0].partition);
     }
 }
+
+#[test]
+fn a_record_that_is_too_large_leaves_no_fault() {
+    let scratch = Scratch::new();
+    let (_cluster, topics) = cluster();
+    let config = topics.config() + "properties.'message.max.bytes' = 10000";
+    let daemon = Daemon::start(&scratch, &config);
+    daemon.store(&format!("{{\"content\":\"{}\"}}\n", "x".repeat(20_000)));
+    wait_until_published(&daemon);
+    let status = daemon.status();
+    assert_eq!(status["kafka"]["too_large"], 1);
+    assert!(status["kafka"]["last_error"].to_string().contains("too large"));
+    assert_eq!(status["outputs"]["kafka"]["error"], Value::Null);
+}

@@ -63,6 +63,8 @@ fn usual_name(name: &str) -> &str {
     // librdkafka takes `topic.` before any setting of a topic. It is also a part of a few names.
     let name = match name.strip_prefix("topic.") {
         Some("blacklist") => name,
+        // These are settings of a topic as well as of a client, and only a topic's takes `inherit`.
+        Some("compression.codec" | "compression.type") => name,
         Some(rest) if rest.starts_with("metadata.") || rest.starts_with("topic.") => name,
         Some(rest) => rest,
         None => name,
@@ -159,7 +161,8 @@ pub(crate) fn check(settings: &Settings) -> Result<(), Error> {
 fn check_property(name: &str, value: &str) -> Result<(), Error> {
     let usual = usual_name(name);
     let mut fixed = PRODUCER_FIXED.iter().chain(&CONSUMER_FIXED);
-    let is_changed = fixed.any(|&(fixed, fixed_value)| fixed == usual && fixed_value != value);
+    let is_changed = fixed
+        .any(|&(fixed, fixed_value)| fixed == usual && !means_the_same(fixed, value, fixed_value));
 
     let refusal = if is_changed || usual == "transactional.id" {
         format!("the property {name} cannot be changed, since delivery depends on it")
@@ -179,6 +182,15 @@ fn check_property(name: &str, value: &str) -> Result<(), Error> {
         return Ok(());
     };
     Err(Error(refusal))
+}
+
+/// Whether librdkafka reads two values of a setting alike, as it does `all` and `-1` for `acks`.
+fn means_the_same(name: &str, one: &str, other: &str) -> bool {
+    let read = |value: &str| ClientConfig::new().set(name, value).create_native_config()?.get(name);
+    match (read(one), read(other)) {
+        (Ok(one), Ok(other)) => one == other,
+        _ => false,
+    }
 }
 
 /// Makes each client that `serve` would make, with no broker to connect to. librdkafka checks

@@ -64,3 +64,23 @@ fn check_connects_to_nothing() {
     broker.set_nonblocking(true).unwrap();
     assert!(broker.accept().is_err());
 }
+
+#[test]
+fn a_value_that_changes_nothing_is_accepted() {
+    let scratch = Scratch::new();
+    let broker = TcpListener::bind("127.0.0.1:0").unwrap();
+    let topics = Topics::new(&broker.local_addr().unwrap().to_string());
+    for property in [
+        "'topic.acks' = '-1'",
+        "acks = -1",
+        "'topic.request.required.acks' = 'all'",
+        "'enable.idempotence' = 1",
+        "'topic.auto.commit.enable' = 'FALSE'",
+        "'topic.compression.codec' = 'inherit'",
+        "'topic.compression.type' = 'inherit'",
+    ] {
+        let config = format!("{}properties.{property}", topics.collector_config(&["edr"]));
+        scratch.write("c.toml", config);
+        scratch.run("serve --check --config c.toml").exits(0);
+    }
+}

@@ -48,7 +48,7 @@ pub struct Status {
     pub repeats: u64,
     /// Messages that the broker deleted before they were collected.
     pub deleted: u64,
-    /// How often a partition was read again, because its topic was made again or lost its end.
+    /// How often a partition was read again, as when its topic was made again or lost its end.
     pub rereads: u64,
     /// Messages that wait in the collector's partitions, as last seen. `None` with no collector.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,5 +1,7 @@
 //! Where a collector starts to read, and which marks hold there.
 
+use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
+
 use super::mock::cluster;
 use super::*;
 
@@ -104,4 +106,33 @@ fn the_marks_of_one_cluster_drop_nothing_of_another() {
     collect_until(&scratch, &new, &config(&new), 10);
     collect_until(&scratch, &old, &config(&old), 10);
     assert_eq!(scratch.sealed("data/edr"), [range(10..20), range(0..10)].concat());
+}
+
+#[test]
+fn a_group_with_no_offset_goes_on_from_the_journal_s() {
+    let scratch = Scratch::new();
+    let (cluster, topics) = cluster();
+    let produce = |numbers: std::ops::Range<u64>| {
+        for number in numbers {
+            topics.produce("edr", &[(Some(&message(number)), None)]);
+        }
+    };
+    // The mock cluster cannot delete an offset, but it can refuse to have one.
+    let refusals = [RDKafkaRespErr::RD_KAFKA_RESP_ERR_INVALID_COMMIT_OFFSET_SIZE; 1000];
+    cluster.request_errors(RDKafkaApiKey::OffsetCommit, &refusals);
+    produce(0..3);
+    let collector = Daemon::start(&scratch, &config(&topics));
+    wait_until_collected(&[&collector], 3);
+    collector.stop();
+    cluster.clear_request_errors(RDKafkaApiKey::OffsetCommit);
+
+    produce(3..5);
+    let status = collect_until(&scratch, &topics, &config(&topics), 5);
+    assert_eq!(scratch.sealed("data/edr"), range(0..5));
+    assert!(status["last_error"].to_string().contains("going on from offset 3"), "{status}");
+
+    let config = config(&topics).replace("collect.group = '", "collect.group = 'new-");
+    let collector = Daemon::start(&scratch, &config);
+    wait_until_collected(&[&collector], 5);
+    assert_eq!(collector.status()["kafka"]["rereads"], 1);
 }

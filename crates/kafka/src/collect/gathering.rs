@@ -13,7 +13,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::bookmark::{Landmark, parse_id, parse_node};
 use super::health::{Health, Part};
 use super::message::{self, header};
-use super::partition::{Arrival, Event, Partition, Verdict};
+use super::partition::{Arrival, Event, Partition, RereadCause, Verdict};
 use super::probe::{PartitionId, Probe};
 use crate::lanes::Lanes;
 use crate::publish::message::{ID_HEADER, NODE_HEADER};
@@ -191,7 +191,7 @@ impl Gathering {
         let mut lanes = Lanes::default();
         for owned in self.owned() {
             if owned.partition.needs_commit {
-                owned.partition.add_lanes(&mut lanes, &journal);
+                owned.partition.add_lanes(&owned.id, &mut lanes, &journal);
             }
         }
         self.store(lanes)?;
@@ -293,11 +293,16 @@ fn report_events(owned: &mut Owned, shared: &Shared, health: &Health) {
                 ));
                 shared.status.lock().deleted += messages;
             }
-            Event::Reread { from, is_new_topic } => {
-                let cause = if is_new_topic {
-                    "the topic was made again"
-                } else {
-                    "the broker has lost or replaced messages that were collected"
+            Event::Resumed { from } => health.mention(&format_args!(
+                "{name}: the group has no offset; going on from offset {from}, as the journal says"
+            )),
+            Event::Reread { from, cause } => {
+                let cause = match cause {
+                    RereadCause::NewTopic => "the topic was made again",
+                    RereadCause::LostMessages => {
+                        "the broker has lost or replaced messages that were collected"
+                    }
+                    RereadCause::NoOffset => "it was collected before, but the group has no offset",
                 };
                 health.mention(&format_args!("{name}: {cause}; reading from offset {from}"));
                 shared.status.lock().rereads += 1;

@@ -8,7 +8,7 @@
 use callbook_recorder::Journal;
 use rdkafka::Offset;
 
-use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES};
+use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES, Mark};
 use super::group::{Committed, Group};
 use super::marks::Marks;
 use super::memory::{Memory, Noted};
@@ -39,7 +39,15 @@ pub(super) enum Event {
     /// The broker deleted these offsets before they were collected.
     Deleted { from: i64, before: i64 },
     /// The partition is read again from this offset.
-    Reread { from: i64, is_new_topic: bool },
+    Reread { from: i64, cause: RereadCause },
+    /// The broker has no offset for the group, so the journal's is used.
+    Resumed { from: i64 },
+}
+
+pub(super) enum RereadCause {
+    NewTopic,
+    LostMessages,
+    NoOffset,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,6 +62,7 @@ enum Reading {
 }
 
 pub(super) struct Partition {
+    group: Group,
     memory: Memory,
     /// The journal's marks hold from this offset on. It may never have had what comes before.
     first: i64,
@@ -109,6 +118,7 @@ impl Partition {
             reached_before = None;
         }
         let mut partition = Self {
+            group: group.clone(),
             memory,
             first,
             early_start: if start < first { Some(start) } else { None },
@@ -126,6 +136,9 @@ impl Partition {
             needs_commit: !is_committed && next.is_some(),
             events: Vec::new(),
         };
+        if !is_committed && bookmark.last.is_some() {
+            partition.events.push(Event::Resumed { from: start });
+        }
         if bookmark.generation == partition.generation {
             for mark in bookmark.marks.iter().rev() {
                 partition.is_new(&mark.origin, mark.number, mark.node, journal);
@@ -233,9 +246,13 @@ impl Partition {
             self.generation = time_ms.max(self.generation.saturating_add(1));
         }
         if is_new_topic || is_rewound {
-            self.events.push(Event::Reread { from: offset, is_new_topic });
+            let cause =
+                if is_new_topic { RereadCause::NewTopic } else { RereadCause::LostMessages };
+            self.events.push(Event::Reread { from: offset, cause });
             self.reached_before = None;
             self.is_restarting = false;
+        } else if was_read && self.next.is_none() {
+            self.events.push(Event::Reread { from: offset, cause: RereadCause::NoOffset });
         }
     }
 
@@ -331,7 +348,7 @@ impl Partition {
     }
 
     /// Adds what the journal must keep together with the messages that were taken.
-    pub fn add_lanes(&mut self, lanes: &mut Lanes, journal: &Journal) {
+    pub fn add_lanes(&mut self, id: &PartitionId, lanes: &mut Lanes, journal: &Journal) {
         for mark in self.marks.take_changes() {
             // Before `first`, the journal's mark can be the higher one.
             let noted = self.memory.mark(&mark.origin, self.generation, journal);
@@ -345,15 +362,19 @@ impl Partition {
             generation: self.generation,
         };
         self.memory.write(&noted, lanes);
+        if let Some(next) = self.next {
+            let bookmark = self.bookmark_with(Vec::new());
+            self.group.note_offset(id, &Committed { next, bookmark }, lanes);
+        }
     }
 
     /// What to commit, in no more than `max_bytes`. The journal must have synced the lanes.
     pub fn bookmark(&mut self, max_bytes: usize) -> Bookmark {
-        Bookmark {
-            last: self.last,
-            newest_ms: self.newest_ms,
-            generation: self.generation,
-            marks: self.marks.keep_within(max_bytes.saturating_sub(MAX_HEAD_BYTES)),
-        }
+        let marks = self.marks.keep_within(max_bytes.saturating_sub(MAX_HEAD_BYTES));
+        self.bookmark_with(marks)
+    }
+
+    fn bookmark_with(&self, marks: Vec<Mark>) -> Bookmark {
+        Bookmark { last: self.last, newest_ms: self.newest_ms, generation: self.generation, marks }
     }
 }

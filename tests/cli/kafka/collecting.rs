@@ -345,3 +345,39 @@ fn two_collectors_that_share_a_trace_folder_never_write_to_one_file() {
     assert_eq!(numbers_in(&scratch.read("logs/edge/trace_0.out")), [1]);
     assert_eq!(numbers_in(&scratch.read("logs/second/trace_0.out")), [1]);
 }
+
+const COOPERATIVE: &str = "properties.'partition.assignment.strategy' = 'cooperative-sticky'";
+const REBALANCING: RDKafkaRespErr = RDKafkaRespErr::RD_KAFKA_RESP_ERR_REBALANCE_IN_PROGRESS;
+
+#[test]
+fn nothing_is_taken_while_a_rebalance_refuses_commits() {
+    let scratch = Scratch::new();
+    let (cluster, topics) = cluster();
+    cluster.request_errors(RDKafkaApiKey::OffsetCommit, &[REBALANCING; 5000]);
+    topics.produce_numbers(0..1, "o");
+    let collector = Daemon::start(&scratch, &(topics.collector_config(&["edr"]) + COOPERATIVE));
+    wait_until_collected(&[&collector], 1);
+    topics.produce_numbers(1..10, "o");
+    eventually("the messages are seen", || {
+        let kafka = &collector.status()["kafka"];
+        kafka["collector_lag_messages"] == 9 || kafka["collected"] != 1
+    });
+    assert_eq!(collector.status()["kafka"]["collected"], 1);
+
+    cluster.clear_request_errors(RDKafkaApiKey::OffsetCommit);
+    wait_until_collected(&[&collector], 10);
+    collector.stop();
+    assert_eq!(scratch.sealed("data/edr"), range(0..10));
+}
+
+#[test]
+fn a_stop_commits_once_the_rebalance_is_over() {
+    let scratch = Scratch::new();
+    let (cluster, topics) = cluster();
+    topics.produce_numbers(0..1, "o");
+    cluster.request_errors(RDKafkaApiKey::OffsetCommit, &[REBALANCING; 6]);
+    let collector = Daemon::start(&scratch, &(topics.collector_config(&["edr"]) + COOPERATIVE));
+    eventually("it is collected", || collector.status()["kafka"]["collected"] == 1);
+    collector.stop();
+    assert_eq!(topics.committed().offset, 1);
+}

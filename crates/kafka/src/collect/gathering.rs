@@ -22,6 +22,7 @@ use crate::{Shared, native};
 const BATCH_BYTES: usize = 2 << 20;
 const BATCH_TIME: Duration = Duration::from_millis(100);
 const COMMIT_RETRY_INTERVAL: Duration = Duration::from_secs(1);
+pub(super) const REBALANCE_RETRY_INTERVAL: Duration = Duration::from_millis(100);
 pub(super) const BROKER_TIMEOUT: Duration = Duration::from_secs(10);
 /// A sync that takes longer shows as a fault.
 const SLOW_SYNC: Duration = Duration::from_secs(5);
@@ -52,6 +53,9 @@ pub(super) struct Gathering {
     metadata_bytes: usize,
     /// No message has come since the last check.
     is_idle: bool,
+    /// The last commit was refused because of a rebalance. What we stored now, the partition's next
+    /// collector might store again.
+    is_rebalancing: bool,
 }
 
 impl Gathering {
@@ -65,6 +69,7 @@ impl Gathering {
             due_at: None,
             metadata_bytes: METADATA_BYTES,
             is_idle: true,
+            is_rebalancing: false,
         }
     }
 
@@ -94,6 +99,10 @@ impl Gathering {
         }
     }
 
+    pub fn is_rebalancing(&self) -> bool {
+        self.is_rebalancing
+    }
+
     pub fn is_due(&self) -> bool {
         self.intake.batch().bytes() >= BATCH_BYTES
             || self.due_at.is_some_and(|due_at| Instant::now() >= due_at)
@@ -108,6 +117,10 @@ impl Gathering {
         let Some(partitions) = self.topics.get_mut(message.topic()) else { return Ok(()) };
         let Some(owned) = partitions.get_mut(&message.partition()) else { return Ok(()) };
         self.is_idle = false;
+        if self.is_rebalancing || owned.partition.is_put_off() {
+            owned.partition.put_off();
+            return Ok(());
+        }
 
         let mut log_start = 0;
         if !owned.partition.expects(message.offset()) {
@@ -150,7 +163,12 @@ impl Gathering {
             let Some(owned) = partitions.get_mut(&position.partition) else { continue };
 
             let extent = native::fetched_extent(consumer.client(), &topic, position.partition);
-            if let Some(offset) = owned.partition.check(position.offset, extent, is_all_idle) {
+            if owned.partition.is_put_off() {
+                if !self.is_rebalancing {
+                    seek(consumer, &owned.id, owned.partition.resume())?;
+                }
+            } else if let Some(offset) = owned.partition.check(position.offset, extent, is_all_idle)
+            {
                 seek(consumer, &owned.id, offset)?;
             }
             report_events(owned, &self.shared, &self.health);
@@ -235,9 +253,16 @@ impl Gathering {
                 self.metadata_bytes /= 2;
             }
             self.health.report(Part::Commit, error.to_string());
-            self.due_at = Some(Instant::now() + COMMIT_RETRY_INTERVAL);
+            self.is_rebalancing = matches!(
+                error.rdkafka_error_code(),
+                Some(RDKafkaErrorCode::RebalanceInProgress | RDKafkaErrorCode::IllegalGeneration)
+            );
+            let wait =
+                if self.is_rebalancing { REBALANCE_RETRY_INTERVAL } else { COMMIT_RETRY_INTERVAL };
+            self.due_at = Some(Instant::now() + wait);
             return Ok(());
         }
+        self.is_rebalancing = false;
         for owned in self.owned() {
             owned.partition.needs_commit = false;
         }

@@ -83,6 +83,8 @@ pub(super) struct Partition {
     may_have_hole: bool,
     /// librdkafka's position counts messages that we passed over.
     has_passed_over: bool,
+    /// Messages were passed over unseen, and must be fetched again.
+    must_fetch_again: bool,
     /// How many checks there have been since the last message.
     idle_checks: u32,
     pub needs_commit: bool,
@@ -132,6 +134,7 @@ impl Partition {
             is_restarting: false,
             may_have_hole: false,
             has_passed_over: false,
+            must_fetch_again: false,
             idle_checks: 0,
             needs_commit: !is_committed && next.is_some(),
             events: Vec::new(),
@@ -172,6 +175,22 @@ impl Partition {
     pub fn suspect_hole(&mut self) {
         self.may_have_hole = true;
         self.has_passed_over = true;
+    }
+
+    /// Passes over a message unseen, and all that follow it until [`Partition::resume`].
+    pub fn put_off(&mut self) {
+        self.must_fetch_again = true;
+        self.has_passed_over = true;
+    }
+
+    pub fn is_put_off(&self) -> bool {
+        self.must_fetch_again
+    }
+
+    /// Ends [`Partition::put_off`], and returns where to fetch from.
+    pub fn resume(&mut self) -> Offset {
+        self.must_fetch_again = false;
+        if self.reading == Reading::Comparing { self.first_offset() } else { self.next_offset() }
     }
 
     /// Whether [`Partition::judge`] has no use for the partition's first offset.

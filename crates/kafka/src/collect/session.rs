@@ -12,7 +12,7 @@ use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 
 use super::bookmark::Bookmark;
-use super::gathering::{BROKER_TIMEOUT, Gathering};
+use super::gathering::{BROKER_TIMEOUT, Gathering, REBALANCE_RETRY_INTERVAL};
 use super::group::{Committed, Group};
 use super::health::{Health, Part};
 use super::latest;
@@ -22,6 +22,8 @@ use crate::{Collect, Error, Shared, client, native};
 
 const POLL_WAIT: Duration = Duration::from_millis(20);
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+/// How long a stop waits for a rebalance to end. The rest of its time is for leaving the group.
+const REBALANCE_PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) struct Session {
     consumer: BaseConsumer<Context>,
@@ -121,7 +123,29 @@ impl Session {
                 Ok(())
             });
         }
-        context.with_gathering(|gathering| gathering.store_and_commit(consumer));
+        self.commit_at_stop();
+    }
+
+    /// A cooperative member keeps its partitions through a rebalance, but cannot commit in one.
+    fn commit_at_stop(&self) {
+        let context = self.consumer.context();
+        let deadline = Instant::now() + REBALANCE_PATIENCE;
+        loop {
+            let mut is_rebalancing = false;
+            context.with_gathering(|gathering| {
+                gathering.store_and_commit(&self.consumer)?;
+                is_rebalancing = gathering.is_rebalancing();
+                Ok(())
+            });
+            if !is_rebalancing || Instant::now() >= deadline {
+                return;
+            }
+            // The rebalance needs our callbacks. A message can be dropped, since none is taken again.
+            let retry_at = Instant::now() + REBALANCE_RETRY_INTERVAL;
+            while Instant::now() < retry_at {
+                self.consumer.poll(POLL_WAIT);
+            }
+        }
     }
 }
 

@@ -79,10 +79,10 @@ impl Publisher {
             }
         }
 
-        // The journal may forget the origins of these records once it has the note.
-        let mut line = Vec::new();
+        // The list comes first. After the note, a crash would leave no word of what was skipped.
+        let mut listed = String::new();
         if missed.records > 0 {
-            line = missed.to_json_line(&self.shared);
+            listed = self.list_missed(&missed);
         }
         let end = self.follower.position();
         let noted = self.shared.journal.note_progress(OUTPUT, end, missed.records);
@@ -93,32 +93,40 @@ impl Publisher {
         self.next.frame = end;
         self.next.position = self.next.position.max(end);
         if missed.records > 0 {
-            self.report_missed(missed.records, &line);
+            self.complaints.report(&format_args!(
+                "the backlog passed max_backlog_bytes, so {} records were skipped; {listed}",
+                missed.records
+            ));
         }
         Ok(())
     }
 
-    fn report_missed(&self, records: u64, line: &[u8]) {
-        let path = self.shared.journal.settings().data_dir.join(MISSED_LOG);
-        let listed = match append_to_log(&path, line) {
+    /// Returns where an operator can learn which records they are. A list that cannot be written
+    /// must not prevent the skip, since the skip may be what frees the disk.
+    fn list_missed(&self, missed: &Missed) -> String {
+        let line = missed.to_json_line(&self.shared);
+        let folder = &self.shared.journal.settings().data_dir;
+        let path = folder.join(MISSED_LOG);
+        match append_to_log(folder, &line) {
             Ok(()) => format!("they are in the files, and {} lists them", path.display()),
             Err(error) => format!(
                 "{} (cannot write {}: {error})",
-                String::from_utf8_lossy(line).trim_end(),
+                String::from_utf8_lossy(&line).trim_end(),
                 path.display()
             ),
-        };
-        self.complaints.report(&format_args!(
-            "the backlog passed max_backlog_bytes, so {records} records were skipped; {listed}"
-        ));
+        }
     }
 }
 
-fn append_to_log(path: &Path, line: &[u8]) -> std::io::Result<()> {
-    if std::fs::metadata(path).is_ok_and(|file| file.len() > MAX_MISSED_LOG_BYTES) {
-        std::fs::rename(path, path.with_extension("old.jsonl"))?;
+fn append_to_log(folder: &Path, line: &[u8]) -> std::io::Result<()> {
+    let path = folder.join(MISSED_LOG);
+    if std::fs::metadata(&path).is_ok_and(|file| file.len() > MAX_MISSED_LOG_BYTES) {
+        std::fs::rename(&path, path.with_extension("old.jsonl"))?;
     }
-    File::options().create(true).append(true).mode(0o640).open(path)?.write_all(line)
+    let mut file = File::options().create(true).append(true).mode(0o640).open(&path)?;
+    file.write_all(line)?;
+    file.sync_data()?;
+    File::open(folder)?.sync_all()
 }
 
 pub(crate) fn count_unpublished(shared: &Shared) -> Option<u64> {

@@ -1,11 +1,13 @@
 //! Kafka: against librdkafka's mock cluster on any machine, and against a real broker where there is one.
 
 mod collecting;
+mod layout;
 mod mock;
 mod publishing;
 mod raw;
 mod real;
 mod settings;
+mod starting;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;

@@ -6,8 +6,11 @@
 
 mod bookmark;
 mod gathering;
+mod group;
 mod health;
+mod latest;
 mod marks;
+mod memory;
 mod message;
 mod partition;
 mod probe;

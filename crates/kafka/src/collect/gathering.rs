@@ -13,15 +13,16 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::bookmark::{Landmark, parse_id, parse_node};
 use super::health::{Health, Part};
 use super::message::{self, header};
-use super::partition::{Arrival, Event, Partition, Verdict};
+use super::partition::{Arrival, Event, Partition, RereadCause, Verdict};
 use super::probe::{PartitionId, Probe};
-use crate::lanes;
+use crate::lanes::Lanes;
 use crate::publish::message::{ID_HEADER, NODE_HEADER};
 use crate::{Shared, native};
 
 const BATCH_BYTES: usize = 2 << 20;
 const BATCH_TIME: Duration = Duration::from_millis(100);
 const COMMIT_RETRY_INTERVAL: Duration = Duration::from_secs(1);
+pub(super) const REBALANCE_RETRY_INTERVAL: Duration = Duration::from_millis(100);
 pub(super) const BROKER_TIMEOUT: Duration = Duration::from_secs(10);
 /// A sync that takes longer shows as a fault.
 const SLOW_SYNC: Duration = Duration::from_secs(5);
@@ -52,6 +53,9 @@ pub(super) struct Gathering {
     metadata_bytes: usize,
     /// No message has come since the last check.
     is_idle: bool,
+    /// The last commit was refused because of a rebalance. What we stored now, the partition's next
+    /// collector might store again.
+    is_rebalancing: bool,
 }
 
 impl Gathering {
@@ -65,10 +69,14 @@ impl Gathering {
             due_at: None,
             metadata_bytes: METADATA_BYTES,
             is_idle: true,
+            is_rebalancing: false,
         }
     }
 
     pub fn add(&mut self, id: PartitionId, partition: Partition) {
+        if partition.needs_commit {
+            self.due_at = Some(Instant::now());
+        }
         let partitions = self.topics.entry(id.topic.clone()).or_default();
         let owned = Owned { id, partition, checked_next: None, well_at: Instant::now() };
         partitions.insert(owned.id.number, owned);
@@ -91,6 +99,10 @@ impl Gathering {
         }
     }
 
+    pub fn is_rebalancing(&self) -> bool {
+        self.is_rebalancing
+    }
+
     pub fn is_due(&self) -> bool {
         self.intake.batch().bytes() >= BATCH_BYTES
             || self.due_at.is_some_and(|due_at| Instant::now() >= due_at)
@@ -105,6 +117,10 @@ impl Gathering {
         let Some(partitions) = self.topics.get_mut(message.topic()) else { return Ok(()) };
         let Some(owned) = partitions.get_mut(&message.partition()) else { return Ok(()) };
         self.is_idle = false;
+        if self.is_rebalancing || owned.partition.is_put_off() {
+            owned.partition.put_off();
+            return Ok(());
+        }
 
         let mut log_start = 0;
         if !owned.partition.expects(message.offset()) {
@@ -119,6 +135,7 @@ impl Gathering {
         }
 
         self.due_at.get_or_insert_with(|| Instant::now() + BATCH_TIME);
+        owned.partition.reach(message.offset(), &self.shared.journal);
         if let Some((origin, number)) = header(message, ID_HEADER).and_then(parse_id) {
             let node = header(message, NODE_HEADER).and_then(parse_node);
             if !owned.partition.is_new(origin, number, node, &self.shared.journal) {
@@ -146,7 +163,12 @@ impl Gathering {
             let Some(owned) = partitions.get_mut(&position.partition) else { continue };
 
             let extent = native::fetched_extent(consumer.client(), &topic, position.partition);
-            if let Some(offset) = owned.partition.check(position.offset, extent, is_all_idle) {
+            if owned.partition.is_put_off() {
+                if !self.is_rebalancing {
+                    seek(consumer, &owned.id, owned.partition.resume())?;
+                }
+            } else if let Some(offset) = owned.partition.check(position.offset, extent, is_all_idle)
+            {
                 seek(consumer, &owned.id, offset)?;
             }
             report_events(owned, &self.shared, &self.health);
@@ -183,20 +205,22 @@ impl Gathering {
         if self.due_at.take().is_none() {
             return Ok(());
         }
-        self.store()?;
+        let journal = Arc::clone(&self.shared.journal);
+        let mut lanes = Lanes::default();
+        for owned in self.owned() {
+            if owned.partition.needs_commit {
+                owned.partition.add_lanes(&owned.id, &mut lanes, &journal);
+            }
+        }
+        self.store(lanes)?;
         self.commit(consumer)
     }
 
-    fn store(&mut self) -> Result<(), String> {
-        let mut lanes = Vec::new();
-        for owned in self.owned() {
-            if owned.partition.needs_commit {
-                owned.partition.add_lanes(&mut lanes);
-            }
-        }
+    /// Syncs the lanes, and the messages that were taken.
+    pub fn store(&mut self, lanes: Lanes) -> Result<(), String> {
         let batch = self.intake.take();
         let messages = batch.tally().total();
-        lanes::submit(&self.shared.journal, batch, lanes, self.window.completion());
+        lanes.submit(&self.shared.journal, batch, self.window.completion());
         while !self.window.wait_until_synced(SLOW_SYNC).map_err(|error| error.to_string())? {
             let cause = "the journal is not storing what was collected";
             if self.shared.must_stop_collecting() {
@@ -229,9 +253,16 @@ impl Gathering {
                 self.metadata_bytes /= 2;
             }
             self.health.report(Part::Commit, error.to_string());
-            self.due_at = Some(Instant::now() + COMMIT_RETRY_INTERVAL);
+            self.is_rebalancing = matches!(
+                error.rdkafka_error_code(),
+                Some(RDKafkaErrorCode::RebalanceInProgress | RDKafkaErrorCode::IllegalGeneration)
+            );
+            let wait =
+                if self.is_rebalancing { REBALANCE_RETRY_INTERVAL } else { COMMIT_RETRY_INTERVAL };
+            self.due_at = Some(Instant::now() + wait);
             return Ok(());
         }
+        self.is_rebalancing = false;
         for owned in self.owned() {
             owned.partition.needs_commit = false;
         }
@@ -287,11 +318,16 @@ fn report_events(owned: &mut Owned, shared: &Shared, health: &Health) {
                 ));
                 shared.status.lock().deleted += messages;
             }
-            Event::Reread { from, is_new_topic } => {
-                let cause = if is_new_topic {
-                    "the topic was made again"
-                } else {
-                    "the broker has lost or replaced messages that were collected"
+            Event::Resumed { from } => health.mention(&format_args!(
+                "{name}: the group has no offset; going on from offset {from}, as the journal says"
+            )),
+            Event::Reread { from, cause } => {
+                let cause = match cause {
+                    RereadCause::NewTopic => "the topic was made again",
+                    RereadCause::LostMessages => {
+                        "the broker has lost or replaced messages that were collected"
+                    }
+                    RereadCause::NoOffset => "it was collected before, but the group has no offset",
                 };
                 health.mention(&format_args!("{name}: {cause}; reading from offset {from}"));
                 shared.status.lock().rereads += 1;

@@ -8,9 +8,12 @@
 use callbook_recorder::Journal;
 use rdkafka::Offset;
 
-use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES};
+use super::bookmark::{Bookmark, Landmark, MAX_HEAD_BYTES, Mark};
+use super::group::{Committed, Group};
 use super::marks::Marks;
-use crate::lanes::noted_number;
+use super::memory::{Memory, Noted};
+use super::probe::PartitionId;
+use crate::lanes::Lanes;
 use crate::native::Extent;
 
 /// After so many checks with no message, an end that is short of our offset is not just a new
@@ -36,7 +39,15 @@ pub(super) enum Event {
     /// The broker deleted these offsets before they were collected.
     Deleted { from: i64, before: i64 },
     /// The partition is read again from this offset.
-    Reread { from: i64, is_new_topic: bool },
+    Reread { from: i64, cause: RereadCause },
+    /// The broker has no offset for the group, so the journal's is used.
+    Resumed { from: i64 },
+}
+
+pub(super) enum RereadCause {
+    NewTopic,
+    LostMessages,
+    NoOffset,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,11 +62,13 @@ enum Reading {
 }
 
 pub(super) struct Partition {
-    /// `<topic> <number>`, as in the names of the journal's lanes.
-    name: String,
-    /// Where to read from while `next` is `None`.
-    start: Offset,
-    /// Every offset before this is dealt with.
+    group: Group,
+    memory: Memory,
+    /// The journal's marks hold from this offset on. It may never have had what comes before.
+    first: i64,
+    /// Where this reading began, while it is before `first`.
+    early_start: Option<i64>,
+    /// Every offset before this is dealt with. With `None`, the partition is read from its start.
     next: Option<i64>,
     /// The same, of an earlier reading. It is ahead of `next` after a crash before a commit.
     reached_before: Option<i64>,
@@ -70,54 +83,65 @@ pub(super) struct Partition {
     may_have_hole: bool,
     /// librdkafka's position counts messages that we passed over.
     has_passed_over: bool,
+    /// Messages were passed over unseen, and must be fetched again.
+    must_fetch_again: bool,
     /// How many checks there have been since the last message.
     idle_checks: u32,
     pub needs_commit: bool,
     pub events: Vec<Event>,
 }
 
-/// What a group has committed for a partition.
-pub(super) struct Committed {
-    pub next: i64,
-    pub bookmark: Bookmark,
-}
-
 impl Partition {
-    /// `start` is for a partition that neither the group nor this journal has read.
+    /// `committed` is what the broker has for the group.
     pub fn new(
-        name: String,
+        id: &PartitionId,
+        group: &Group,
         committed: Option<Committed>,
-        start: Offset,
         journal: &Journal,
     ) -> Self {
-        let noted = |what: &str| noted_number(journal, &state_lane(what, &name));
-        let mut reached_before = noted("next").map(u64::cast_signed);
-        let noted_newest_ms = noted("newest").map(u64::cast_signed);
-        let noted_generation = noted("generation").unwrap_or(0);
+        let memory = Memory::of(id, group.cluster, journal);
+        let noted = memory.read(journal);
+        let is_committed = committed.is_some();
+        let committed = committed.or_else(|| group.noted_offset(id, journal));
 
         let next = committed.as_ref().map(|committed| committed.next);
         let bookmark = committed.map(|committed| committed.bookmark).unwrap_or_default();
-        if bookmark.newest_ms > noted_newest_ms {
+        let start = next.unwrap_or(0);
+        let mut first = noted.first;
+        if bookmark.generation > noted.generation {
+            first = start;
+        } else if next > noted.reached {
+            // The offsets in between went to another collector, or to none.
+            first = first.max(start);
+        }
+        let mut reached_before = noted.reached;
+        if bookmark.newest_ms > noted.newest_ms {
             // Another collector has read on since, and the topic may have been made again.
             reached_before = None;
         }
         let mut partition = Self {
-            name,
-            start: if reached_before.is_some() { Offset::Beginning } else { start },
+            group: group.clone(),
+            memory,
+            first,
+            early_start: if start < first { Some(start) } else { None },
             next,
             reached_before,
             last: bookmark.last,
-            newest_ms: bookmark.newest_ms.max(noted_newest_ms),
-            generation: bookmark.generation.max(noted_generation),
+            newest_ms: bookmark.newest_ms.max(noted.newest_ms),
+            generation: bookmark.generation.max(noted.generation),
             marks: Marks::default(),
             reading: if bookmark.last.is_some() { Reading::Comparing } else { Reading::Flowing },
             is_restarting: false,
             may_have_hole: false,
             has_passed_over: false,
+            must_fetch_again: false,
             idle_checks: 0,
-            needs_commit: false,
+            needs_commit: !is_committed && next.is_some(),
             events: Vec::new(),
         };
+        if !is_committed && bookmark.last.is_some() {
+            partition.events.push(Event::Resumed { from: start });
+        }
         if bookmark.generation == partition.generation {
             for mark in bookmark.marks.iter().rev() {
                 partition.is_new(&mark.origin, mark.number, mark.node, journal);
@@ -135,7 +159,7 @@ impl Partition {
     }
 
     fn next_offset(&self) -> Offset {
-        self.next.map_or(self.start, Offset::Offset)
+        self.next.map_or(Offset::Beginning, Offset::Offset)
     }
 
     pub fn next(&self) -> Option<i64> {
@@ -144,17 +168,29 @@ impl Partition {
 
     /// How many offsets are still to be read, if the partition ends at `end`.
     pub fn lag(&self, log_start: i64, end: i64) -> u64 {
-        let from = match self.next {
-            Some(next) => next,
-            None if self.start == Offset::End => end,
-            None => log_start,
-        };
+        let from = self.next.unwrap_or(log_start);
         end.saturating_sub(from).max(0).cast_unsigned()
     }
 
     pub fn suspect_hole(&mut self) {
         self.may_have_hole = true;
         self.has_passed_over = true;
+    }
+
+    /// Passes over a message unseen, and all that follow it until [`Partition::resume`].
+    pub fn put_off(&mut self) {
+        self.must_fetch_again = true;
+        self.has_passed_over = true;
+    }
+
+    pub fn is_put_off(&self) -> bool {
+        self.must_fetch_again
+    }
+
+    /// Ends [`Partition::put_off`], and returns where to fetch from.
+    pub fn resume(&mut self) -> Offset {
+        self.must_fetch_again = false;
+        if self.reading == Reading::Comparing { self.first_offset() } else { self.next_offset() }
     }
 
     /// Whether [`Partition::judge`] has no use for the partition's first offset.
@@ -205,11 +241,10 @@ impl Partition {
         self.reached_before = self.reached_before.max(self.next);
         self.next = None;
         self.last = None;
-        self.start = Offset::Beginning;
         self.reading = Reading::Flowing;
         self.is_restarting = true;
         self.has_passed_over = true;
-        self.start
+        Offset::Beginning
     }
 
     fn notice_rewind(&mut self, arrival: &Arrival, log_start: i64) {
@@ -223,14 +258,20 @@ impl Partition {
 
         if is_new_topic {
             self.marks = Marks::default();
+            self.first = 0;
+            self.early_start = None;
             // A time, so that collectors which find out separately come to the same generation.
             let time_ms = arrival.time_ms.unwrap_or(0).max(0).cast_unsigned();
             self.generation = time_ms.max(self.generation.saturating_add(1));
         }
         if is_new_topic || is_rewound {
-            self.events.push(Event::Reread { from: offset, is_new_topic });
+            let cause =
+                if is_new_topic { RereadCause::NewTopic } else { RereadCause::LostMessages };
+            self.events.push(Event::Reread { from: offset, cause });
             self.reached_before = None;
             self.is_restarting = false;
+        } else if was_read && self.next.is_none() {
+            self.events.push(Event::Reread { from: offset, cause: RereadCause::NoOffset });
         }
     }
 
@@ -300,49 +341,59 @@ impl Partition {
         node: Option<u32>,
         journal: &Journal,
     ) -> bool {
-        if !self.marks.knows(origin)
-            && let Some(noted) = noted_number(journal, &self.origin_lane(origin))
-        {
-            self.marks.raise(origin, noted, node);
+        if self.early_start.is_none() && !self.marks.knows(origin) {
+            self.recall_mark(origin, journal);
         }
         self.marks.raise(origin, number, node)
     }
 
-    fn origin_lane(&self, origin: &str) -> String {
-        match self.generation {
-            0 => format!("{origin} {}", self.name),
-            generation => format!("{origin} {} {generation}", self.name),
+    fn recall_mark(&mut self, origin: &str, journal: &Journal) {
+        if let Some(noted) = self.memory.mark(origin, self.generation, journal) {
+            self.marks.raise(origin, noted, None);
+        }
+    }
+
+    /// Brings the journal's marks into force, if the message at `offset` is the first they cover.
+    pub fn reach(&mut self, offset: i64, journal: &Journal) {
+        let Some(start) = self.early_start else { return };
+        if offset < self.first {
+            return;
+        }
+        self.first = start;
+        self.early_start = None;
+        for origin in self.marks.origins() {
+            self.recall_mark(&origin, journal);
         }
     }
 
     /// Adds what the journal must keep together with the messages that were taken.
-    pub fn add_lanes(&mut self, lanes: &mut Vec<(String, u64)>) {
+    pub fn add_lanes(&mut self, id: &PartitionId, lanes: &mut Lanes, journal: &Journal) {
         for mark in self.marks.take_changes() {
-            lanes.push((self.origin_lane(&mark.origin), mark.number));
+            // Before `first`, the journal's mark can be the higher one.
+            let noted = self.memory.mark(&mark.origin, self.generation, journal);
+            let lane = self.memory.mark_lane(&mark.origin, self.generation);
+            lanes.set_number(lane, mark.number.max(noted.unwrap_or(0)));
         }
-        if let Some(reached) = self.next.max(self.reached_before) {
-            lanes.push((state_lane("next", &self.name), reached.cast_unsigned()));
-        }
-        if let Some(newest_ms) = self.newest_ms {
-            lanes.push((state_lane("newest", &self.name), newest_ms.cast_unsigned()));
-        }
-        if self.generation > 0 {
-            lanes.push((state_lane("generation", &self.name), self.generation));
+        let noted = Noted {
+            first: self.first,
+            reached: self.next.max(self.reached_before),
+            newest_ms: self.newest_ms,
+            generation: self.generation,
+        };
+        self.memory.write(&noted, lanes);
+        if let Some(next) = self.next {
+            let bookmark = self.bookmark_with(Vec::new());
+            self.group.note_offset(id, &Committed { next, bookmark }, lanes);
         }
     }
 
     /// What to commit, in no more than `max_bytes`. The journal must have synced the lanes.
     pub fn bookmark(&mut self, max_bytes: usize) -> Bookmark {
-        Bookmark {
-            last: self.last,
-            newest_ms: self.newest_ms,
-            generation: self.generation,
-            marks: self.marks.keep_within(max_bytes.saturating_sub(MAX_HEAD_BYTES)),
-        }
+        let marks = self.marks.keep_within(max_bytes.saturating_sub(MAX_HEAD_BYTES));
+        self.bookmark_with(marks)
     }
-}
 
-/// No topic has a colon in its name, so this is never the lane of an origin.
-fn state_lane(what: &str, partition: &str) -> String {
-    format!("partition {what}: {partition}")
+    fn bookmark_with(&self, marks: Vec<Mark>) -> Bookmark {
+        Bookmark { last: self.last, newest_ms: self.newest_ms, generation: self.generation, marks }
+    }
 }

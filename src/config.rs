@@ -69,7 +69,7 @@ impl Config {
         if let Some(kafka) = &config.kafka
             && let Some(path) = &flags.config_file
         {
-            kafka.check().with_context(|| path.display().to_string())?;
+            callbook_kafka::check(kafka).with_context(|| path.display().to_string())?;
         }
         Ok(config)
     }

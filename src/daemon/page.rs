@@ -33,6 +33,7 @@ impl shown::Daemon for Daemon {
         let kafka = status.kafka.as_ref().unwrap_or(&Value::Null);
         let mut shown = shown::Status {
             failures: failures(&status, kafka),
+            warnings: status.recorder.warnings.clone(),
             facts: facts(&status, kafka),
             ..shown::Status::default()
         };

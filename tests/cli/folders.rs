@@ -153,6 +153,7 @@ fn an_open_file_that_has_grown_since_the_backup_is_kept() {
     let daemon = Daemon::start(&scratch, OUTSIDE);
     scratch.run("status --data-dir data").exits(1).prints("may be in no sealed file");
     assert!(daemon.get("/metrics").1.contains("callbook_warnings 1"));
+    assert!(daemon.get("/health").1.contains("may be in no sealed file"));
     scratch.shell("rm data/damaged/*.orphan").exits(0);
     eventually("the status is clean", || scratch.run("status --data-dir data").code == 0);
 }

@@ -149,3 +149,19 @@ fn health_shows_faults_and_under_the_daemon_what_is_going_on() {
         assert!(health.contains(part), "{part} is not in {health}");
     }
 }
+
+#[test]
+fn a_download_is_named_incomplete_however_many_warnings_come_before_the_fault() {
+    let scratch = Scratch::new();
+    let record = format!("{STAMP}<0>E\n");
+    for number in 0..20 {
+        scratch.write(&format!("data/a{number}.edr"), format!("{record}{STAMP}<0>unfinish"));
+    }
+    let (_ui, address) = start_ui(&scratch, "data");
+    let path = "/download?format=csv";
+    assert!(page(&address, "/", 200).contains("20 problems"));
+    assert!(page(&address, path, 200).contains("callbook-calls.csv"));
+
+    scratch.write("data/z.edr", edr_file(&format!("{record}not a record\n")));
+    assert!(page(&address, path, 200).contains("callbook-calls-incomplete.csv"));
+}

@@ -15,35 +15,21 @@ mod resolve;
 mod rooms;
 mod workspace;
 
-use std::collections::BTreeSet;
-
 use crate::modules::Modules;
-
-/// Circles that are still to be undone, each as the test names it. Add none.
-const KNOWN_CIRCLES: &[&str] = &["callbook-kafka: client, settings"];
 
 #[test]
 fn no_modules_import_each_other() {
-    let mut found = BTreeSet::new();
     let mut complaints = String::new();
     for package in workspace::packages().unwrap() {
         for root in package.roots() {
             let modules = Modules::read(root, &|path| std::fs::read_to_string(path)).unwrap();
             for circle in circles::find(&modules) {
                 let name = format!("{}: {}", package.name, circle.name());
-                if !KNOWN_CIRCLES.contains(&name.as_str()) {
-                    complaints += &format!("These modules form a circle. {name}\n");
-                    for import in &circle.imports {
-                        complaints += &format!("    {import}\n");
-                    }
+                complaints += &format!("These modules form a circle. {name}\n");
+                for import in &circle.imports {
+                    complaints += &format!("    {import}\n");
                 }
-                found.insert(name);
             }
-        }
-    }
-    for &known in KNOWN_CIRCLES {
-        if !found.contains(known) {
-            complaints += &format!("This circle is gone; take it out of KNOWN_CIRCLES. {known}\n");
         }
     }
     assert!(complaints.is_empty(), "\n{complaints}");

@@ -151,7 +151,8 @@ pub(crate) fn subscribe<C: ConsumerContext>(
     consumer.subscribe(&topics)
 }
 
-pub(crate) fn check(settings: &Settings) -> Result<(), Error> {
+/// Refuses what starting would refuse, without connecting to anything.
+pub fn check(settings: &Settings) -> Result<(), Error> {
     for (name, property) in &settings.properties {
         check_property(name, &property.value)?;
     }

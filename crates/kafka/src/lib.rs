@@ -19,6 +19,7 @@ use callbook_recorder::Journal;
 use parking_lot::Mutex;
 use serde::Serialize;
 
+pub use client::check;
 pub use lanes::OUTPUT;
 pub use settings::{Collect, Property, Settings, Topics};
 

@@ -62,11 +62,6 @@ impl Settings {
         self.publish != Topics::default()
     }
 
-    /// Refuses what starting would refuse, without connecting to anything.
-    pub fn check(&self) -> Result<(), crate::Error> {
-        crate::client::check(self)
-    }
-
     /// Takes every secret out of a text.
     pub(crate) fn redact(&self, text: &str) -> String {
         let mut text = text.to_owned();

@@ -52,6 +52,7 @@ fn tail(job: &Job) -> Markup {
 pub fn status(status: &Status) -> Markup {
     html! {
         @for failure in &status.failures { p.notice.failure { (failure) } }
+        @for warning in &status.warnings { p.notice.warning { (warning) } }
         dl.facts { @for fact in &status.facts { (layout::fact(fact.name, &fact.value)) } }
         h2 { "Streams" }
         (streams(&status.streams))

@@ -11,6 +11,8 @@ pub trait Daemon: Send + Sync {
 pub struct Status {
     /// A sentence for each thing that is wrong.
     pub failures: Vec<String>,
+    /// A sentence for each thing that stops nothing yet, and that someone should look at.
+    pub warnings: Vec<String>,
     /// Its counts and sizes, in the order in which they are shown.
     pub facts: Vec<Fact>,
     /// Its streams of EDRs.

@@ -44,11 +44,16 @@ pub struct Job {
 struct Problems {
     count: u64,
     first: Vec<Problem>,
+    /// Whether any of them, shown or not, was more than a warning.
+    has_gaps: bool,
 }
 
 impl Problems {
     fn add(&mut self, problem: &Problem) {
         self.count += 1;
+        if problem.severity > Severity::Warning {
+            self.has_gaps = true;
+        }
         if self.first.len() < SHOWN_PROBLEMS {
             self.first.push(problem.clone());
         }
@@ -83,7 +88,7 @@ impl Job {
 
     /// Whether a line or a file could not be read.
     pub fn has_gaps(&self) -> bool {
-        self.problems.lock().first.iter().any(|problem| problem.severity > Severity::Warning)
+        self.problems.lock().has_gaps
     }
 
     /// What could not be read, so that no answer passes for complete when it is not.

@@ -190,3 +190,20 @@ fn a_data_folder_of_format_1_recovers() {
     );
     assert!(scratch.read("data/rejected/rejected_0.txt").ends_with("\nnonsense\n"));
 }
+
+#[test]
+fn a_data_folder_of_format_2_recovers() {
+    let scratch = Scratch::new();
+    scratch
+        .shell(concat!("cp -r '", env!("CARGO_MANIFEST_DIR"), "/tests/stored/format-2' data"))
+        .exits(0);
+    let daemon = Daemon::start(&scratch, "");
+    let mut wire = daemon.connect();
+    assert_eq!(wire.greet("stored"), 10);
+    let repeated = daemon.post("Idempotency-Key: stored\r\n", &message(10));
+    assert!(repeated.1.ends_with("{\"accepted\":1}\n"));
+    wire.exchange(&message(11));
+    assert!(!daemon.stop().contains("ERROR"));
+    assert_eq!(scratch.sealed("data/edr"), range(0..12));
+    scratch.run("verify --manifest data/manifest data/edr").exits(0);
+}

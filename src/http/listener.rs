@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context as _;
-use callbook_recorder::Trouble;
+use callbook_recorder::LastingFault;
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::net::sockopt;
 use tokio::net::{TcpListener, TcpSocket, UnixListener};
@@ -127,7 +127,7 @@ impl Listeners {
             listeners: self.clone(),
             listener,
             protocol: Arc::new(protocol),
-            trouble: Trouble::default(),
+            lasting_fault: LastingFault::default(),
             started: Instant::now(),
             _unread: self.unread.token(),
         };
@@ -155,7 +155,7 @@ struct Acceptor<H> {
     listeners: Listeners,
     listener: Listener,
     protocol: Arc<Protocol<H>>,
-    trouble: Trouble,
+    lasting_fault: LastingFault,
     started: Instant,
     _unread: TaskTrackerToken,
 }
@@ -198,7 +198,7 @@ where
 
     /// The usual cause is that the process has no file descriptor left.
     async fn recover(&mut self, error: &io::Error) {
-        self.trouble.report("accepting connections", error, self.started.elapsed());
+        self.lasting_fault.report("accepting connections", error, self.started.elapsed());
         self.protocol.table.evict_one();
         sleep(RETRY_INTERVAL).await;
     }

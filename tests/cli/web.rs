@@ -165,3 +165,13 @@ fn a_download_is_named_incomplete_however_many_warnings_come_before_the_fault() 
     scratch.write("data/z.edr", edr_file(&format!("{record}not a record\n")));
     assert!(page(&address, path, 200).contains("callbook-calls-incomplete.csv"));
 }
+
+#[test]
+fn an_outcome_in_the_box_chooses_calls_and_is_refused_for_records() {
+    let scratch = Scratch::with_example();
+    let (_ui, address) = start_ui(&scratch, "data");
+    let calls = page(&address, "/?q=021555+--outcome+failed", 200);
+    assert_eq!(calls.matches("href=\"/call/").count(), 1);
+    let records = page(&address, "/?q=--outcome+failed&view=records", 400);
+    assert!(records.contains("--outcome chooses calls, not records"));
+}

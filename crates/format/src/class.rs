@@ -29,9 +29,10 @@ pub(crate) trait Class {
     #[inline(always)]
     fn outside(bytes: [u8; 16]) -> u32 {
         let bytes = u8x16::from_array(bytes);
-        // Zero in the lanes that some range holds.
+        // Zero for each byte that some range holds.
         let mut distance = u8x16::splat(0xFF);
         for &(low, high) in Self::RANGES {
+            // A byte below `low` wraps round, and so lies beyond the range too.
             let beyond = (bytes - u8x16::splat(low)).saturating_sub(u8x16::splat(high - low));
             distance = distance.min(beyond);
         }

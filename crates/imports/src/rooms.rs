@@ -14,9 +14,6 @@ const MAY_USE: &[(&str, &[&str])] = &[
     ("web", &["format", "source", "calls", "query"]),
     ("recorder", &["format"]),
     ("kafka", &["format", "recorder"]),
-    ("postgres", &["format", "recorder", "calls"]),
-    ("watch", &["format", "source", "recorder"]),
-    ("forward", &["format", "recorder", "client"]),
     ("client", &["format"]),
     // These are tools, and no part of the product.
     ("bench", &["format", "client"]),

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Instant;
 
-use callbook_recorder::Trouble;
+use callbook_recorder::LastingFault;
 use parking_lot::Mutex;
 
 use crate::Shared;
@@ -12,7 +12,7 @@ use crate::Shared;
 pub(crate) struct Complaints {
     pub shared: Arc<Shared>,
     subject: &'static str,
-    trouble: Mutex<Trouble>,
+    lasting_fault: Mutex<LastingFault>,
     started: Instant,
 }
 
@@ -21,7 +21,7 @@ impl Complaints {
         Self {
             shared: Arc::clone(shared),
             subject,
-            trouble: Mutex::default(),
+            lasting_fault: Mutex::default(),
             started: Instant::now(),
         }
     }
@@ -29,7 +29,7 @@ impl Complaints {
     /// Reports a fault that lasts until [`Complaints::clear`].
     pub fn report(&self, cause: &dyn Display) {
         let cause = self.shared.settings.redact(&cause.to_string());
-        self.trouble.lock().report(self.subject, &cause, self.started.elapsed());
+        self.lasting_fault.lock().report(self.subject, &cause, self.started.elapsed());
         self.shared.status.lock().last_error = Some(cause);
     }
 
@@ -41,10 +41,10 @@ impl Complaints {
     }
 
     pub fn clear(&self) {
-        self.trouble.lock().clear(self.subject);
+        self.lasting_fault.lock().clear(self.subject);
     }
 
     pub fn current(&self) -> Option<String> {
-        self.trouble.lock().current().map(str::to_owned)
+        self.lasting_fault.lock().current().map(str::to_owned)
     }
 }

@@ -57,7 +57,8 @@ impl Board {
         };
     }
 
-    /// Returns whether the subject had no warning before.
+    /// Returns whether the warning is worth a line in the log. It is if it is new, and also each
+    /// time if there is no room for it here, since only the log can show it then.
     pub fn warn(&mut self, subject: &str, text: String) -> bool {
         if let Some(earlier) = self.warnings.iter_mut().find(|it| it.subject == subject) {
             earlier.text = text;

@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use crate::journal::Journal;
-use crate::trouble::Trouble;
+use crate::lasting_fault::LastingFault;
 use crate::{permissions, retention};
 
 const TRIM_INTERVAL: Duration = Duration::from_millis(200);
@@ -15,7 +15,7 @@ const RETENTION_INTERVAL: Duration = Duration::from_secs(60);
 
 /// It ends when the sender of `stop` is dropped.
 pub(crate) fn trim_until(journal: &Journal, stop: &Receiver<()>) {
-    let mut trouble = Trouble::default();
+    let mut lasting_fault = LastingFault::default();
     let mut clock_noted_at = journal.clock.steady();
     while stop.recv_timeout(TRIM_INTERVAL) == Err(RecvTimeoutError::Timeout) {
         // The journal's own thread is trying, and says why it fails.
@@ -30,23 +30,23 @@ pub(crate) fn trim_until(journal: &Journal, stop: &Receiver<()>) {
             result = journal.note_clock();
         }
         match result {
-            Ok(()) => trouble.clear("housekeeping"),
-            Err(error) => trouble.report("housekeeping", &error, now),
+            Ok(()) => lasting_fault.clear("housekeeping"),
+            Err(error) => lasting_fault.report("housekeeping", &error, now),
         }
     }
 }
 
 /// It ends when the sender of `stop` is dropped, after one more pass.
 pub(crate) fn tidy_files_until(journal: &Journal, stop: &Receiver<()>) {
-    let mut trouble = Trouble::default();
+    let mut lasting_fault = LastingFault::default();
     let mut is_last = false;
     loop {
         if journal.home.check_in_place().is_ok() {
             // First, and whatever the journal's state: on a full disk this is what makes room.
             retention::apply(journal);
             match permissions::apply_group_access(journal) {
-                Ok(()) => trouble.clear("group_access"),
-                Err(error) => trouble.report("group_access", &error, journal.clock.steady()),
+                Ok(()) => lasting_fault.clear("group_access"),
+                Err(error) => lasting_fault.report("group_access", &error, journal.clock.steady()),
             }
         }
         if is_last {

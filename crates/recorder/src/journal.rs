@@ -72,9 +72,9 @@ use crate::clock::Clock;
 use crate::disk::Store;
 use crate::error::{Error, Result};
 use crate::home::Home;
+use crate::lasting_fault::LastingFault;
 use crate::output::Output;
 use crate::settings::Settings;
-use crate::trouble::Trouble;
 
 /// Called with the duration of each sync of the journal.
 pub type SyncObserver = Box<dyn Fn(Duration) + Send + Sync>;
@@ -123,7 +123,7 @@ pub(crate) struct Run {
 
 #[derive(Default)]
 struct Health {
-    trouble: Trouble,
+    lasting_fault: LastingFault,
     error: Option<Error>,
 }
 

@@ -14,7 +14,7 @@ use crate::disk::Pulse;
 use crate::error::{Error, Result};
 use crate::file_output::FileOutput;
 use crate::journal::{Journal, Signal};
-use crate::trouble::Trouble;
+use crate::lasting_fault::LastingFault;
 
 /// The longest that an output sleeps, and so how late an age limit can fire.
 const TICK: Duration = Duration::from_millis(100);
@@ -190,7 +190,7 @@ impl<O: FileOutput> OutputWorker<O> {
 impl<O: FileOutput> OutputLoop<O> {
     fn run(mut self, journal: &Journal) -> Result<()> {
         let subject = format!("{} output", O::OUTPUT.name);
-        let mut trouble = Trouble::default();
+        let mut lasting_fault = LastingFault::default();
         let mut retry_at = Duration::ZERO;
         while !self.is_stopping.load(Ordering::Acquire) {
             for errand in self.errands.try_iter() {
@@ -202,15 +202,15 @@ impl<O: FileOutput> OutputLoop<O> {
             if now >= retry_at && journal.is_established() {
                 match self.output.step() {
                     Ok(has_more) => {
-                        trouble.clear(&subject);
+                        lasting_fault.clear(&subject);
                         is_busy = has_more;
                     }
                     Err(error) => {
-                        trouble.report(&subject, &error, now);
+                        lasting_fault.report(&subject, &error, now);
                         retry_at = now + FAILURE_PAUSE;
                     }
                 }
-                let fault = trouble.current().or(self.output.fault());
+                let fault = lasting_fault.current().or(self.output.fault());
                 journal.board.lock().set_fault(self.part, fault);
             }
             if !is_busy {

@@ -43,6 +43,8 @@ pub enum BadAddress {
     SearchBox(#[from] Mistake),
     #[error("{label}: {fault}")]
     Field { label: &'static str, fault: Fault },
+    #[error("--outcome chooses calls, not records. Take it out, or show calls.")]
+    OutcomeOfRecords,
     #[error("{0}")]
     Zone(String),
 }
@@ -83,6 +85,9 @@ impl Address {
     pub fn question(&self) -> Result<Question, BadAddress> {
         let now_ms = jiff::Timestamp::now().as_millisecond();
         let mut question = search_box::parse(&self.q, now_ms)?;
+        if self.shows_records() && !question.outcomes.is_empty() {
+            return Err(BadAddress::OutcomeOfRecords);
+        }
         let mut add = |filter: &Filter, label: &'static str, value: &str| {
             if value.trim().is_empty() {
                 return Ok(());

@@ -91,7 +91,7 @@ impl BlockCheck<'_> {
 
     #[inline]
     fn check_content(&mut self, item: Item<'_>, is_edr_file: bool) {
-        // Counted as the clean file would have it, so that one cause gives one fault.
+        // With one line feed, as the clean file would have it, so that one cause gives one fault.
         let bytes = item.bytes.len() as u64 + 1;
         match item.kind {
             Kind::Edr => {

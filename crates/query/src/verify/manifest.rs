@@ -18,6 +18,12 @@ struct Listed {
     found_as: Option<String>,
 }
 
+/// What a file holds, once it is decompressed.
+struct Content {
+    bytes: u64,
+    sha256: String,
+}
+
 /// Reports each sealed file that is altered, missing or extra, and returns how many are intact.
 /// `manifests` are files, or folders of them. `with_edrs` names the files in which `verify` found
 /// EDRs, since billing may read those whatever they are called.
@@ -26,47 +32,87 @@ pub fn check_manifests(
     manifests: &[PathBuf],
     with_edrs: &BTreeSet<String>,
 ) -> Result<u64> {
-    let mut listed = BTreeMap::new();
+    let mut listed: BTreeMap<String, Listed> = BTreeMap::new();
     for manifest in source::expand(manifests, true, &|problem| scope.report(problem)) {
         if manifest.named || manifest.plain_name().ends_with(".jsonl") {
             read_manifest(scope, &manifest.path, &manifest.name, &mut listed)?;
         }
     }
-    if let Some(manifest) = manifests.first().filter(|_| listed.is_empty()) {
+    let Some(first_manifest) = manifests.first() else { return Ok(0) };
+    let place = first_manifest.to_string_lossy();
+    if listed.is_empty() {
         let cause = "this lists no sealed file, so the files were held against nothing";
-        scope.report(Problem::new(Severity::Fault, &manifest.to_string_lossy(), None, cause));
+        scope.report(Problem::new(Severity::Fault, &place, None, cause));
         return Ok(0);
     }
-    let streams: BTreeSet<String> =
-        listed.values().map(|listed: &Listed| format!("{}_", listed.line.stream)).collect();
-    let (mut intact, mut others) = (0, 0);
-    let sealed = scope.inputs.iter().filter(|input| {
-        (input.named || input.is_named_like_edrs() || with_edrs.contains(&input.name))
-            && !input.is_in_progress()
-    });
-    // Files under their own names go first, so that a copy is the one called extra.
-    let (known, unknown): (Vec<&Input>, Vec<&Input>) =
-        sealed.partition(|input| listed.contains_key(input.plain_name()));
-    for input in known.into_iter().chain(unknown) {
-        if input
-            .stream_file()
-            .is_some_and(|(name, _)| !streams.iter().any(|stream| name.starts_with(stream)))
+
+    let mut stream_prefixes = BTreeSet::new();
+    for entry in listed.values() {
+        stream_prefixes.insert(format!("{}_", entry.line.stream));
+    }
+    let mut intact = 0;
+    let mut of_other_streams = 0;
+    for input in sealed_files(scope, with_edrs, &listed) {
+        if let Some((name, _)) = input.stream_file()
+            && !stream_prefixes.iter().any(|prefix| name.starts_with(prefix))
         {
-            others += 1;
+            of_other_streams += 1;
             continue;
         }
-        match digest(input).map(|(bytes, sha256)| judge(input, bytes, &sha256, &mut listed)) {
-            Ok(Ok(())) => intact += 1,
-            Ok(Err(cause)) => scope.report(Problem::new(Severity::Fault, &input.name, None, cause)),
-            Err(error) => {
-                if let Some(listed) = listed.get_mut(input.plain_name()) {
-                    listed.found_as.get_or_insert_with(|| input.name.clone());
-                }
-                let cause = format!("it cannot be held against the manifest: {error}");
-                scope.report(Problem { cause, ..Problem::of_read(&input.name, None, &error) })
-            }
+        match check_file(input, &mut listed) {
+            Ok(()) => intact += 1,
+            Err(problem) => scope.report(problem),
         }
     }
+    report_missing(scope, &listed);
+    if of_other_streams > 0 {
+        let cause =
+            format!("files of other streams were not held against a manifest: {of_other_streams}");
+        scope.report(Problem::new(Severity::Warning, &place, None, cause));
+    }
+    Ok(intact)
+}
+
+/// Files under their own names go first, so that a copy is the one called extra.
+fn sealed_files<'a>(
+    scope: &'a Scope,
+    with_edrs: &BTreeSet<String>,
+    listed: &BTreeMap<String, Listed>,
+) -> Vec<&'a Input> {
+    let mut files = Vec::new();
+    let mut unlisted = Vec::new();
+    for input in &scope.inputs {
+        let has_edrs = input.named || input.is_named_like_edrs() || with_edrs.contains(&input.name);
+        if !has_edrs || input.is_in_progress() {
+            continue;
+        }
+        if listed.contains_key(input.plain_name()) {
+            files.push(input);
+        } else {
+            unlisted.push(input);
+        }
+    }
+    files.append(&mut unlisted);
+    files
+}
+
+fn check_file(input: &Input, listed: &mut BTreeMap<String, Listed>) -> Result<(), Problem> {
+    let content = match digest(input) {
+        Ok(content) => content,
+        Err(error) => {
+            // It is there, so it must not be called missing too.
+            if let Some(entry) = listed.get_mut(input.plain_name()) {
+                entry.found_as.get_or_insert_with(|| input.name.clone());
+            }
+            let cause = format!("it cannot be held against the manifest: {error}");
+            return Err(Problem { cause, ..Problem::of_read(&input.name, None, &error) });
+        }
+    };
+    judge(input, &content, listed)
+        .map_err(|cause| Problem::new(Severity::Fault, &input.name, None, cause))
+}
+
+fn report_missing(scope: &Scope, listed: &BTreeMap<String, Listed>) {
     let mut missing: Vec<&Listed> =
         listed.values().filter(|listed| listed.found_as.is_none()).collect();
     missing.sort_by_key(|listed| (&listed.manifest, listed.line_number));
@@ -77,11 +123,6 @@ pub fn check_manifests(
         );
         scope.report(Problem::new(Severity::Fault, manifest, Some(*line_number), cause));
     }
-    if let Some(manifest) = manifests.first().filter(|_| others > 0) {
-        let cause = format!("files of other streams were not held against a manifest: {others}");
-        scope.report(Problem::new(Severity::Warning, &manifest.to_string_lossy(), None, cause));
-    }
-    Ok(intact)
 }
 
 fn read_manifest(
@@ -130,47 +171,44 @@ fn read_manifest(
 
 fn judge(
     input: &Input,
-    bytes: u64,
-    sha256: &str,
+    content: &Content,
     listed: &mut BTreeMap<String, Listed>,
 ) -> Result<(), String> {
+    let Content { bytes, sha256 } = content;
     // Files get renamed, and one with the same bytes is the same file.
-    let entry = match listed.contains_key(input.plain_name()) {
-        true => listed.get_mut(input.plain_name()),
-        false => listed.values_mut().find(|listed| listed.line.sha256 == sha256),
+    let entry = if listed.contains_key(input.plain_name()) {
+        listed.get_mut(input.plain_name())
+    } else {
+        listed.values_mut().find(|listed| listed.line.sha256 == *sha256)
     };
     let Listed { line, found_as, .. } = entry.ok_or("extra: this file is not in the manifest")?;
     if let Some(first) = found_as {
         return Err(format!("extra: this is a second copy of {first}"));
     }
     *found_as = Some(input.name.clone());
-    match () {
-        () if line.bytes != bytes => {
-            Err(format!("altered: it has {bytes} bytes, and was sealed with {}", line.bytes))
-        }
-        () if line.sha256 != sha256 => {
-            Err(format!("altered: its SHA-256 is {sha256}, and it was sealed with {}", line.sha256))
-        }
-        () => Ok(()),
+    if line.bytes != *bytes {
+        return Err(format!("altered: it has {bytes} bytes, and was sealed with {}", line.bytes));
     }
+    if line.sha256 != *sha256 {
+        let sealed = &line.sha256;
+        return Err(format!("altered: its SHA-256 is {sha256}, and it was sealed with {sealed}"));
+    }
+    Ok(())
 }
 
-fn digest(input: &Input) -> io::Result<(u64, String)> {
-    let (mut content, mut hash, mut bytes) =
-        (Decoded::decompressed(input.open()?)?, Sha256::new(), 0);
+fn digest(input: &Input) -> io::Result<Content> {
+    let mut decoded = Decoded::decompressed(input.open()?)?;
+    let mut hash = Sha256::new();
+    let mut bytes = 0;
     let mut buffer = vec![0; 256 << 10];
     loop {
-        match content.read(&mut buffer)? {
-            0 => {
-                return Ok((
-                    bytes,
-                    hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect(),
-                ));
-            }
-            filled => {
-                hash.update(&buffer[..filled]);
-                bytes += filled as u64;
-            }
+        let filled = decoded.read(&mut buffer)?;
+        if filled == 0 {
+            break;
         }
+        hash.update(&buffer[..filled]);
+        bytes += filled as u64;
     }
+    let sha256 = hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
+    Ok(Content { bytes, sha256 })
 }

@@ -12,10 +12,10 @@ use crate::error::{Error, Result};
 use crate::file_output::{Adoption, FileOutput};
 use crate::folders::{FolderWatch, HeldFolder};
 use crate::journal::{Entry, Follower, Journal, StreamState};
+use crate::lasting_fault::LastingFault;
 use crate::output::Output;
 use crate::seal::Reason;
 use crate::settings::{OutputFolder, Role};
-use crate::trouble::Trouble;
 
 /// How much of the journal one step reads, which bounds the lines held in memory.
 /// In tests it is small, so that failures come in the middle of catching up.
@@ -37,7 +37,7 @@ pub(crate) struct Lane {
 
 struct Folder {
     watch: FolderWatch,
-    trouble: Trouble,
+    lasting_fault: LastingFault,
     /// This run has had it, so its leftovers may hold this run's records.
     was_held: bool,
 }
@@ -64,7 +64,7 @@ impl Lane {
         let mut folders = Vec::new();
         for path in paths {
             let watch = FolderWatch::new(OutputFolder { role: Role::Edr, path });
-            folders.push(Folder { watch, trouble: Trouble::default(), was_held: false });
+            folders.push(Folder { watch, lasting_fault: LastingFault::default(), was_held: false });
         }
         let mut streams = Streams::default();
         let known: Vec<String> = journal.state.lock().streams.keys().cloned().collect();
@@ -150,13 +150,13 @@ impl Lane {
         }
         match folder.take(journal, report) {
             Ok(held) => {
-                folder.trouble.clear("edr output");
+                folder.lasting_fault.clear("edr output");
                 for stream in streams {
                     stream.take_folder(held.clone(), stored_stream(journal, &stream.name));
                 }
             }
             Err(error) => {
-                folder.trouble.report("edr output", &error, journal.clock.steady());
+                folder.lasting_fault.report("edr output", &error, journal.clock.steady());
                 folder.watch.give_up(error);
             }
         }
@@ -323,7 +323,7 @@ fn folder_error<'a>(folders: &'a [Folder], stream: &Stream) -> Option<&'a str> {
     if stream.folder.is_some() {
         return None;
     }
-    folders.iter().find(|folder| folder.watch.path() == stream.directory)?.trouble.current()
+    folders.iter().find(|folder| folder.watch.path() == stream.directory)?.lasting_fault.current()
 }
 
 impl FileOutput for Lane {
@@ -351,7 +351,7 @@ impl FileOutput for Lane {
     }
 
     fn fault(&self) -> Option<&str> {
-        let of_folder = self.folders.iter().find_map(|folder| folder.trouble.current());
+        let of_folder = self.folders.iter().find_map(|folder| folder.lasting_fault.current());
         of_folder.or_else(|| self.streams.list.iter().find_map(Stream::error))
     }
 

@@ -11,11 +11,11 @@ use super::leftovers;
 use crate::error::{Error, Result};
 use crate::folders::HeldFolder;
 use crate::journal::{Journal, PendingSeal, Standing, StreamState};
+use crate::lasting_fault::LastingFault;
 use crate::manifest::NameIs;
 use crate::seal::{Reason, Seal};
 use crate::settings::{Settings, StreamSettings};
 use crate::status::StreamStatus;
-use crate::trouble::Trouble;
 
 /// How often a file that is not being written is looked for.
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
@@ -73,7 +73,7 @@ pub(super) struct Stream {
     pub manifest_name: NameIs,
     watched_at: Duration,
     vanished_at: Option<Duration>,
-    trouble: Trouble,
+    lasting_fault: LastingFault,
     sealed_files: u64,
     sealed_records: u64,
     last_sealed: Option<String>,
@@ -110,7 +110,7 @@ impl Stream {
             manifest_name: NameIs::MaybeNew,
             watched_at: Duration::ZERO,
             vanished_at: None,
-            trouble: Trouble::default(),
+            lasting_fault: LastingFault::default(),
             sealed_files: 0,
             sealed_records: 0,
             last_sealed: None,
@@ -272,7 +272,7 @@ impl Stream {
             self.log_vanished(error);
             retry_at = now;
         } else {
-            self.trouble.report(&format!("stream {}", self.name), error, now);
+            self.lasting_fault.report(&format!("stream {}", self.name), error, now);
         }
         if has_vanished {
             self.vanished_at = Some(now);
@@ -391,7 +391,7 @@ impl Stream {
     }
 
     pub fn error(&self) -> Option<&str> {
-        self.trouble.current()
+        self.lasting_fault.current()
     }
 
     pub fn count_sealed(&mut self, seal: &Seal) {
@@ -402,8 +402,8 @@ impl Stream {
     }
 
     fn note_working(&mut self) {
-        if self.stall.is_none() && self.trouble.current().is_some() {
-            self.trouble.clear(&format!("stream {}", self.name));
+        if self.stall.is_none() && self.lasting_fault.current().is_some() {
+            self.lasting_fault.clear(&format!("stream {}", self.name));
         }
     }
 

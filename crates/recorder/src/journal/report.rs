@@ -36,8 +36,8 @@ impl Journal {
     pub(super) fn set_health(&self, error: Option<&Error>) {
         let mut health = self.health.lock();
         match error {
-            Some(error) => health.trouble.report("journal", error, self.clock.steady()),
-            None => health.trouble.clear("journal"),
+            Some(error) => health.lasting_fault.report("journal", error, self.clock.steady()),
+            None => health.lasting_fault.clear("journal"),
         }
         health.error = error.cloned();
     }

@@ -7,14 +7,14 @@ const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The current fault of one part of the recorder.
 #[derive(Debug, Default)]
-pub struct Trouble {
+pub struct LastingFault {
     current: Option<String>,
     logged_at: Option<Duration>,
     /// The log has said that it fails, and not yet that it works again.
     is_logged_as_failing: bool,
 }
 
-impl Trouble {
+impl LastingFault {
     /// Notes that `subject` failed. `now` is a steady clock's time.
     pub fn report(&mut self, subject: &str, error: &impl Display, now: Duration) {
         if self.logged_at.is_none_or(|at| now >= at + LOG_INTERVAL) {

@@ -18,6 +18,7 @@ pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
         bail!("there is no data folder {}; give --config or --data-dir", data_dir.display());
     }
     let adoption = adoption(args)?;
+    refuse_blind_takeover(&config, &adoption)?;
     terminal::start_log(false);
     holder::prepare_process(&config)?;
     let description = Holder::Adopt.description();
@@ -33,9 +34,34 @@ pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
         bail!("{}", printable(&failure));
     }
     if adopted.done.is_empty() {
-        terminal::say("there was nothing to adopt");
+        if let Some(name) = args.collected.iter().chain(&args.write_again).next() {
+            bail!("no stream is waiting to hear about {}; see `callbook status`", printable(name));
+        }
+        if args.clock {
+            terminal::say("the clock has not jumped, so nothing was changed");
+        } else {
+            terminal::say("there was nothing to adopt");
+        }
     }
     Ok(Exit::Done)
+}
+
+/// A wrong `--data-dir` looks like a new node, and would take the folders of the right one.
+fn refuse_blind_takeover(config: &Config, adoption: &Adoption) -> Result<()> {
+    let settings = &config.recorder;
+    if settings.journal_dir().exists() || !adoption.folders.is_empty() {
+        return Ok(());
+    }
+    let mut folders = String::new();
+    for folder in settings.edr_dirs() {
+        folders += &format!("{}, ", folder.display());
+    }
+    bail!(
+        "{} has no journal, so check --config and --data-dir. If it is a new node that takes over \
+         from another, name the folders to take. The configured ones are {folders}and {}",
+        settings.data_dir.display(),
+        settings.trace.directory.display()
+    );
 }
 
 fn adoption(args: &Adopt) -> Result<Adoption> {

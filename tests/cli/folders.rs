@@ -253,9 +253,9 @@ fn a_journal_that_is_restored_beside_newer_files_inside_its_folder_reuses_no_num
 
 #[test]
 fn a_second_data_folder_of_the_same_name_is_refused_a_shared_folder() {
-    for config in ["[edr]\ndirectory = 'out'", "[trace]\ndirectory = 'logs'"] {
+    for (table, folder) in [("edr", "out"), ("trace", "logs")] {
         let scratch = Scratch::new();
-        let first = Daemon::start(&scratch, config);
+        let first = Daemon::start(&scratch, &format!("[{table}]\ndirectory = '{folder}'"));
         let second = "--config data.toml --data-dir second --hostname h";
         assert!(refused(&scratch, second).contains("another data folder under the host name h"));
         scratch.shell("cp -a data clone").exits(0);
@@ -266,7 +266,8 @@ fn a_second_data_folder_of_the_same_name_is_refused_a_shared_folder() {
         scratch.pipe(&format!("record {second}"), message(9)).exits(2).says("another data folder");
 
         // The first is gone for good.
-        scratch.run(&format!("adopt {second}")).exits(0).prints("Took over");
+        scratch.run(&format!("adopt {second}")).exits(2).says("has no journal").says(folder);
+        scratch.run(&format!("adopt {second} {folder}")).exits(0).prints("Took over");
         scratch.pipe(&format!("record {second}"), message(3)).exits(0);
         refused(&scratch, SETUP);
     }
@@ -339,6 +340,8 @@ fn a_replaced_folder_stalls_its_output_until_it_is_adopted() {
         wait_for_fault(&daemon, "trace", "callbook adopt");
         scratch.run(&format!("adopt {SETUP}")).exits(0).prints("logs");
         scratch.run(&format!("adopt {SETUP}")).exits(0).says("nothing to adopt");
+        scratch.run(&format!("adopt {SETUP} --collected x.edr")).exits(2).says("hear about x.edr");
+        scratch.run(&format!("adopt {SETUP} --clock")).exits(0).says("has not jumped");
         daemon.stop();
         assert_eq!(scratch.sealed("out"), [0, 1]);
         assert_eq!(numbers_in(&scratch.read("logs/h/trace_0.out")), [0]);

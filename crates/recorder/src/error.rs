@@ -167,7 +167,7 @@ pub enum FolderProblem {
     },
     /// Another copy of this data folder has written there.
     #[error(
-        "was used under the host name {host} by another copy of this data folder{}. If this one was restored from a backup, run `callbook adopt`. If it is a clone, give it a host name or folders of its own",
+        "was used under the host name {host} by another copy of this data folder{}. If this one was restored from a backup, run `callbook adopt`. If it is a clone, give it a host name or folders of its own; if that is refused too, it has unsealed EDRs, which `callbook adopt` sets aside",
         what_it_sealed(*sealed_files)
     )]
     OtherCopy {
@@ -188,6 +188,7 @@ fn path_after_space(path: Option<&Path>) -> String {
 fn what_it_sealed(files: u64) -> String {
     match files {
         0 => String::new(),
+        1 => ", which has sealed up to 1 more file there".to_owned(),
         _ => format!(", which has sealed up to {files} more files there"),
     }
 }

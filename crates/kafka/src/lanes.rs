@@ -11,6 +11,8 @@ pub const OUTPUT: Output = Output { name: "kafka", takes: Contents::OWN_RECORDS 
 const INPUT: &str = "kafka";
 /// Longer than a topic usually keeps a message that could come again.
 const LANE_LIFETIME: Duration = Duration::from_secs(30 * 86_400);
+/// The lifetime of what must outlast any run.
+pub(crate) const FOR_GOOD: Duration = Duration::from_secs(100 * 365 * 86_400);
 
 /// What the journal has for a lane.
 pub(crate) fn noted(journal: &Journal, lane: &str) -> Option<Vec<u8>> {
@@ -31,6 +33,10 @@ pub(crate) struct Lanes {
 impl Lanes {
     pub fn set(&mut self, lane: String, value: Vec<u8>) {
         self.positions.push(InputPosition { key: lane, value, lifetime: LANE_LIFETIME });
+    }
+
+    pub fn set_for_good(&mut self, lane: String, value: Vec<u8>) {
+        self.positions.push(InputPosition { key: lane, value, lifetime: FOR_GOOD });
     }
 
     pub fn set_number(&mut self, lane: String, number: u64) {

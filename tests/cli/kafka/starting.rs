@@ -35,6 +35,25 @@ fn a_group_that_started_at_the_end_misses_nothing_at_a_restart() {
 }
 
 #[test]
+fn a_group_that_started_at_the_end_reads_a_rebuilt_cluster_from_its_start() {
+    let scratch = Scratch::new();
+    let (_cluster, topics) = cluster();
+    topics.produce_numbers(0..10, "o");
+    collect_until(&scratch, &topics, &(config(&topics) + LATEST), 10);
+
+    let (_rebuilt_cluster, rebuilt) = cluster();
+    rebuilt.produce_numbers(10..15, "o");
+    let same_group = config(&rebuilt).replace(
+        &format!("collect.group = '{}", rebuilt.prefix),
+        &format!("collect.group = '{}", topics.prefix),
+    );
+    let collector = Daemon::start(&scratch, &(same_group + LATEST));
+    wait_until_collected(&[&collector], 5);
+    collector.stop();
+    assert_eq!(scratch.sealed("data/edr"), range(10..15));
+}
+
+#[test]
 fn a_topic_that_appears_later_is_read_from_its_start() {
     let scratch = Scratch::new();
     let (cluster, topics) = cluster();

@@ -31,7 +31,7 @@ impl Group {
     }
 
     pub fn note_begun(&self, lanes: &mut Lanes) {
-        lanes.set(self.begun_lane(), Vec::new());
+        lanes.set_for_good(self.begun_lane(), Vec::new());
     }
 
     pub fn noted_offset(&self, id: &PartitionId, journal: &Journal) -> Option<Committed> {
@@ -47,8 +47,9 @@ impl Group {
         lanes.set(self.offset_lane(id), value);
     }
 
+    /// Of every cluster. A rebuilt one may hold a backlog by the time that the collector is back.
     fn begun_lane(&self) -> String {
-        format!("group begun: {:08x} {}", self.cluster, self.name)
+        format!("group begun: {}", self.name)
     }
 
     fn offset_lane(&self, id: &PartitionId) -> String {

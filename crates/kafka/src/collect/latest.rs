@@ -43,6 +43,12 @@ pub(super) fn starting_points<C: ConsumerContext>(
         }
         // A journal that has an offset already must not skip what has come since.
         if end.offset >= 0 && group.noted_offset(&id, journal).is_none() {
+            tracing::info!(
+                "kafka collector: the group is new, so topic {}, partition {} starts at offset {}",
+                id.topic,
+                id.number,
+                end.offset
+            );
             let start = Committed { next: end.offset, bookmark: Bookmark::default() };
             group.note_offset(&id, &start, &mut lanes);
         }

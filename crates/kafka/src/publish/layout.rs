@@ -16,12 +16,11 @@ use callbook_recorder::{Batch, Window};
 use sha2::{Digest, Sha256};
 
 use crate::Shared;
+use crate::lanes::FOR_GOOD;
 use crate::native::KeyHash;
 
 /// Apart from the collector's lanes, so that those never crowd a layout out.
 const INPUT: &str = "kafka-layout";
-/// There is one note for each topic, and it must outlast any run.
-const LIFETIME: Duration = Duration::from_secs(100 * 365 * 86_400);
 const NOTE_PATIENCE: Duration = Duration::from_secs(3);
 /// Noted for an origin that is to be used with no layout.
 const NO_LAYOUT: &str = "none";
@@ -103,7 +102,7 @@ impl Layouts {
         if matches!(self.window.wait_for_room(Duration::ZERO), Ok(true)) {
             let value = note.clone().into_bytes();
             let positions =
-                vec![InputPosition { key: topic.to_owned(), value, lifetime: LIFETIME }];
+                vec![InputPosition { key: topic.to_owned(), value, lifetime: FOR_GOOD }];
             let done = self.window.completion();
             self.shared.journal.submit_from_input(INPUT, positions, Batch::default(), done);
         }

@@ -217,7 +217,7 @@ fn root_is_refused_another_users_data_folder() {
     scratch.write("in", message(0));
     for _ in 0..2 {
         scratch.run("record --data-dir data in").exits(2).says("belongs to user 65534");
-        scratch.run("adopt --data-dir data").exits(2).says("belongs to user 65534");
+        scratch.run("adopt --data-dir data data/edr").exits(2).says("belongs to user 65534");
         assert_eq!(scratch.shell("find data -user root").out, "");
         scratch.shell(&format!("{AS_NOBODY} ./copy record --data-dir data - < in")).exits(0);
     }

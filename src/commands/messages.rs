@@ -93,11 +93,7 @@ impl Inputs {
             input.make_rereadable()?;
             add_to_hash(input, &mut hash, &mut buffer).with_context(|| input.name.clone())?;
         }
-        let mut tag = String::new();
-        for byte in hash.finalize() {
-            tag += &format!("{byte:02x}");
-        }
-        Ok(tag)
+        Ok(base16ct::lower::encode_string(&hash.finalize()))
     }
 
     /// Returns false if some input could not be read to its end, which it has reported.

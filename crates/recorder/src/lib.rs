@@ -13,7 +13,6 @@ mod edr;
 mod error;
 mod file_output;
 mod folders;
-mod hex;
 mod home;
 mod housekeeping;
 mod intake;

@@ -13,7 +13,6 @@ pub(crate) use repair::{ends_in_bad_sector, replace_with_readable_part};
 
 use crate::disk::{GroupRights, Mode, OpenFile, SalvagedFile, Store};
 use crate::error::{Error, Result, if_found};
-use crate::hex::hex;
 use crate::seal::{Reason, Seal};
 
 const ENDING: &str = ".jsonl";
@@ -31,7 +30,7 @@ fn line_of(seal: &Seal) -> Line {
     line.bytes = seal.bytes;
     line.first_time = time::rfc3339_string(seal.first_ms);
     line.last_time = time::rfc3339_string(seal.last_ms);
-    line.sha256 = hex(&seal.sha256);
+    line.sha256 = base16ct::lower::encode_string(&seal.sha256);
     line.reason = word_for(seal.reason).to_owned();
     line.sealed_time = time::rfc3339_string(seal.sealed_ms);
     // With this, a journal that has lost its notes does not seal the same records again.

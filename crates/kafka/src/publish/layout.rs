@@ -114,8 +114,6 @@ impl Layouts {
 fn derived_origin(origin: &str, layout: &str) -> String {
     let mut derived: String = origin.chars().take(FOLDER_DIGITS).collect();
     let digest = Sha256::digest(format!("{origin} {layout}"));
-    for byte in &digest[..8] {
-        derived.push_str(&format!("{byte:02x}"));
-    }
+    derived.push_str(&base16ct::lower::encode_string(&digest[..8]));
     derived
 }

@@ -209,6 +209,6 @@ fn digest(input: &Input) -> io::Result<Content> {
         hash.update(&buffer[..filled]);
         bytes += filled as u64;
     }
-    let sha256 = hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
+    let sha256 = base16ct::lower::encode_string(&hash.finalize());
     Ok(Content { bytes, sha256 })
 }

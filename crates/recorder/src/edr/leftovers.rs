@@ -15,7 +15,6 @@ use super::proof::{Suspect, hold_against_journal};
 use crate::disk::{GroupRights, Mode, SalvagedFile};
 use crate::error::{Result, if_found};
 use crate::folders::{HeldFolder, Tenant, Vacated};
-use crate::hex::hex;
 use crate::journal::Journal;
 use crate::manifest;
 use crate::seal::{FileName, OPEN_SUFFIX};
@@ -180,7 +179,11 @@ fn rename_if_listed(journal: &Journal, open: &Path, stream: &str, number: u64) -
     let Some(line) = manifest::find(store, &manifests, stream, number, &name)? else {
         return Ok(false);
     };
-    if store.exists(&sealed)? || hex(&sha256_of(store, open)?) != line.sha256 {
+    if store.exists(&sealed)? {
+        return Ok(false);
+    }
+    let sha256 = base16ct::lower::encode_string(&sha256_of(store, open)?);
+    if sha256 != line.sha256 {
         return Ok(false);
     }
     store.rename(open, &sealed)?;

@@ -11,7 +11,6 @@ use super::disk::Machine;
 use super::node::Node;
 use super::process::Published;
 use super::senders::{STREAMS, Sent};
-use crate::hex::hex;
 use crate::seal::FileName;
 
 pub struct SealedFile {
@@ -41,7 +40,7 @@ pub fn sealed_files(
         if file.name != name || file.lines != lines {
             return Err(format!("two different files have the number of {name}"));
         }
-        file.hashes.push(hex(&Sha256::digest(bytes)));
+        file.hashes.push(base16ct::lower::encode_string(&Sha256::digest(bytes)));
     }
     Ok(files)
 }

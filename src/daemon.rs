@@ -1,70 +1,30 @@
 //! The daemon: the recorder, its listeners, and the order in which they start and stop.
 
-mod api;
-mod bodies;
-mod connection;
-pub mod control;
 mod core;
-mod input;
-mod lines;
-mod metrics;
-mod opening;
-mod outbox;
 mod page;
-mod stop;
 mod systemd;
 
-use std::collections::HashMap;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use callbook_format::protocol::code;
-use callbook_recorder::Journal;
-use parking_lot::Mutex;
+use callbook_daemon::{Daemon, stop};
+use callbook_network::access::Access;
+use callbook_network::listener::{self, Listener, Listeners};
+use callbook_network::seats::MAX_CONNECTIONS;
 use tokio::net::UnixListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::Semaphore;
 
 pub use self::core::Core;
 
 use crate::config::{Config, Listen};
 use crate::holder::Holder;
-use crate::http::access::Access;
-use crate::http::listener::{self, Listener, Listeners, Protocol};
-use crate::http::seats::{MAX_CONNECTIONS, Table};
-use crate::{http, platform};
+use crate::platform;
 
-/// Batches that wait for the journal may take this much memory, over all connections.
-const QUEUE_BYTES: usize = 12 << 20;
 const KAFKA_PATIENCE: Duration = Duration::from_secs(3);
 const MAX_SOCKET_PATH_BYTES: usize = 107;
-
-/// What every connection and route shares.
-pub struct Daemon {
-    core: Core,
-    access: Arc<Access>,
-    connections: Arc<Table>,
-    http_connections: Arc<Table>,
-    queue: Arc<Semaphore>,
-    bodies: Arc<bodies::Memory>,
-    large_buffers: Arc<lines::Pool>,
-    /// The connection that has each producer id.
-    producers: Mutex<HashMap<String, Arc<outbox::Outbox>>>,
-    losses: stop::Losses,
-    latencies: metrics::Latencies,
-    messages_per_sec: AtomicU64,
-    started: Instant,
-}
-
-impl Daemon {
-    fn journal(&self) -> &Arc<Journal> {
-        self.core.recorder.journal()
-    }
-}
 
 pub fn serve(
     config: &Config,
@@ -72,31 +32,19 @@ pub fn serve(
     index_dir: Option<PathBuf>,
     load_config: &dyn Fn() -> Result<Config>,
 ) -> Result<()> {
-    let runtime = http::runtime()?;
+    let runtime = callbook_network::runtime()?;
     let entered = runtime.enter();
     // From here on a signal waits its turn, instead of ending the process in the middle of a step.
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
-    let daemon = Arc::new(Daemon {
-        core: Core::start(config, Holder::Serve)?,
-        access: Arc::new(access),
-        connections: Table::new(),
-        http_connections: Table::new(),
-        queue: Arc::new(Semaphore::new(QUEUE_BYTES)),
-        bodies: Arc::default(),
-        large_buffers: lines::Pool::new(),
-        producers: Mutex::default(),
-        losses: stop::Losses::default(),
-        latencies: metrics::Latencies::new()?,
-        messages_per_sec: AtomicU64::new(0),
-        started: Instant::now(),
-    });
-    daemon.latencies.observe_syncs_of(daemon.journal());
+    let core = Arc::new(Core::start(config, Holder::Serve)?);
+    let access = Arc::new(access);
+    let daemon = Daemon::new(Arc::<Core>::clone(&core), Arc::clone(&access))?;
     let listeners = Listeners::default();
     let socket = listen(config, &daemon, &listeners, index_dir);
     if socket.is_ok() {
-        runtime.spawn(measure_rate(Arc::clone(&daemon)));
+        runtime.spawn(Arc::clone(&daemon).measure_rate());
         systemd::notify(systemd::READY);
         runtime.block_on(async {
             loop {
@@ -105,7 +53,7 @@ pub fn serve(
                     _ = interrupt.recv() => break,
                     _ = hang_up.recv() => {}
                 }
-                if let Err(error) = reload(config, load_config, &daemon) {
+                if let Err(error) = reload(config, load_config, &core, &access) {
                     tracing::error!("not reloaded, and nothing has changed: {error:#}");
                 }
             }
@@ -114,7 +62,7 @@ pub fn serve(
     }
 
     let unread_connections = runtime.block_on(stop::end_connections(&daemon, &listeners));
-    let stopped = daemon.core.stop(KAFKA_PATIENCE);
+    let stopped = core.stop(KAFKA_PATIENCE);
     drop(entered);
     runtime.shutdown_background();
     if let Some(path) = socket?
@@ -122,7 +70,7 @@ pub fn serve(
     {
         tracing::debug!("{}: {error}", path.display());
     }
-    if let Err(loss) = stop::report(&daemon.losses, unread_connections) {
+    if let Err(loss) = stop::report(&daemon, unread_connections) {
         if let Err(error) = stopped {
             tracing::error!("{error:#}");
         }
@@ -157,24 +105,18 @@ fn listen(
     let mut places = Vec::new();
     if let Some(listener) = tcp {
         places.push(format!("tcp={}", listener.local_addr()?));
-        take_lines(daemon, listeners, Listener::Tcp(listener));
+        daemon.take_lines(listeners, Listener::Tcp(listener));
     }
     if let Some(listener) = http {
         places.push(format!("http={}", listener.local_addr()?));
         let zone = settings.trace.zone.clone();
         let page = page::routes(daemon, config.record_folders(), zone, index_dir)?;
-        http::serve(
-            listeners,
-            listener,
-            api::routes(daemon).merge(page),
-            Arc::clone(&daemon.access),
-            Arc::clone(&daemon.http_connections),
-        );
+        daemon.take_requests(listeners, listener, page);
     }
     let mut socket_path = None;
     if let Some((listener, path)) = socket {
         places.push(format!("socket={}", path.display()));
-        take_lines(daemon, listeners, listener);
+        daemon.take_lines(listeners, listener);
         socket_path = Some(path.to_owned());
     }
     let open_files = platform::raise_open_file_limit();
@@ -185,19 +127,6 @@ fn listen(
     }
     tracing::info!("ready: {} data_dir={}", places.join(" "), settings.data_dir.display());
     Ok(socket_path)
-}
-
-fn take_lines(daemon: &Arc<Daemon>, listeners: &Listeners, listener: Listener) {
-    let refusal = format!("the limit of {MAX_CONNECTIONS} connections is reached");
-    let shared = Arc::clone(daemon);
-    let protocol = Protocol {
-        name: "tcp",
-        access: Arc::clone(&daemon.access),
-        table: Arc::clone(&daemon.connections),
-        refusal: input::Ending::error(code::LIMIT, refusal).0,
-        handle: move |connection| connection::serve(Arc::clone(&shared), connection),
-    };
-    listeners.accept(listener, protocol);
 }
 
 fn bind_socket(path: &Path) -> Result<Listener> {
@@ -219,11 +148,12 @@ fn bind_socket(path: &Path) -> Result<Listener> {
 fn reload(
     running: &Config,
     load_config: &dyn Fn() -> Result<Config>,
-    daemon: &Daemon,
+    core: &Core,
+    access: &Access,
 ) -> Result<()> {
     let newer = load_config()?;
-    daemon.access.reload(&newer.listen)?;
-    daemon.core.recorder.reload(&newer.recorder);
+    access.reload(&newer.listen)?;
+    core.recorder.reload(&newer.recorder);
     let old = &running.recorder;
     let new = &newer.recorder;
     let fixed = [
@@ -268,16 +198,4 @@ fn fixed_part(listen: &Listen) -> Listen {
         }
     }
     fixed
-}
-
-async fn measure_rate(daemon: Arc<Daemon>) {
-    let mut before = 0;
-    loop {
-        let began = Instant::now();
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        let total = daemon.journal().messages().total();
-        let rate = (total - before) as f64 / began.elapsed().as_secs_f64();
-        daemon.messages_per_sec.store(rate.round() as u64, Relaxed);
-        before = total;
-    }
 }

@@ -5,8 +5,8 @@ mod commands;
 mod config;
 mod daemon;
 mod holder;
-mod http;
 mod platform;
+mod protection;
 mod signals;
 mod terminal;
 

@@ -113,12 +113,3 @@ pub fn raise_open_file_limit() -> u64 {
         Err(_) => current,
     }
 }
-
-/// 128 random bits, fit for a secret.
-pub fn random_hex() -> anyhow::Result<String> {
-    let mut bytes = [0; 16];
-    if let Err(cause) = getrandom::fill(&mut bytes) {
-        anyhow::bail!("the system has no random numbers: {cause}");
-    }
-    Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
-}

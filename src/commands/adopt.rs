@@ -1,13 +1,13 @@
 //! `callbook adopt`
 
 use anyhow::{Context, Result, bail};
+use callbook_daemon::control::{Adopted, Request};
 use callbook_format::text::printable;
 use callbook_recorder::{Adoption, Recorder};
 
 use super::ask::ask;
 use crate::cli::write::{Adopt, Control, Daemon};
 use crate::config::Config;
-use crate::daemon::control::{Adopted, Request};
 use crate::holder::{self, Holder};
 use crate::terminal::{self, Exit, Output};
 

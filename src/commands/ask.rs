@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use callbook_client::delivery::Endpoint;
+use callbook_daemon::control::Request;
 use callbook_format::text::printable;
 use serde_json::Value;
 
 use super::locate;
 use crate::cli::write::Control;
-use crate::daemon::control::Request;
 
 const TIMEOUT: Duration = Duration::from_secs(120);
 const MAX_ANSWER_BYTES: u64 = 64 << 20;

@@ -1,11 +1,11 @@
 //! `callbook level` and `callbook rotate`, which steer a running daemon.
 
 use anyhow::Result;
+use callbook_daemon::control::Request;
 use callbook_format::text::printable;
 
 use super::ask::{ask, items, members, text};
 use crate::cli::write::{Level, Rotate};
-use crate::daemon::control::Request;
 use crate::terminal::{self, Exit, Output};
 
 pub fn level(args: &Level, out: &mut Output) -> Result<Exit> {

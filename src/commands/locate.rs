@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use callbook_client::delivery::Endpoint;
+use callbook_network::access;
 
 use crate::cli::write::{Control, Daemon};
 use crate::config::{self, Config, Listen};
-use crate::http::access;
 
 const SYSTEM_AUTHORITIES: [&str; 3] =
     ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem"];

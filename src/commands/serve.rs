@@ -1,11 +1,11 @@
 //! `callbook serve`
 
 use anyhow::{Result, bail};
+use callbook_network::access::{Access, Records};
 
 use crate::cli::write::Serve;
 use crate::config::Config;
 use crate::daemon;
-use crate::http::access::{Access, Records};
 use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {

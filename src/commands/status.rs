@@ -1,13 +1,13 @@
 //! `callbook status`
 
 use anyhow::Result;
+use callbook_daemon::control::Request;
 use callbook_format::text::printable;
 use serde_json::Value;
 
 use super::ask::{ask, items, members, number, text};
 use crate::cli::read::Format;
 use crate::cli::write::Status;
-use crate::daemon::control::Request;
 use crate::render::{self, count, grouped};
 use crate::terminal::{Colour, Exit, Output};
 

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use callbook_network::access::{Access, Records};
+use callbook_network::http;
+use callbook_network::listener::{self, Listeners};
+use callbook_network::seats::Table;
 use callbook_query::{Folders, indexing};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::cli::read::Ui;
 use crate::config::Listen;
-use crate::http;
-use crate::http::access::{Access, Records};
-use crate::http::listener::Listeners;
-use crate::http::seats::Table;
 use crate::terminal::{self, Exit};
 
 pub fn run(args: &Ui) -> Result<Exit> {
@@ -47,7 +47,7 @@ pub fn run(args: &Ui) -> Result<Exit> {
     terminal::start_log(true);
     indexing::keep_current(&folders)?;
     let routes = callbook_web::routes(folders, None);
-    http::runtime()?.block_on(async {
+    callbook_network::runtime()?.block_on(async {
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut terminate = signal(SignalKind::terminate())?;
         let mut hang_up = None;
@@ -55,7 +55,7 @@ pub fn run(args: &Ui) -> Result<Exit> {
         if listen.token_file.is_some() || listen.tls_cert.is_some() {
             hang_up = Some(signal(SignalKind::hangup())?);
         }
-        let listener = http::listener::bind(&args.http)?;
+        let listener = listener::bind(&args.http)?;
         let address = listener.local_addr()?;
         terminal::say(format_args!("the page is at {}://{address}/", access.scheme()));
         let listeners = Listeners::default();

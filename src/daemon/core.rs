@@ -31,15 +31,6 @@ impl Core {
         })
     }
 
-    /// Kafka's counts, where it is on.
-    pub fn kafka_status(&self) -> Option<serde_json::Value> {
-        #[cfg(feature = "kafka")]
-        if let Some(kafka) = &self.kafka {
-            return serde_json::to_value(kafka.status()).ok();
-        }
-        None
-    }
-
     /// Whether the journal holds records that Kafka has yet to confirm.
     pub fn kafka_is_behind(&self) -> bool {
         #[cfg(feature = "kafka")]
@@ -78,6 +69,20 @@ impl Core {
         tracing::warn!(
             "Kafka has not confirmed {left}; the next run on this data folder publishes what is left"
         );
+    }
+}
+
+impl callbook_daemon::Core for Core {
+    fn recorder(&self) -> &Recorder {
+        &self.recorder
+    }
+
+    fn kafka_status(&self) -> Option<serde_json::Value> {
+        #[cfg(feature = "kafka")]
+        if let Some(kafka) = &self.kafka {
+            return serde_json::to_value(kafka.status()).ok();
+        }
+        None
     }
 }
 

@@ -5,14 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::Router;
+use callbook_daemon::Daemon;
+use callbook_daemon::control::Status;
 use callbook_query::render::{self, count, grouped};
 use callbook_query::{Folders, Settings, indexing};
 use callbook_web::status::{self as shown, Fact, Rejection, Stream};
 use jiff::tz::TimeZone;
 use serde_json::Value;
-
-use super::Daemon;
-use super::control::Status;
 
 /// Also starts the thread that keeps the index current.
 pub fn routes(
@@ -24,12 +23,16 @@ pub fn routes(
     let settings = Settings { zone, index_dir, ..Settings::default() };
     let folders = Folders { paths, settings, is_recording: true };
     indexing::keep_current(&folders)?;
-    Ok(callbook_web::routes(folders, Some(Arc::<Daemon>::clone(daemon))))
+    let shown = Arc::new(ShownDaemon(Arc::clone(daemon)));
+    Ok(callbook_web::routes(folders, Some(shown)))
 }
 
-impl shown::Daemon for Daemon {
+/// The daemon, as the page sees it.
+struct ShownDaemon(Arc<Daemon>);
+
+impl shown::Daemon for ShownDaemon {
     fn status(&self) -> shown::Status {
-        let status = Daemon::status(self);
+        let status = self.0.status();
         let kafka = status.kafka.as_ref().unwrap_or(&Value::Null);
         let mut shown = shown::Status {
             failures: failures(&status, kafka),

@@ -15,6 +15,8 @@ const MAY_USE: &[(&str, &[&str])] = &[
     ("recorder", &["format"]),
     ("kafka", &["format", "recorder"]),
     ("client", &["format"]),
+    ("network", &["source", "web", "recorder", "client"]),
+    ("daemon", &["format", "query", "recorder", "network"]),
     // These are tools, and no part of the product.
     ("bench", &["format", "client"]),
     ("surface", &["format", "client"]),

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 
-use super::Daemon;
-use crate::http::listener::Listeners;
-use crate::render::count;
+use crate::Daemon;
+use callbook_network::listener::Listeners;
+use callbook_query::render::count;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 /// For connections that can lose nothing, such as producers and downloads.
@@ -23,7 +23,7 @@ const EXTRA_QUEUE_BYTES: usize = 256 << 20;
 
 /// What plain senders, who are told nothing, have lost.
 #[derive(Default)]
-pub struct Losses {
+pub(crate) struct Losses {
     /// Messages that the journal gave up.
     pub plain_messages: AtomicU64,
     /// Senders that were cut while they were sending.
@@ -81,7 +81,8 @@ pub async fn end_connections(daemon: &Daemon, listeners: &Listeners) -> usize {
 }
 
 /// To be called once the recorder has stopped. It fails if anything that was received is lost.
-pub fn report(losses: &Losses, unread_connections: usize) -> Result<()> {
+pub fn report(daemon: &Daemon, unread_connections: usize) -> Result<()> {
+    let losses = &daemon.losses;
     let interrupted = losses.interrupted_senders.load(Relaxed);
     if interrupted > 0 {
         tracing::warn!(

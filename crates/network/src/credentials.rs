@@ -3,14 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use tokio_rustls::TlsAcceptor;
 
-use crate::config::Listen;
+use crate::settings::Settings;
 
 const MAX_TOKEN_BYTES: usize = 1024;
 
@@ -27,16 +27,16 @@ pub struct Token {
 }
 
 impl Credentials {
-    pub fn load(listen: &Listen) -> Result<Self> {
+    pub fn load(settings: &Settings) -> Result<Self> {
         let mut credentials = Self { token: None, tls: None };
-        if let Some(path) = &listen.token_file {
+        if let Some(path) = &settings.token_file {
             credentials.token = Some(Token {
                 digest: Sha256::digest(read_token(path)?).into(),
-                cookie_value: crate::platform::random_hex()?,
+                cookie_value: random_hex()?,
             });
         }
-        if let Some(certificate) = &listen.tls_cert
-            && let Some(key) = &listen.tls_key
+        if let Some(certificate) = &settings.tls_cert
+            && let Some(key) = &settings.tls_key
         {
             credentials.tls = Some(acceptor(certificate, key)?);
         }
@@ -65,6 +65,15 @@ pub fn read_token(path: &Path) -> Result<String> {
         path.display()
     );
     Ok(token.to_owned())
+}
+
+/// 128 random bits, fit for a secret.
+fn random_hex() -> Result<String> {
+    let mut bytes = [0; 16];
+    if let Err(cause) = getrandom::fill(&mut bytes) {
+        bail!("the system has no random numbers: {cause}");
+    }
+    Ok(base16ct::lower::encode_string(&bytes))
 }
 
 fn acceptor(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {

@@ -47,7 +47,7 @@ impl Table {
     }
 
     /// `None` if the table is full, and nobody in it is silent.
-    pub(super) fn take_seat(self: &Arc<Self>) -> Option<Seat> {
+    pub(crate) fn take_seat(self: &Arc<Self>) -> Option<Seat> {
         let mut seats = self.seats.lock();
         if seats.len() >= MAX_CONNECTIONS && !self.evict_from(&mut seats) {
             return None;
@@ -56,12 +56,12 @@ impl Table {
     }
 
     /// A seat even past the limit.
-    pub(super) fn take_extra_seat(self: &Arc<Self>) -> Seat {
+    pub(crate) fn take_extra_seat(self: &Arc<Self>) -> Seat {
         self.add_to(&mut self.seats.lock())
     }
 
     /// Ends one silent connection, if there is any.
-    pub(super) fn evict_one(&self) {
+    pub(crate) fn evict_one(&self) {
         self.evict_from(&mut self.seats.lock());
     }
 

@@ -1,14 +1,7 @@
-//! Serves HTTP for the daemon and for `callbook ui`, behind the checks of [`guard`].
+//! Serves HTTP for the daemon and for `callbook ui`, behind the checks of `guard`.
 
-pub mod access;
 mod connection;
-mod credentials;
-pub mod guard;
-pub mod listener;
-pub mod peer;
-pub mod seats;
-pub mod stream;
-mod users;
+mod guard;
 
 use std::sync::Arc;
 
@@ -17,19 +10,11 @@ use axum::response::{IntoResponse, Response};
 use axum::{Router, middleware};
 use tokio::net::TcpListener;
 
-use access::Access;
-use listener::{Listener, Listeners, Protocol};
-use seats::{MAX_CONNECTIONS, Table};
+pub use self::guard::forbidden;
 
-pub fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(cores.min(8))
-        .max_blocking_threads(16)
-        .thread_name("network")
-        .enable_all()
-        .build()
-}
+use crate::access::Access;
+use crate::listener::{Listener, Listeners, Protocol};
+use crate::seats::{MAX_CONNECTIONS, Table};
 
 pub fn json(status: StatusCode, body: &impl serde::Serialize) -> Response {
     match serde_json::to_string(body) {

@@ -16,10 +16,10 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
-use super::access::{self, Access};
-use super::peer::{Origin, Peer};
-use super::seats::{MAX_CONNECTIONS, Seat, Table};
-use super::stream::{Stream, Transport};
+use crate::access::{self, Access};
+use crate::peer::{Origin, Peer};
+use crate::seats::{MAX_CONNECTIONS, Seat, Table};
+use crate::stream::{Stream, Transport};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a connection that will only be told that there is no room for it.

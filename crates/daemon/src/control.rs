@@ -11,12 +11,12 @@ use callbook_recorder::{Adoption, Usage};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Daemon, QUEUE_BYTES, bodies, lines};
-use crate::http::access::Action;
-use crate::http::peer::Peer;
-use crate::http::seats::MAX_CONNECTIONS;
+use crate::{Daemon, QUEUE_BYTES, bodies, lines};
+use callbook_network::access::Action;
+use callbook_network::peer::Peer;
+use callbook_network::seats::MAX_CONNECTIONS;
 
-pub(super) const MAX_COMMAND_BYTES: usize = 8 << 10;
+pub(crate) const MAX_COMMAND_BYTES: usize = 8 << 10;
 const MAX_LEVELS: usize = 4096;
 const NEAR_PERCENT: usize = 80;
 
@@ -38,7 +38,7 @@ pub struct Adopted {
 }
 
 /// Why a request was not carried out.
-pub enum Refusal {
+pub(crate) enum Refusal {
     /// The peer may not ask for it.
     Forbidden(String),
     Failed(anyhow::Error),
@@ -109,7 +109,7 @@ impl Daemon {
     }
 
     /// The status, with no record text unless the peer may read records.
-    pub(super) async fn status_for(&self, peer: &Peer) -> Status {
+    pub(crate) async fn status_for(&self, peer: &Peer) -> Status {
         let mut status = self.status();
         let rejections = &mut status.recorder.recent_rejections;
         if rejections.is_empty() || self.access.allows(peer, Action::ReadRecords).await {
@@ -123,7 +123,7 @@ impl Daemon {
         status
     }
 
-    pub(super) async fn control(
+    pub(crate) async fn control(
         self: &Arc<Self>,
         request: Request,
         peer: &Peer,
@@ -163,7 +163,7 @@ impl Daemon {
 
     fn adopt(&self, adoption: &Adoption) -> Adopted {
         let mut done = Vec::new();
-        let result = self.core.recorder.adopt(adoption, &mut done);
+        let result = self.core.recorder().adopt(adoption, &mut done);
         Adopted { done, failure: result.err().map(|error| error.to_string()) }
     }
 
@@ -173,7 +173,7 @@ impl Daemon {
             self.journal().settings().levels.components().len() < MAX_LEVELS,
             "the limit of {MAX_LEVELS} components is reached"
         );
-        self.core.recorder.change_levels(|levels| {
+        self.core.recorder().change_levels(|levels| {
             if component == "*" {
                 levels.default = level;
             } else {
@@ -195,7 +195,7 @@ impl Daemon {
     }
 
     fn rotate(&self, stream: Option<&str>) -> Result<Value> {
-        let sealed = self.core.recorder.rotate(stream)?;
+        let sealed = self.core.recorder().rotate(stream)?;
         if let Some(name) = stream {
             self.check_stream_exists(name)?;
         }

@@ -13,8 +13,8 @@ use std::time::SystemTime;
 use tokio::net::unix::UCred;
 use tokio::sync::{OnceCell, Semaphore};
 
-use super::stream::Stream;
-use super::users::User;
+use crate::stream::Stream;
+use crate::users::User;
 
 /// A list that changes while it is read may leave out a socket.
 const LOOKUP_TRIES: usize = 3;

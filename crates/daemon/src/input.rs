@@ -13,10 +13,10 @@ use tokio::io::AsyncReadExt;
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::lines::Lines;
-use super::outbox::Outbox;
-use crate::http::seats::Seat;
-use crate::http::stream::{GOODBYE_TIME, Stream};
+use crate::lines::Lines;
+use crate::outbox::Outbox;
+use callbook_network::seats::Seat;
+use callbook_network::stream::{GOODBYE_TIME, Stream};
 
 /// A sender that sends nothing for this long has paused.
 const QUIET: Duration = Duration::from_millis(50);

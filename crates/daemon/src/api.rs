@@ -20,11 +20,11 @@ use callbook_recorder::{Error, Intake};
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
-use super::Daemon;
-use super::bodies::{Failure, Received};
-use super::control::{MAX_COMMAND_BYTES, Refusal};
-use crate::http;
-use crate::http::peer::Peer;
+use crate::Daemon;
+use crate::bodies::{Failure, Received};
+use crate::control::{MAX_COMMAND_BYTES, Refusal};
+use callbook_network::http;
+use callbook_network::peer::Peer;
 
 /// A request with more bad messages than this is not read to its end.
 const MAX_ERRORS: usize = 1000;
@@ -81,7 +81,7 @@ async fn health(State(daemon): State<Arc<Daemon>>) -> Response {
 }
 
 async fn metrics(State(daemon): State<Arc<Daemon>>) -> Response {
-    match super::metrics::text(&daemon) {
+    match crate::metrics::text(&daemon) {
         Ok(text) => ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
         Err(error) => http::error(StatusCode::INTERNAL_SERVER_ERROR, "failed", error),
     }
@@ -105,7 +105,7 @@ async fn control(
     };
     match daemon.control(request, &peer).await {
         Ok(answer) => http::json(StatusCode::OK, &answer),
-        Err(Refusal::Forbidden(cause)) => http::guard::forbidden(&cause),
+        Err(Refusal::Forbidden(cause)) => http::forbidden(&cause),
         Err(Refusal::Failed(error)) => bad_request(error),
     }
 }

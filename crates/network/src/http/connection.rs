@@ -17,10 +17,10 @@ use tokio::io::{AsyncRead, ReadBuf};
 use tokio::sync::watch;
 
 use super::guard::is_open_route;
-use super::listener::Connection;
-use super::peer::Peer;
-use super::seats::Table;
-use super::stream::Stream;
+use crate::listener::Connection;
+use crate::peer::Peer;
+use crate::seats::Table;
+use crate::stream::Stream;
 
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_HEADER_BYTES: usize = 64 << 10;

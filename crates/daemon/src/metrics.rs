@@ -7,8 +7,8 @@ use prometheus::{
     TextEncoder,
 };
 
-use super::Daemon;
-use super::control::Status;
+use crate::Daemon;
+use crate::control::Status;
 
 /// Each bucket is twice as wide as the one before, so the last ends at about 8 seconds.
 const FIRST_BUCKET_SECS: f64 = 0.000_125;

@@ -7,7 +7,7 @@ use callbook_format::protocol::Hello;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::control::{self, MAX_COMMAND_BYTES};
+use crate::control::{self, MAX_COMMAND_BYTES};
 
 const HTTP_METHODS: [&[u8]; 10] = [
     b"GET ",

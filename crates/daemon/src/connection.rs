@@ -13,15 +13,15 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
-use super::control::{Refusal, Request};
-use super::input::{Ending, Input};
-use super::lines::{Line, Lines};
-use super::opening::{self, Opening};
-use super::outbox::{Answer, Outbox};
-use super::{Daemon, QUEUE_BYTES};
-use crate::http::listener::Connection;
-use crate::http::peer::Peer;
-use crate::http::seats::Seat;
+use crate::control::{Refusal, Request};
+use crate::input::{Ending, Input};
+use crate::lines::{Line, Lines};
+use crate::opening::{self, Opening};
+use crate::outbox::{Answer, Outbox};
+use crate::{Daemon, QUEUE_BYTES};
+use callbook_network::listener::Connection;
+use callbook_network::peer::Peer;
+use callbook_network::seats::Seat;
 
 /// Refusals are larger than the junk that causes them, so a batch is also cut by its own size.
 const BATCH_BYTES: usize = 512 << 10;

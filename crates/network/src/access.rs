@@ -9,12 +9,12 @@ use parking_lot::{Mutex, RwLock};
 use subtle::ConstantTimeEq;
 use tokio_rustls::TlsAcceptor;
 
-pub use super::credentials::read_token;
+pub use crate::credentials::read_token;
 
-use super::credentials::Credentials;
-use super::peer::{self, Identity, Peer};
-use super::users::User;
-use crate::config::{Listen, LocalAccess};
+use crate::credentials::Credentials;
+use crate::peer::{self, Identity, Peer};
+use crate::settings::Settings;
+use crate::users::User;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -40,7 +40,7 @@ pub struct Access {
     credentials: RwLock<Credentials>,
     hosts: Vec<String>,
     cookie_name: String,
-    local_access: LocalAccess,
+    trusts_local_users: bool,
     insecure: bool,
     records: Records,
     // Each kind has its own log, so that one cannot hide another.
@@ -59,13 +59,14 @@ pub fn resolve(address: &str) -> Result<SocketAddr> {
 
 impl Access {
     /// Fails if the listeners would be open to the network without protection.
-    pub fn new(listen: &Listen, hostname: &str, records: Records) -> Result<Self> {
-        let credentials = Credentials::load(listen)?;
+    pub fn new(settings: impl Into<Settings>, hostname: &str, records: Records) -> Result<Self> {
+        let settings = settings.into();
+        let credentials = Credentials::load(&settings)?;
         let is_protected = credentials.token.is_some() && credentials.tls.is_some();
-        let mut hosts = listen.allowed_hosts.clone();
+        let mut hosts = settings.allowed_hosts.clone();
         hosts.push("localhost".to_owned());
         let mut taken = None;
-        for (kind, address) in [("tcp", listen.tcp()), ("http", listen.http())] {
+        for (kind, address) in [("tcp", &settings.tcp), ("http", &settings.http)] {
             let Some(address) = address else { continue };
             let resolved = resolve(address).with_context(|| format!("the {kind} listener"))?;
             ensure!(
@@ -75,7 +76,7 @@ impl Access {
             taken = Some(resolved);
             if !resolved.ip().is_loopback() {
                 ensure!(
-                    is_protected || listen.insecure,
+                    is_protected || settings.insecure,
                     "{address} is not a loopback address, so it needs a token and TLS (token_file, tls_cert and tls_key), or `insecure`"
                 );
                 hosts.push(hostname.to_owned());
@@ -85,13 +86,14 @@ impl Access {
             }
         }
         // Cookies are shared by all the ports of a host, so the name is this server's own.
-        let port = listen.http().and_then(|address| address.rsplit(':').next()).unwrap_or("0");
+        let port =
+            settings.http.as_deref().and_then(|address| address.rsplit(':').next()).unwrap_or("0");
         Ok(Self {
             credentials: RwLock::new(credentials),
             hosts,
             cookie_name: format!("callbook-{port}"),
-            local_access: listen.local_access,
-            insecure: listen.insecure,
+            trusts_local_users: settings.trusts_local_users,
+            insecure: settings.insecure,
             records,
             wrong_tokens: RefusalLog::default(),
             missing_tokens: RefusalLog::default(),
@@ -101,8 +103,8 @@ impl Access {
 
     /// Reads the token and the certificate again. If either is bad, neither changes. Turning one on
     /// or off takes a restart, since the listeners were allowed on the strength of them.
-    pub fn reload(&self, listen: &Listen) -> Result<()> {
-        let newer = Credentials::load(listen)?;
+    pub fn reload(&self, settings: impl Into<Settings>) -> Result<()> {
+        let newer = Credentials::load(&settings.into())?;
         let mut credentials = self.credentials.write();
         if let Some(token) = &mut credentials.token
             && let Some(newer) = newer.token
@@ -151,7 +153,7 @@ impl Access {
 
     /// For a peer that has shown the token, if there is one.
     pub async fn allows(&self, peer: &Peer, action: Action) -> bool {
-        if self.needs_token() || self.local_access == LocalAccess::Any {
+        if self.needs_token() || self.trusts_local_users {
             return true;
         }
         let user = match peer.identity().await {
@@ -199,7 +201,7 @@ impl Access {
 
     /// Another site can point a name of its own at our address, and then the browser trusts it with
     /// our pages. It cannot do that with our names or with an address, nor get past a token.
-    pub(super) fn knows_host(&self, host: &str) -> bool {
+    pub(crate) fn knows_host(&self, host: &str) -> bool {
         let name = match host.rsplit_once(':') {
             Some((name, port)) if !port.ends_with(']') => name,
             _ => host,
@@ -210,7 +212,7 @@ impl Access {
     }
 
     /// The cookie, as `name=value`, that a browser earns with this token.
-    pub(super) fn cookie_for(&self, given: &str) -> Option<String> {
+    pub(crate) fn cookie_for(&self, given: &str) -> Option<String> {
         let credentials = self.credentials.read();
         let token = credentials.token.as_ref()?;
         if !token.matches(given) {
@@ -219,7 +221,7 @@ impl Access {
         Some(format!("{}={}", self.cookie_name, token.cookie_value))
     }
 
-    pub(super) fn accepts_cookie(&self, given: &[u8]) -> bool {
+    pub(crate) fn accepts_cookie(&self, given: &[u8]) -> bool {
         let Some(token) = &self.credentials.read().token else { return false };
         let cookie = format!("{}={}", self.cookie_name, token.cookie_value);
         given.ct_eq(cookie.as_bytes()).into()

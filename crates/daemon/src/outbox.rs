@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
-use crate::http::stream::Stream;
+use callbook_network::stream::Stream;
 
 const MAX_UNREAD_BYTES: usize = 256 << 10;
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::inode::Change;
-use super::{Machine, Node, Renaming};
+use super::{MOUNT, Machine, Node, Renaming};
 use crate::disk::{Disk, File, GroupRights, LabelWrite, Mode, Stat};
 
 /// A label is kept as an entry of its folder, under a name that starts so and is never listed.

@@ -72,11 +72,20 @@ impl OpenFile {
     pub fn write_behind(&self, written: Range<u64>) -> Result<()> {
         let start = written.start - written.start % WRITE_BEHIND_BYTES;
         let end = written.end - written.end % WRITE_BEHIND_BYTES;
-        if start == end {
+        self.start_writing_out(start..end)
+    }
+
+    /// The same for the last piece of a file that will not grow past `length`.
+    pub fn write_last_piece_behind(&self, length: u64) -> Result<()> {
+        self.start_writing_out(length - length % WRITE_BEHIND_BYTES..length)
+    }
+
+    fn start_writing_out(&self, range: Range<u64>) -> Result<()> {
+        if range.is_empty() {
             return Ok(());
         }
         let call = Calling::begin("write", &self.path);
-        call.end(self.file.start_writing_out(start..end))
+        call.end(self.file.start_writing_out(range))
     }
 
     /// Writes at the file's end. If that fails, it takes back the part that was written.

@@ -51,7 +51,7 @@ pub(super) struct EdrFile {
     latest_stamp: [u8; STAMP_BYTES],
 }
 
-/// A file that is whole and synced, under its open name.
+/// A file that is whole, under its open name.
 pub(super) struct Finished {
     pub seal: Seal,
     /// Reading the file back against this costs much less than against its SHA-256.
@@ -199,7 +199,7 @@ impl EdrFile {
         self.file.path
     }
 
-    /// Writes the footer and syncs. The file keeps its open name.
+    /// Writes the footer. The file keeps its open name, and is yet to be synced.
     pub fn finish(
         &mut self,
         journal: &Journal,
@@ -211,7 +211,7 @@ impl EdrFile {
         let bytes = self.written_bytes + self.buffer.len() as u64;
         Footer::write(&mut self.buffer, (sealed_ms / 1000).unsigned_abs(), self.records, bytes);
         self.flush(journal)?;
-        self.file.sync()?;
+        self.file.write_last_piece_behind(self.written_bytes)?;
         let seal = Seal {
             stream: self.identity.stream.clone(),
             number: self.identity.number,
@@ -228,6 +228,11 @@ impl EdrFile {
             through,
         };
         Ok(Finished { seal, crc: self.crc.clone().finalize() })
+    }
+
+    /// After a failure the file must be given up, since a second try would prove nothing.
+    pub fn make_durable(&self) -> Result<()> {
+        self.file.sync()
     }
 }
 

@@ -20,6 +20,9 @@ use crate::settings::{OutputFolder, Role};
 /// How much of the journal one step reads, which bounds the lines held in memory.
 /// In tests it is small, so that failures come in the middle of catching up.
 const STEP_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 4 << 20 };
+/// Files that fill up are synced this many at a time. The disk then writes one while the next is
+/// made, and stores the blocks that their names and inodes share only once. Each stays open.
+const MAX_UNSYNCED_FILES: usize = if cfg!(test) { 3 } else { 16 };
 /// A quiet stream's file is sealed early rather than keep more of the journal than this.
 const MAX_PINNED_BYTES: u64 = 1 << 30;
 /// A try may only find that a file is gone, the next note that, and the next write it again.
@@ -166,14 +169,33 @@ impl Lane {
     fn read(&mut self) -> Result<()> {
         self.watch_folders();
         let journal = &self.journal;
-        let settings = journal.settings();
         let now = journal.clock.steady();
         for stream in &mut self.streams.list {
             if let Some(from) = stream.resume_if_due(journal, now) {
                 self.follower.seek(from.min(self.follower.position()));
             }
         }
+        let handed_out = self.hand_out_records();
+        self.streams.sync_finished_files(&self.journal);
+        handed_out?;
+
+        let is_behind = self.follower.position() < self.high_water;
+        if !is_behind || !self.streams.list.iter().any(Stream::is_catching_up) {
+            self.high_water = self.high_water.max(self.follower.position());
+            self.follower.seek(self.high_water);
+            for stream in &mut self.streams.list {
+                stream.caught_up();
+            }
+        }
+        Ok(())
+    }
+
+    /// It leaves the last files that filled up unsynced, even when it fails.
+    fn hand_out_records(&mut self) -> Result<()> {
+        let journal = &self.journal;
+        let settings = journal.settings();
         let mut read_bytes = 0;
+        let mut unsynced_files = 0;
         // Most records are of the same stream as the one before.
         let mut last_name = Vec::new();
         let mut last_index = None;
@@ -186,20 +208,17 @@ impl Lane {
                     last_index = self.streams.index_of(journal, &self.folders, name);
                     name.clone_into(&mut last_name);
                 }
-                if let Some(index) = last_index {
-                    let place = Place { frame: frame.position(), record };
-                    self.streams.list[index].take(journal, &settings, place, line);
+                let Some(index) = last_index else { continue };
+                let stream = &mut self.streams.list[index];
+                let unsynced_before = stream.unsynced_files();
+                stream.take(journal, &settings, Place { frame: frame.position(), record }, line);
+                unsynced_files += stream.unsynced_files() - unsynced_before;
+                if unsynced_files >= MAX_UNSYNCED_FILES {
+                    self.streams.sync_finished_files(journal);
+                    unsynced_files = 0;
                 }
             }
             read_bytes += frame.end() - frame.position();
-        }
-        let is_behind = self.follower.position() < self.high_water;
-        if !is_behind || !self.streams.list.iter().any(Stream::is_catching_up) {
-            self.high_water = self.high_water.max(self.follower.position());
-            self.follower.seek(self.high_water);
-            for stream in &mut self.streams.list {
-                stream.caught_up();
-            }
         }
         Ok(())
     }
@@ -293,6 +312,12 @@ impl Folder {
 }
 
 impl Streams {
+    fn sync_finished_files(&mut self, journal: &Journal) {
+        for stream in &mut self.list {
+            stream.sync_finished_files(journal);
+        }
+    }
+
     /// Adds the stream if it is new. `None` if it is another lane's.
     fn index_of(&mut self, journal: &Journal, folders: &[Folder], name: &[u8]) -> Option<usize> {
         if let Some(&index) = self.index_by_name.get(name) {

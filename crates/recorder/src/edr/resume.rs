@@ -169,5 +169,7 @@ fn fill(journal: &Arc<Journal>, file: &mut EdrFile, seal: &Seal) -> Result<Optio
     if file.records == 0 {
         return Ok(None);
     }
-    file.finish(journal, seal.through, seal.reason, seal.sealed_ms).map(Some)
+    let finished = file.finish(journal, seal.through, seal.reason, seal.sealed_ms)?;
+    file.make_durable()?;
+    Ok(Some(finished))
 }

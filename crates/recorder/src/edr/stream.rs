@@ -64,6 +64,8 @@ pub(super) struct Stream {
     /// The stream's records before this position are in one of its files.
     taken: u64,
     open: Option<OpenEdrFile>,
+    /// They come after the files in `sealing`, and before the one in progress.
+    unsynced: VecDeque<UnsyncedFile>,
     pub sealing: VecDeque<Sealing>,
     /// Files that were given up. They are cleared away before their records are written again.
     abandoned: Vec<PathBuf>,
@@ -82,6 +84,12 @@ pub(super) struct Stream {
 struct OpenEdrFile {
     file: EdrFile,
     limits: StreamSettings,
+}
+
+/// A finished file that waits for [`Stream::sync_finished_files`].
+struct UnsyncedFile {
+    file: EdrFile,
+    finished: Finished,
 }
 
 /// A stalled stream takes no records. When its time is up it first finishes the files that it was
@@ -103,6 +111,7 @@ impl Stream {
             number: 0,
             taken: 0,
             open: None,
+            unsynced: VecDeque::new(),
             sealing: VecDeque::new(),
             abandoned: Vec::new(),
             stall: Some(Stall { retry_at: Some(Duration::MAX), from_frame: None }),
@@ -156,6 +165,7 @@ impl Stream {
         self.folder = None;
     }
 
+    /// The caller must see to [`Stream::sync_finished_files`] before it asks anything else.
     #[inline]
     pub fn take(&mut self, journal: &Journal, settings: &Settings, place: Place, line: &[u8]) {
         if place.record < self.taken {
@@ -215,17 +225,54 @@ impl Stream {
         if let Err(error) = self.try_close(journal, reason) {
             self.fail(journal, &error);
         }
+        self.sync_finished_files(journal);
     }
 
     fn try_close(&mut self, journal: &Journal, reason: Reason) -> Result<()> {
         let Some(open) = &mut self.open else { return Ok(()) };
         let now_ms = journal.clock.wall_ms();
-        let Finished { seal, crc } = open.file.finish(journal, self.taken, reason, now_ms)?;
-        let sealing = Sealing { seal, stage: Stage::Synced, crc: Some(crc), was_noted: false };
-        self.sealing.push_back(sealing);
+        let finished = open.file.finish(journal, self.taken, reason, now_ms)?;
+        let OpenEdrFile { mut file, .. } = self.open.take().expect("it was just finished");
+        file.release_buffer();
+        self.unsynced.push_back(UnsyncedFile { file, finished });
         self.number += 1;
-        self.open = None;
         Ok(())
+    }
+
+    #[inline]
+    pub fn unsynced_files(&self) -> usize {
+        self.unsynced.len()
+    }
+
+    /// Lines the finished files up for sealing. It is done for a stalled stream too, so that a full
+    /// disk does not undo the files that fitted.
+    pub fn sync_finished_files(&mut self, journal: &Journal) {
+        while let Some(first) = self.unsynced.front() {
+            if let Err(error) = first.file.make_durable() {
+                self.fail(journal, &error);
+                self.give_up_unsynced_files(journal);
+                return;
+            }
+            let first = self.unsynced.pop_front().expect("it was just synced");
+            let Finished { seal, crc } = first.finished;
+            let sealing = Sealing { seal, stage: Stage::Synced, crc: Some(crc), was_noted: false };
+            self.sealing.push_back(sealing);
+        }
+    }
+
+    fn give_up_unsynced_files(&mut self, journal: &Journal) {
+        while let Some(UnsyncedFile { file, finished }) = self.unsynced.pop_back() {
+            self.abandoned.push(file.abandon(&journal.store));
+            self.go_back_to(&finished.seal);
+        }
+    }
+
+    /// Has a stalled stream start again with the first record of a file that was given up.
+    fn go_back_to(&mut self, seal: &Seal) {
+        let stall = self.stall.as_mut().expect("the stream has failed");
+        stall.from_frame = Some(seal.first_frame);
+        self.number = seal.number;
+        self.taken = seal.first_record;
     }
 
     /// Applies the current limits to the file in progress, and makes sure that it is still there.
@@ -238,6 +285,7 @@ impl Stream {
             Ok(()) => self.note_working(),
             Err(error) => self.fail(journal, &error),
         }
+        self.sync_finished_files(journal);
     }
 
     fn try_tend(&mut self, journal: &Journal, settings: &Settings, must_flush: bool) -> Result<()> {
@@ -294,15 +342,12 @@ impl Stream {
 
     /// Has a stalled stream write again the files whose names are not yet durable.
     pub fn give_up_synced_files(&mut self, journal: &Journal) {
-        let stall = self.stall.as_mut().expect("the stream has failed");
         while let Some(sealing) =
             self.sealing.pop_back_if(|sealing| !sealing.was_noted && sealing.stage == Stage::Synced)
         {
             journal.store.tidy(&sealing.seal.open_path());
             self.abandoned.push(sealing.seal.open_path());
-            self.number = sealing.seal.number;
-            self.taken = sealing.seal.first_record;
-            stall.from_frame = Some(sealing.seal.first_frame);
+            self.go_back_to(&sealing.seal);
         }
         for sealing in &mut self.sealing {
             if sealing.stage == Stage::Synced {
@@ -379,6 +424,7 @@ impl Stream {
 
     /// The first frame that the stream still needs, once the files in the manifest are noted.
     pub fn needs_from(&self) -> Option<u64> {
+        assert!(self.unsynced.is_empty(), "the records of an unsynced file would be let go");
         if let Some(unfinished) = self.sealing.iter().find(|sealing| sealing.stage != Stage::Listed)
         {
             return Some(unfinished.seal.first_frame);

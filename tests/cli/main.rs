@@ -13,6 +13,7 @@ mod crowds;
 mod export;
 mod faults;
 mod file_system;
+mod filters;
 mod folders;
 mod follow;
 mod harness;

@@ -9,10 +9,15 @@ mod copies;
 mod damage;
 mod disk;
 mod folders;
+mod interruptions;
+mod leftovers;
 mod node;
+mod outputs;
 mod process;
+mod queue;
 mod scene;
 mod senders;
+mod streams;
 mod world;
 
 use std::collections::BTreeSet;

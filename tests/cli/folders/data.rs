@@ -125,3 +125,19 @@ fn a_file_that_version_1_was_sealing_is_published_only_with_its_noted_hash() {
     assert_eq!(scratch.sealed("data/edr"), range(0..11));
     scratch.run("verify --manifest data/manifest data/edr").exits(0);
 }
+
+#[test]
+fn a_file_that_version_1_listed_but_left_under_its_open_name_is_published_if_it_is_whole() {
+    let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/format-1");
+    let sealed = "data/edr/n2svcd_h_20261220013327314419_1.edr";
+    for is_whole in [true, false] {
+        let scratch = Scratch::new();
+        scratch.shell(&format!("cp -r '{stored}' data && mv {sealed} {sealed}.open")).exits(0);
+        if !is_whole {
+            scratch.shell(&format!("truncate -s -60 {sealed}.open")).exits(0);
+        }
+        Daemon::start(&scratch, "").stop();
+        assert_eq!(scratch.path(sealed).exists(), is_whole);
+        assert!(scratch.files("data/edr", ".open").is_empty());
+    }
+}

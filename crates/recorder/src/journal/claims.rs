@@ -171,3 +171,53 @@ impl Claims {
         claim.files
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn id(number: usize) -> Id {
+        Id((number as u64).to_be_bytes())
+    }
+
+    fn claim(number: usize, path: &str, created_ns: Option<u64>) -> Claim {
+        let folder = OutputFolder { role: Role::Edr, path: path.into() };
+        let fingerprint = Some(Fingerprint { inode: number as u64, created_ns });
+        Claim { fingerprint, ..Claim::new(id(number), &folder, "host") }
+    }
+
+    #[test]
+    fn a_folder_is_known_without_its_label_only_by_its_time_of_creation() {
+        let mut claims = Claims::default();
+        claims.put(claim(1, "/one", Some(5)));
+        claims.put(claim(2, "/two", None));
+        let find = |role, inode, created_ns| {
+            claims.of_same_folder(role, Fingerprint { inode, created_ns }).map(|claim| claim.id)
+        };
+        assert_eq!(find(Role::Edr, 1, Some(5)), Some(id(1)));
+        assert_eq!(find(Role::Edr, 1, Some(6)), None);
+        assert_eq!(find(Role::Trace, 1, Some(5)), None);
+        assert_eq!(find(Role::Edr, 2, None), None);
+    }
+
+    #[test]
+    fn many_runs_push_out_neither_the_durable_one_nor_the_latest() {
+        let mut claim = claim(0, "/out", None);
+        for run in 0..100 {
+            claim.add_run("host", id(run));
+        }
+        assert!(claim.has_run("host", id(0)) && claim.has_run("host", id(99)));
+        assert!(!claim.has_run("host", id(1)) && !claim.has_run("other", id(0)));
+    }
+
+    #[test]
+    fn a_folder_that_is_replaced_many_times_pushes_out_no_claim_that_is_in_use() {
+        let mut claims = Claims::default();
+        claims.put(claim(0, "/steady", Some(5)));
+        for number in 1..2 * MAX_CLAIMS {
+            claims.put(claim(number, "/replaced", Some(5)));
+        }
+        assert_eq!(claims.all.len(), MAX_CLAIMS);
+        assert!(claims.at(Role::Edr, Path::new("/steady")).is_some());
+    }
+}

@@ -39,3 +39,18 @@ impl Doubts {
         self.other_streams = through.max(self.other_streams);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_doubt_of_all_streams_leaves_the_spared_ones_as_they_were() {
+        let mut doubts = Doubts::default();
+        doubts.raise("known", 10);
+        doubts.raise("spared", 10);
+        doubts.raise_all_but(&["spared", "new"], 50);
+        let through = ["known", "unknown", "spared", "new"].map(|stream| doubts.through(stream));
+        assert_eq!(through, [50, 50, 10, 0]);
+    }
+}

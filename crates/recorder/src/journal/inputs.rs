@@ -99,5 +99,9 @@ mod tests {
         inputs.advance("a".to_owned(), vec![position(0, 10)], 1);
         assert_eq!(inputs.by_name["a"].len(), MAX_POSITIONS / 2 + 1);
         assert!(inputs.get("a", "0").is_some());
+
+        let too_many = (0..MAX_POSITIONS + 10).map(|key| position(key, 10)).collect();
+        inputs.advance("b".to_owned(), too_many, 0);
+        assert!(inputs.by_name["b"].len() <= MAX_POSITIONS);
     }
 }

@@ -203,4 +203,26 @@ mod tests {
             producers.by_id.values().map(|producer| producer.rejections.len()).sum::<usize>()
         );
     }
+
+    #[test]
+    fn one_producers_many_rejections_push_out_nobody_elses() {
+        let refused = |id: usize, running_secs: u64| Advance {
+            rejections: vec![(0, String::new()); 999],
+            ..sent(id, running_secs)
+        };
+        let mut producers = Producers::default();
+        producers.advance(refused(0, 0));
+        for _ in 0..100 {
+            producers.advance(refused(1, 1));
+            producers.advance(refused(2, 1));
+            producers.remove("2");
+        }
+        assert_eq!(producers.by_id["0"].rejections.len(), 999);
+
+        for id in 2..=50 {
+            producers.advance(refused(id, id as u64));
+        }
+        assert!(producers.by_id["0"].rejections.is_empty());
+        assert_eq!(producers.by_id["20"].rejections.len(), 999);
+    }
 }

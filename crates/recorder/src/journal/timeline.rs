@@ -138,6 +138,8 @@ mod tests {
         assert_eq!(lengths(&[ahead, right]), [0; 0]);
         assert_eq!(lengths(&[ahead, reading(0, START + DAY, 1, 0)]), [DAY]);
         assert_eq!(lengths(&[behind, right]), [31 * DAY]);
+        let at_day = |day: u64| reading(0, START + day * DAY, 1, 0);
+        assert_eq!(lengths(&[at_day(10), at_day(20), at_day(5)]), [5 * DAY]);
     }
 
     #[test]

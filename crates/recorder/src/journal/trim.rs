@@ -8,7 +8,7 @@ use crate::error::Result;
 /// A journal that every output has passed is cleared away once it is this large.
 const IDLE_SEGMENT_BYTES: u64 = 1 << 20;
 /// An output that is turned off keeps its earlier backlog, and adds to it, up to this size.
-const ABANDONED_BACKLOG_BYTES: u64 = 1 << 30;
+const ABANDONED_BACKLOG_BYTES: u64 = if cfg!(test) { 64 << 10 } else { 1 << 30 };
 
 impl Journal {
     /// Removes what is worth removing, without holding up the senders.

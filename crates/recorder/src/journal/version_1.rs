@@ -187,3 +187,70 @@ fn collected_note(marks: impl Iterator<Item = (String, u64)>) -> Note {
     }
     Note::Input { input: KAFKA.name.to_owned(), positions, running_secs: RUNNING_SECS }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde::Serialize;
+
+    use super::*;
+    use crate::seal::Reason;
+
+    // The places of some variants in `OldNote`.
+    const SEALING: u32 = 3;
+    const UNSEALED: u32 = 5;
+    const KAFKA_MISSED: u32 = 7;
+
+    fn blank_state() -> State {
+        State::new(Origins::new(Id([1; 8]), Id([2; 8])), 0)
+    }
+
+    fn apply(state: &mut State, note: &impl Serialize) {
+        apply_note(state, &postcard::to_stdvec(note).unwrap()).unwrap();
+    }
+
+    fn seal(number: u64) -> Seal {
+        Seal {
+            stream: "a".to_owned(),
+            number,
+            path: "/out/file.edr".into(),
+            records: 1,
+            bytes: 1,
+            first_ms: 0,
+            last_ms: 0,
+            sealed_ms: 0,
+            sha256: [0; 32],
+            reason: Reason::Count,
+            first_frame: 0,
+            first_record: 0,
+            through: 100 * number,
+        }
+    }
+
+    #[test]
+    fn a_file_that_was_unsealed_is_written_again_with_the_later_ones() {
+        let mut state = blank_state();
+        for number in 1..=3 {
+            apply(&mut state, &(SEALING, seal(number)));
+        }
+        apply(&mut state, &(UNSEALED, "a", 2_u64));
+        assert_eq!(state.streams["a"].last_number(), 1);
+        assert_eq!(state.streams["a"].last_through(), 100);
+    }
+
+    #[test]
+    fn the_records_that_kafka_missed_add_up() {
+        let mut state = blank_state();
+        apply(&mut state, &(KAFKA_MISSED, 3_u64));
+        apply(&mut state, &(KAFKA_MISSED, 4_u64));
+        assert_eq!(state.cursor(KAFKA).missed, 7);
+    }
+
+    #[test]
+    fn a_producer_keeps_its_claim_on_its_id_unless_all_that_it_sent_was_refused() {
+        for (count, expected) in [(1, false), (2, true)] {
+            let note = producer_note("p".to_owned(), None, count, vec![(0, String::new())]);
+            let Note::Producer(advance) = note else { panic!("it is another note") };
+            assert_eq!(advance.has_accepted, expected);
+        }
+    }
+}

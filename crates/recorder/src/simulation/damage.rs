@@ -406,3 +406,79 @@ fn an_open_file_is_sealed_early_rather_than_keep_the_disk_full() {
         process.journal.trim().unwrap();
     }
 }
+
+/// A record whose frame takes this many bytes.
+fn padded(id: u64, frame_bytes: usize) -> Sent {
+    let line = |padding: &str| format!("2026-03-01 09:15:02.118<0>E|PAD={padding}|ID={id}");
+    // The frame's header, the entry's prefix, and the stream's name with its length.
+    let padding = "x".repeat(frame_bytes - 32 - 5 - 2 - line("").len());
+    Sent::Edr { stream: "a", line: line(&padding) }
+}
+
+#[test]
+fn the_frames_after_a_long_damaged_one_are_found() {
+    // The search reads 64 KiB at a time, so some of these put the next header across two reads.
+    for frame_bytes in [65_500, 65_520, 65_536, 65_540, 200_000] {
+        let scene = Scene::new();
+        let process = scene.start();
+        for message in [padded(0, 100), padded(1, frame_bytes), padded(2, 100)] {
+            process.journal.submit(batch_of(&process.journal, &[message]), Box::new(drop));
+        }
+        process.journal.commit_next().unwrap();
+        drop(process);
+        scene.damage_record(1);
+        assert_eq!(scene.recover(), [0, 2, 100], "{frame_bytes}");
+        let kept = scene.set_aside();
+        assert!(kept.contains(&format!("that {frame_bytes} bytes from")) && kept.contains("|ID=1"));
+    }
+}
+
+#[test]
+fn without_the_hint_a_later_frame_or_a_bad_sector_still_tells_damage_from_a_cut_off_write() {
+    let scene = Scene::killed_mid_file();
+    scene.delete("/synced");
+    scene.damage_record(6);
+    assert_eq!(scene.recover(), [0, 1, 2, 3, 4, 5, 7, 100]);
+    assert!(scene.set_aside().contains("|ID=6"));
+
+    let scene = Scene::killed_mid_file();
+    scene.delete("/synced");
+    let (path, bytes) = scene.file(".journal");
+    let end = offset_after(&bytes, 7);
+    scene.disk.machine().spoil(&path, end - 1..end);
+    scene.recover();
+    assert!(scene.set_aside().contains("damaged or missing"));
+}
+
+#[test]
+fn a_group_that_a_power_cut_left_with_a_hole_is_no_damage() {
+    let scene = Scene::new();
+    let process = scene.start();
+    store(&process, "a", 0..1);
+    let (hint, earlier_hint) = scene.file("/synced");
+    for id in ["1", "2", "3"] {
+        process.journal.submit(batch_of(&process.journal, &[Sent::edr("a", id)]), Box::new(drop));
+    }
+    process.journal.commit_next().unwrap();
+    drop(process);
+    scene.disk.machine().tamper(&hint, Some(earlier_hint));
+    scene.damage_record(2);
+    assert_eq!(scene.recover(), [0, 1, 100]);
+    assert_eq!(scene.set_aside(), "");
+}
+
+#[test]
+fn a_new_segment_whose_folder_fails_to_sync_keeps_what_it_carried_and_nothing_else() {
+    let scene = Scene::new();
+    store(&scene.start(), "a", 0..1);
+    // With no hint, the last frame is not known to be synced, and moves to the new segment.
+    scene.delete("/synced");
+    let process = Process::start(&scene.disk, &scene.clock, &scene.settings).unwrap();
+    let batch = batch_of(&process.journal, &[Sent::edr("a", "1")]);
+    process.journal.submit_request(batch, None, Box::new(|stored| assert!(stored.is_err())));
+    scene.disk.machine().forgetful_folder = Some(scene.settings.journal_dir());
+    process.journal.commit_next().unwrap_err();
+    drop(process);
+    assert_eq!(scene.recover(), [0, 100]);
+    assert_eq!(scene.set_aside(), "");
+}

@@ -59,6 +59,14 @@ pub struct Machine {
     pub dies_after_failed_sync: bool,
     /// The next sync of this folder fails, and no later one makes up for it.
     pub forgetful_folder: Option<PathBuf>,
+    /// The same for a file whose path holds this.
+    pub forgetful_file: Option<&'static str>,
+    /// Files whose paths hold this are another user's, and cannot be opened.
+    pub forbidden: Option<&'static str>,
+    /// Someone acts just before the next rename of an EDR file.
+    pub before_edr_rename: Option<fn(&mut Machine)>,
+    /// The next rename of an EDR file happens, but is reported to have failed, as over a network.
+    pub loses_rename_reply: bool,
     /// What the files outside `/mnt` may take together.
     pub capacity_bytes: Option<usize>,
     /// The file systems do not say when a folder was made, as over NFS.

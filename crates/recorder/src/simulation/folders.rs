@@ -7,52 +7,25 @@ use std::time::Duration;
 use super::clock::DAY_MS;
 use super::disk::{Labels, Site};
 use super::process::Process;
-use super::scene::{Scene, store};
+use super::scene::{FAR, Scene, store};
 use super::senders::{Sent, batch_of};
 use super::world::follow_data_folder;
 use crate::error::Error;
-use crate::file_output::{Adoption, FileOutput};
+use crate::file_output::Adoption;
 use crate::journal::Session;
 use crate::retention;
 use crate::settings::StreamSettings;
 
-const FAR: &str = "/mnt/far";
-
-/// Records 0 to 3 are in a file whose sealing is noted, and the process dies just before or just
-/// after the rename. A collector takes what it can.
-fn killed_at_rename(is_renamed: bool) -> Scene {
-    for calls in 1.. {
-        let mut scene = Scene::new();
-        scene.settings.edr.directory = FAR.into();
-        let mut process = scene.start();
-        process.lanes[0].prepare();
-        store(&process, "a", 0..4);
-        scene.disk.machine().calls_left = Some(calls);
-        process.step_edrs().ok();
-        let is_noted = process.journal.state.lock().streams.contains_key("a");
-        scene.disk.machine().calls_left = None;
-        if is_noted && scene.sealed("a").is_empty() != is_renamed {
-            return scene;
-        }
-    }
-    unreachable!()
-}
-
-fn replace_far_folder(scene: &Scene) {
-    scene.disk.machine().move_tree(Path::new(FAR), Path::new("/offline/far"));
-    scene.disk.machine().make_folder(Path::new(FAR));
-}
-
 #[test]
 fn a_missing_file_counts_as_collected_in_the_same_folder() {
-    assert_eq!(killed_at_rename(true).recover(), [0, 1, 2, 3, 100]);
+    assert_eq!(Scene::killed_at_rename(true).recover(), [0, 1, 2, 3, 100]);
 }
 
 #[test]
 fn a_missing_file_in_another_folder_waits_for_a_persons_word() {
     for is_renamed in [false, true] {
-        let scene = killed_at_rename(is_renamed);
-        replace_far_folder(&scene);
+        let scene = Scene::killed_at_rename(is_renamed);
+        scene.replace_far_folder();
         let mut process = scene.start();
         assert!(process.finish().unwrap_err().to_string().contains("callbook adopt"));
         let Err(Error::Undecided { names, .. }) = process.adopt(&Adoption::default()) else {
@@ -69,8 +42,8 @@ fn a_missing_file_in_another_folder_waits_for_a_persons_word() {
 
 #[test]
 fn a_noted_file_whose_folder_was_not_mounted_at_the_restart_is_sealed_later() {
-    let scene = killed_at_rename(false);
-    replace_far_folder(&scene);
+    let scene = Scene::killed_at_rename(false);
+    scene.replace_far_folder();
     scene.start().finish().unwrap_err();
     scene.disk.machine().remove_tree(Path::new(FAR));
     scene.disk.machine().move_tree(Path::new("/offline/far"), Path::new(FAR));
@@ -79,10 +52,10 @@ fn a_noted_file_whose_folder_was_not_mounted_at_the_restart_is_sealed_later() {
 
 #[test]
 fn a_noted_file_that_was_cut_or_changed_is_written_again_with_the_same_bytes() {
-    let (path, whole) = killed_at_rename(false).file(".edr.open");
+    let (path, whole) = Scene::killed_at_rename(false).file(".edr.open");
     let changed = String::from_utf8_lossy(&whole).replace("ID=2", "ID=9").into_bytes();
     for (content, is_kept) in [(whole[..whole.len() / 2].to_vec(), false), (changed, true)] {
-        let scene = killed_at_rename(false);
+        let scene = Scene::killed_at_rename(false);
         scene.disk.machine().tamper(&path, Some(content));
         assert_eq!(scene.recover(), [0, 1, 2, 3, 100]);
         assert_eq!(scene.disk.machine().collected[0], (path.with_extension(""), whole.clone()));
@@ -114,7 +87,7 @@ fn a_stream_that_is_given_another_folder_leaves_no_open_file_in_the_first() {
 
 #[test]
 fn a_noted_file_that_is_deleted_before_its_renaming_began_is_not_taken_for_collected() {
-    let scene = killed_at_rename(false);
+    let scene = Scene::killed_at_rename(false);
     scene.disk.machine().delete_open_files(true);
     let error = scene.start().finish().unwrap_err().to_string();
     assert!(error.contains("--write-again"), "{error}");
@@ -204,4 +177,18 @@ fn retention_goes_by_the_time_that_has_surely_passed() {
     assert_eq!(look(&process), (1, 1));
     scene.clock.advance(2 * DAY_MS as u64);
     assert_eq!(look(&process), (0, 0));
+}
+
+#[test]
+fn a_jump_of_the_clock_that_a_person_has_accepted_stays_accepted() {
+    let scene = Scene::new();
+    let process = scene.start();
+    assert!(!process.journal.accept_clock().unwrap());
+    scene.clock.advance(500_000);
+    scene.clock.step_wall(31 * DAY_MS);
+    assert!(process.journal.accept_clock().unwrap());
+    drop(process);
+    let process = scene.start();
+    assert!(!process.journal.accept_clock().unwrap());
+    assert_eq!(process.journal.running_secs(), 500);
 }

@@ -41,6 +41,9 @@ impl FakeDisk {
 impl Disk for FakeDisk {
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
         let mut machine = self.call("open", path)?;
+        if machine.forbidden.is_some_and(|part| path.to_string_lossy().contains(part)) {
+            return Err(ErrorKind::PermissionDenied.into());
+        }
         if mode == Mode::CreateNew || (mode == Mode::Update && machine.node(path).is_err()) {
             let inode = machine.new_inode(Vec::new());
             machine.create(path, Node::File(inode))?;
@@ -76,12 +79,20 @@ impl Disk for FakeDisk {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let mut machine = self.call("rename", from)?;
+        let is_edr = to.extension().is_some_and(|ending| ending == "edr");
+        let mut machine = self.machine();
+        if is_edr && let Some(act) = machine.before_edr_rename.take() {
+            act(&mut machine);
+        }
+        machine.begin_call("rename", from)?;
         if from.starts_with(MOUNT) != to.starts_with(MOUNT) {
             return Err(ErrorKind::CrossesDevices.into());
         }
         let node = machine.node(to.parent().unwrap()).and(machine.node(from))?;
         machine.rename(vec![(from.to_owned(), None), (to.to_owned(), Some(node))]);
+        if is_edr && std::mem::take(&mut machine.loses_rename_reply) {
+            return Err(io::Error::from_raw_os_error(libc::EIO));
+        }
         Ok(())
     }
 
@@ -219,6 +230,11 @@ impl File for FakeFile {
             return Ok(());
         }
         if machine.is_disk_away {
+            return Err(io::Error::from_raw_os_error(libc::EIO));
+        }
+        let path = self.path.to_string_lossy();
+        if machine.forgetful_file.take_if(|part| path.contains(*part)).is_some() {
+            machine.inodes[self.inode].drop_unsynced();
             return Err(io::Error::from_raw_os_error(libc::EIO));
         }
         let result = machine.begin_call("sync", &self.path);

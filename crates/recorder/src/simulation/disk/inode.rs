@@ -49,6 +49,10 @@ impl Inode {
         self.durable.resize(self.cached.len(), 0);
     }
 
+    pub fn drop_unsynced(&mut self) {
+        self.unsynced.clear();
+    }
+
     pub fn keep_some(&mut self, rng: &mut Rng) {
         let keep_percent = [0, 50, 90, 100][rng.usize(..4)];
         for change in self.unsynced.drain(..) {

@@ -1,4 +1,4 @@
-//! What a person does to whole folders. It takes long enough for earlier names to become durable.
+//! What a person does to whole folders and files. It takes long enough for earlier names to become durable.
 
 use std::path::Path;
 
@@ -30,6 +30,13 @@ impl Machine {
                 self.put(path, Node::Folder(inode));
             }
         }
+    }
+
+    /// Makes a new file, in place of any other of that name.
+    pub fn put_file(&mut self, path: &Path, content: &[u8]) {
+        self.make_folder(path.parent().unwrap());
+        let inode = self.new_inode(content.to_vec());
+        self.put(path, Node::File(inode));
     }
 
     pub fn remove_tree(&mut self, root: &Path) {

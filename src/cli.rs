@@ -22,7 +22,7 @@ Exit status:
   2  could not do all that was asked
 
 Example:
-  callbook calls --where CALLING=021555 /var/edr"
+  callbook calls --number 021555 /var/edr"
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -78,9 +78,12 @@ pub enum Command {
     Show(read::Show),
     /// Print a row for each call that has a matching record
     #[command(
-        after_help = "Example:\n  callbook calls --where CALLING=021555 --outcome failed /var/edr"
+        after_help = "Example:\n  callbook calls --number '+64 21 555' --outcome failed /var/edr"
     )]
     Calls(read::Calls),
+    /// Print the built-in rules, or list the events in some files with their meanings
+    #[command(after_help = "Example:\n  callbook rules --rules ours.toml /var/edr")]
+    Rules(read::Rules),
     /// Count records by event, level, field and time
     #[command(after_help = "Example:\n  callbook stats --by CALLED --since 2026-03-01 /var/edr")]
     Stats(read::Stats),

@@ -13,12 +13,14 @@ mod messages;
 mod reading;
 mod record;
 mod repair;
+mod rules;
 mod search;
 mod send;
 mod serve;
 mod show;
 mod stats;
 mod status;
+mod timeline;
 mod ui;
 mod verify;
 
@@ -42,6 +44,7 @@ pub fn run(command: Command) -> Result<Exit> {
         Command::Search(args) => search::run(&args, &mut out),
         Command::Show(args) => show::run(&args, &mut out),
         Command::Calls(args) => calls::run(&args, &mut out),
+        Command::Rules(args) => rules::run(&args, &mut out),
         Command::Stats(args) => stats::run(&args, &mut out),
         Command::Export(args) => export::run(&args),
         Command::Index(args) => index::run(&args, &mut out),

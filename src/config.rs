@@ -8,9 +8,11 @@ mod values;
 mod xml;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
+use callbook_calls::Rules;
 use callbook_format::names;
 use callbook_recorder::Settings;
 
@@ -25,6 +27,7 @@ pub const DEFAULT_TCP: &str = "127.0.0.1:7460";
 const DEFAULT_HTTP: &str = "127.0.0.1:7461";
 pub const DEFAULT_DATA_DIR: &str = "callbook-data";
 pub const SOCKET_NAME: &str = "callbook.sock";
+pub const RULES_VARIABLE: &str = "CALLBOOK_RULES";
 const DEFAULT_KAFKA_WAIT_SECS: u64 = 10;
 
 /// What the command line says of the configuration: which file, and what overrides it.
@@ -47,8 +50,17 @@ pub struct Config {
     pub kafka: Option<KafkaSettings>,
     /// How long `record` waits for Kafka.
     pub kafka_wait: Duration,
+    /// What records mean on the page. They are the built-in ones until [`Config::load_rules`].
+    pub rules: Arc<Rules>,
     /// The file with every default filled in.
     resolved: File,
+}
+
+/// The rules in a user's file, and then the built-in ones.
+pub fn read_rules(path: &Path) -> Result<Arc<Rules>> {
+    let text = callbook_source::read_text(path).with_context(|| path.display().to_string())?;
+    let rules = Rules::with_file(&text).map_err(|bad| anyhow!("{}:{bad}", path.display()))?;
+    Ok(Arc::new(rules))
 }
 
 impl Config {
@@ -72,6 +84,20 @@ impl Config {
             callbook_kafka::check(kafka).with_context(|| path.display().to_string())?;
         }
         Ok(config)
+    }
+
+    /// The user's own rules: those that the file names, or else the environment.
+    pub fn rules_file(&self) -> Option<PathBuf> {
+        let in_environment = std::env::var_os(RULES_VARIABLE).filter(|path| !path.is_empty());
+        self.resolved.rules.clone().or(in_environment.map(PathBuf::from))
+    }
+
+    /// Only the page needs them, so a mistake in them stops no other command.
+    pub fn load_rules(&mut self) -> Result<()> {
+        if let Some(path) = self.rules_file() {
+            self.rules = read_rules(&path).context("rules")?;
+        }
+        Ok(())
     }
 
     /// Where the EDR and trace files go.
@@ -105,6 +131,7 @@ impl Config {
         resolve_listen_paths(&mut file.listen, folder, &data_dir)?;
         file.data_dir = Some(data_dir);
         file.hostname = Some(hostname);
+        file.rules = file.rules.map(|path| folder.join(path));
 
         let kafka_wait_secs = *file.kafka.wait_secs.get_or_insert(DEFAULT_KAFKA_WAIT_SECS);
         #[cfg(not(feature = "kafka"))]
@@ -119,6 +146,7 @@ impl Config {
             #[cfg(feature = "kafka")]
             kafka,
             kafka_wait: Duration::from_secs(kafka_wait_secs),
+            rules: Rules::built_in(),
             resolved: file,
         })
     }

@@ -110,7 +110,13 @@ fn listen(
     if let Some(listener) = http {
         places.push(format!("http={}", listener.local_addr()?));
         let zone = settings.trace.zone.clone();
-        let page = page::routes(daemon, config.record_folders(), zone, index_dir)?;
+        let page = page::routes(
+            daemon,
+            config.record_folders(),
+            zone,
+            index_dir,
+            Arc::clone(&config.rules),
+        )?;
         daemon.take_requests(listeners, listener, page);
     }
     let mut socket_path = None;
@@ -164,6 +170,7 @@ fn reload(
         ("trace.directory", old.trace.directory != new.trace.directory),
         ("trace.date_order", old.trace.date_order != new.trace.date_order),
         ("trace.timezone", old.trace.zone != new.trace.zone),
+        ("rules", running.rules_file() != newer.rules_file()),
         ("group_access", running.group_access != newer.group_access),
         #[cfg(feature = "kafka")]
         ("[kafka]", running.kafka != newer.kafka),

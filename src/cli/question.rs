@@ -1,14 +1,20 @@
 //! The flags that make a question. They come from the list of filters in `callbook_query`.
 
 use std::marker::PhantomData;
+use std::sync::Arc;
 
+use callbook_calls::Rules;
 use callbook_format::Fault;
 use callbook_query::Question;
-use callbook_query::filters::{self, Filter, Form};
-use clap::error::ErrorKind;
+use callbook_query::filters::{self, Context, Filter, Form};
+use callbook_query::zone::Zone;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 use crate::platform;
+
+/// The ids of the flags that the meaning of a filter's value depends on.
+pub const ZONE_FLAG: &str = "zone";
+pub const RULES_FLAG: &str = "rules";
 
 /// A question, from the flags that the choice `C` offers.
 pub struct QuestionFlags<C> {
@@ -41,7 +47,11 @@ impl Choice for OfRecords {
 
 impl Choice for OfCalls {
     fn flag(filter: &'static Filter) -> Option<Arg> {
-        if filter.is_for_calls() { Some(flag_of(filter)) } else { OfRecords::flag(filter) }
+        if filter.is_for_calls() {
+            Some(flag_of(filter).help_heading("Filters of whole calls"))
+        } else {
+            OfRecords::flag(filter)
+        }
     }
 }
 
@@ -50,8 +60,9 @@ impl Choice for OfExport {
         if !filter.is_for_calls() {
             return OfRecords::flag(filter);
         }
-        let help = format!("With --calls, only those of this {}", filter.name);
-        Some(flag_of(filter).requires("calls").help(help))
+        Some(
+            flag_of(filter).requires("calls").help_heading("Filters of whole calls (with --calls)"),
+        )
     }
 }
 
@@ -63,22 +74,23 @@ impl Choice for OfPeriod {
 }
 
 fn flag_of(filter: &'static Filter) -> Arg {
-    // A value is tried as it is met, so that clap names its flag in the error.
-    let check = move |value: &str| -> Result<String, Fault> {
-        (filter.parse)(&mut Question::default(), value, platform::now_ms())?;
-        Ok(value.to_owned())
-    };
-    let flag = Arg::new(filter.name)
-        .long(filter.name)
-        .value_name(filter.value_name)
-        .help(filter.help)
-        .value_parser(check);
+    let flag =
+        Arg::new(filter.name).long(filter.name).value_name(filter.value_name).help(filter.help);
     match filter.form {
         Form::Once | Form::BareWord => flag.action(ArgAction::Set),
         Form::Repeated => flag.action(ArgAction::Append),
         Form::List => flag.action(ArgAction::Append).value_delimiter(','),
         Form::FreeText => flag.action(ArgAction::Append).allow_hyphen_values(true),
     }
+}
+
+/// A value can be read only once the zone and the rules are known. So that its error reads as that
+/// of any other flag, clap is given the flag again, with a parser that refuses it.
+fn invalid_value(filter: &'static Filter, value: &str, fault: Fault) -> clap::Error {
+    let refuse = move |_: &str| Err::<String, Fault>(fault.clone());
+    let command = Command::new("callbook").arg(flag_of(filter).value_parser(refuse));
+    let typed = format!("--{}={value}", filter.name);
+    command.try_get_matches_from(["callbook", &typed]).expect_err("the parser refuses every value")
 }
 
 impl<C: Choice> Args for QuestionFlags<C> {
@@ -99,14 +111,18 @@ impl<C: Choice> FromArgMatches for QuestionFlags<C> {
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        let now_ms = platform::now_ms();
+        let zone = matches.get_one::<Zone>(ZONE_FLAG).cloned().unwrap_or_default();
+        let rules =
+            matches.get_one::<Arc<Rules>>(RULES_FLAG).cloned().unwrap_or_else(Rules::built_in);
+        let context = Context { now_ms: platform::now_ms(), zone: &zone, rules: &rules };
         for filter in filters::flags() {
             if C::flag(filter).is_none() {
                 continue;
             }
             for value in matches.get_many::<String>(filter.name).unwrap_or_default() {
-                let parsed = (filter.parse)(&mut self.question, value, now_ms);
-                parsed.map_err(|fault| clap::Error::raw(ErrorKind::ValueValidation, fault))?;
+                if let Err(fault) = (filter.parse)(&mut self.question, value, context) {
+                    return Err(invalid_value(filter, value, fault));
+                }
             }
         }
         Ok(())

@@ -1,21 +1,36 @@
 //! The flags of the commands that read files.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use callbook_calls::meaning::DEFAULT_LINK_FIELD;
 use callbook_format::trace::Level;
 use callbook_format::{Fault, names};
-use callbook_query::{Settings, export, zone};
+use callbook_query::zone::{self, Zone};
+use callbook_query::{Settings, export};
 use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
 
-use super::question::{OfCalls, OfExport, OfPeriod, OfRecords, QuestionFlags};
+use super::question::{
+    OfCalls, OfExport, OfPeriod, OfRecords, QuestionFlags, RULES_FLAG, ZONE_FLAG,
+};
 use crate::platform;
 
 fn field_name(typed: &str) -> Result<String, Fault> {
     let name = typed.trim();
     names::check_name(name.as_bytes())?;
     Ok(name.to_owned())
+}
+
+/// An environment variable that is set and empty asks for the default.
+fn shown_zone(name: &str) -> Result<Zone, String> {
+    if name.is_empty() { Ok(Zone::default()) } else { Zone::named(name, platform::machine_zone) }
+}
+
+fn rules_in(path: &str) -> Result<Arc<callbook_calls::Rules>, String> {
+    if path.is_empty() {
+        return Ok(callbook_calls::Rules::built_in());
+    }
+    crate::config::read_rules(Path::new(path)).map_err(|error| format!("{error:#}"))
 }
 
 #[derive(ValueEnum, Clone, Copy, Default, PartialEq, Eq)]
@@ -83,9 +98,15 @@ pub struct Files {
     /// The zone of the times in trace files [default: the machine's]
     #[arg(long, value_name = "ZONE", value_parser = zone::parse)]
     pub tz: Option<TimeZone>,
-    /// The EDR field that holds the call index of a call's traces
-    #[arg(long, value_name = "FIELD", default_value = DEFAULT_LINK_FIELD, value_parser = field_name)]
-    pub link_field: String,
+    /// The EDR field that holds the call index of a call's traces [default: as the rules say]
+    #[arg(long, value_name = "FIELD", value_parser = field_name)]
+    pub link_field: Option<String>,
+    /// The zone of the times that you type and read; `local` is the machine's. JSON and exports stay in UTC [default: UTC]
+    #[arg(id = ZONE_FLAG, long = ZONE_FLAG, value_name = "ZONE", env = "CALLBOOK_ZONE", value_parser = shown_zone, allow_hyphen_values = true)]
+    pub shown_zone: Option<Zone>,
+    /// Your own rules for what records mean, which come before the built-in ones
+    #[arg(id = RULES_FLAG, long = RULES_FLAG, value_name = "FILE", env = crate::config::RULES_VARIABLE, value_parser = rules_in)]
+    pub rules: Option<Arc<callbook_calls::Rules>>,
     #[command(flatten)]
     pub index: IndexPlace,
 }
@@ -96,6 +117,8 @@ impl Files {
             zone: self.tz.clone().unwrap_or_else(platform::machine_zone),
             index_dir: self.index.folder(),
             link_field: self.link_field.clone(),
+            shown_zone: self.shown_zone.clone().unwrap_or_default(),
+            rules: self.rules.clone().unwrap_or_else(callbook_calls::Rules::built_in),
             ..Settings::default()
         }
     }
@@ -147,7 +170,7 @@ pub struct Search {
 
 #[derive(Args)]
 pub struct Show {
-    /// Any of the call's keys, an 8-digit idx, or a call index
+    /// Any of the call's keys, an 8-digit idx, a call index, or a phone number
     pub key: String,
     /// How to print the call
     #[arg(long, value_enum, default_value_t)]
@@ -170,6 +193,16 @@ pub struct Calls {
     pub filters: QuestionFlags<OfCalls>,
     /// How to print the calls
     #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+    #[command(flatten)]
+    pub files: Files,
+}
+
+#[derive(Args)]
+#[command(mut_arg("paths", |paths| paths.required(false)))]
+pub struct Rules {
+    /// How to list the events
+    #[arg(long, value_enum, default_value_t, requires = "paths")]
     pub format: Format,
     #[command(flatten)]
     pub files: Files,

@@ -2,6 +2,7 @@
 
 use callbook_calls::{Call, Outcome};
 use callbook_format::text::printable;
+use callbook_query::zone::Zone;
 use callbook_query::{Error, render};
 
 use crate::cli::read::Format;
@@ -15,33 +16,53 @@ const MAX_WIDTH: usize = 60;
 struct Column {
     heading: &'static str,
     style: Style,
-    text: fn(&Call) -> String,
+    text: fn(&Call, &Zone) -> String,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Style {
     Left,
     Right,
+    /// With the zone in its heading.
+    Time,
     /// In the colour of the call's outcome.
     Outcome,
     /// Without a heading, if it is known to be empty.
     Optional,
 }
 
-const COLUMNS: [Column; 9] = [
+const COLUMNS: [Column; 11] = [
     Column {
-        heading: "START (UTC)",
-        style: Style::Left,
-        text: |call| render::stamp_to_the_second(call.start_ms),
+        heading: "START",
+        style: Style::Time,
+        text: |call, zone| zone.stamp_to_the_second(call.start_ms),
     },
-    Column { heading: "CALLING", style: Style::Left, text: |call| text_or(&call.calling, "-") },
-    Column { heading: "CALLED", style: Style::Left, text: |call| text_or(&call.called, "-") },
-    Column { heading: "OUTCOME", style: Style::Outcome, text: |call| call.outcome.as_str().into() },
-    Column { heading: "RING", style: Style::Right, text: |call| duration(call.ring_ms) },
-    Column { heading: "TALK", style: Style::Right, text: |call| duration(call.talk_ms) },
-    Column { heading: "RECORDS", style: Style::Right, text: |call| call.records.to_string() },
-    Column { heading: "CALL", style: Style::Left, text: |call| printable(&call.id).into_owned() },
-    Column { heading: "FAILURE", style: Style::Optional, text: |call| text_or(&call.failure, "") },
+    Column { heading: "SERVICE", style: Style::Left, text: |call, _| text_or(&call.service, "-") },
+    Column { heading: "CALLING", style: Style::Left, text: |call, _| text_or(&call.calling, "-") },
+    Column { heading: "CALLED", style: Style::Left, text: |call, _| text_or(&call.called, "-") },
+    Column {
+        heading: "OUTCOME",
+        style: Style::Outcome,
+        text: |call, _| call.outcome.as_str().into(),
+    },
+    Column { heading: "RING", style: Style::Right, text: |call, _| duration(call.ring_ms) },
+    Column { heading: "TALK", style: Style::Right, text: |call, _| duration(call.talk_ms) },
+    Column {
+        heading: "ATTEMPTS",
+        style: Style::Right,
+        text: |call, _| call.attempts.len().to_string(),
+    },
+    Column { heading: "RECORDS", style: Style::Right, text: |call, _| call.records.to_string() },
+    Column {
+        heading: "CALL",
+        style: Style::Left,
+        text: |call, _| printable(&call.id).into_owned(),
+    },
+    Column {
+        heading: "CAUSE",
+        style: Style::Optional,
+        text: |call, _| text_or(&render::why(call), ""),
+    },
 ];
 
 fn text_or(text: &Option<String>, otherwise: &str) -> String {
@@ -63,6 +84,9 @@ pub fn outcome_colour(outcome: Outcome) -> Colour {
 
 pub struct CallTable {
     format: Format,
+    zone: Zone,
+    /// Kept so that each line of JSON need not allocate.
+    json_line: Vec<u8>,
     held: Vec<Row>,
     /// Empty until the headings have been printed.
     widths: Vec<usize>,
@@ -75,17 +99,23 @@ struct Row {
 }
 
 impl CallTable {
-    pub fn new(format: Format) -> Self {
-        Self { format, held: Vec::new(), widths: Vec::new() }
+    pub fn new(format: Format, zone: &Zone) -> Self {
+        Self {
+            format,
+            zone: zone.clone(),
+            json_line: Vec::new(),
+            held: Vec::new(),
+            widths: Vec::new(),
+        }
     }
 
     pub fn add(&mut self, call: &Call, out: &mut Output) -> Result<(), Error> {
         if self.format == Format::Jsonl {
-            let mut line = Vec::new();
-            call.write_json_line(&mut line);
-            return out.write(&line);
+            self.json_line.clear();
+            call.write_json_line(&mut self.json_line);
+            return out.write(&self.json_line);
         }
-        let cells = COLUMNS.iter().map(|column| (column.text)(call)).collect();
+        let cells = COLUMNS.iter().map(|column| (column.text)(call, &self.zone)).collect();
         self.held.push(Row { outcome: Some(call.outcome), cells });
         if self.held.len() == MEASURED_ROWS {
             self.flush(out)?;
@@ -116,9 +146,13 @@ impl CallTable {
         for (index, column) in COLUMNS.iter().enumerate() {
             let lengths = self.held.iter().map(|row| row.cells[index].chars().count());
             let longest = lengths.max().unwrap_or(0);
-            self.widths.push(longest.clamp(column.heading.len(), MAX_WIDTH));
+            let mut heading = column.heading.to_owned();
+            if column.style == Style::Time {
+                heading += &format!(" ({})", self.zone.name());
+            }
+            self.widths.push(longest.min(MAX_WIDTH).max(heading.len()));
             let is_left_out = column.style == Style::Optional && has_every_row && longest == 0;
-            cells.push(if is_left_out { String::new() } else { column.heading.to_owned() });
+            cells.push(if is_left_out { String::new() } else { heading });
         }
         Row { outcome: None, cells }
     }
@@ -128,16 +162,19 @@ impl CallTable {
         for (index, column) in COLUMNS.iter().enumerate() {
             let cell = &row.cells[index];
             let width = self.widths[index];
-            let mut padded = match column.style {
-                Style::Right => format!("{cell:>width$}"),
-                _ => format!("{cell:width$}"),
-            };
-            if column.style == Style::Outcome
-                && let Some(outcome) = row.outcome
-            {
-                padded = palette.paint(outcome_colour(outcome), padded);
+            let padding = std::iter::repeat_n(' ', width.saturating_sub(cell.chars().count()));
+            if column.style == Style::Right {
+                line.extend(padding);
+                line += cell;
+            } else {
+                match row.outcome {
+                    Some(outcome) if column.style == Style::Outcome => {
+                        line += &palette.paint(outcome_colour(outcome), cell);
+                    }
+                    _ => line += cell,
+                }
+                line.extend(padding);
             }
-            line += &padded;
             line += "  ";
         }
         line.trim_end().to_owned()

@@ -4,8 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use callbook_calls::meaning::CALLING_FIELD;
-use callbook_calls::party::is_phone_number;
+use callbook_calls::number::WantedNumber;
 use callbook_query::{Question, Scope, Settings, render, unknown_names};
 use callbook_source::{Problem, Severity};
 
@@ -46,13 +45,19 @@ impl Reading {
         let shared = Arc::clone(&counts);
         let settings = Settings { may_map: true, ..files.settings() };
         let scope = Scope::of_paths(&files.paths, settings, move |problem| shared.add(problem));
-        if let Some(number) = files.paths.iter().find_map(|path| as_stray_number(path)) {
-            terminal::say(format_args!(
-                "if {number} is a phone number, use `--where {CALLING_FIELD}={number}`"
-            ));
+        if let Some(path) = files.paths.iter().find(|path| as_stray_number(path).is_some()) {
+            let typed = path.display();
+            terminal::say(format_args!("if {typed} is a phone number, use `--number '{typed}'`"));
         }
         let progress = Some(Progress::show(&scope.progress, scope.total_bytes()));
         Self { scope, counts, progress }
+    }
+
+    /// Reports a path that is not there, and that was left out of the files.
+    pub fn report_missing(&self, path: &Path) {
+        let counts = Arc::clone(&self.counts);
+        let settings = self.scope.settings.clone();
+        Scope::of_paths(&[path.to_owned()], settings, move |problem| counts.add(problem));
     }
 
     pub fn hide_progress(&mut self) {
@@ -107,9 +112,13 @@ impl Reading {
 }
 
 /// A path that does not exist, and looks like a phone number.
-fn as_stray_number(path: &Path) -> Option<&str> {
+pub fn as_stray_number(path: &Path) -> Option<WantedNumber> {
     let name = path.to_str()?;
-    if name.len() > 2 && is_phone_number(name) && !path.exists() { Some(name) } else { None }
+    // A link that leads nowhere is a path all the same.
+    if name.len() <= 2 || path.symlink_metadata().is_ok() {
+        return None;
+    }
+    name.parse().ok()
 }
 
 fn say_each(sentences: Vec<String>) {

@@ -1,7 +1,9 @@
 //! `callbook search`
 
+use std::sync::Arc;
+
 use anyhow::{Result, ensure};
-use callbook_calls::Record;
+use callbook_calls::{Record, Rules};
 use callbook_format::json::Object;
 use callbook_format::text;
 use callbook_format::time::STAMP_BYTES;
@@ -35,6 +37,7 @@ pub fn run(args: &Search, out: &mut Output) -> Result<Exit> {
         // Every trace has this level or a more severe one, and no EDR does.
         question.level.get_or_insert(Level::Trace);
     }
+    let rules = Arc::clone(&reading.scope.settings.rules);
     let sorts = args.sort == Sort::Time;
     let is_live = args.follow || reading.scope.has_pipe();
     let terminal = if out.is_terminal { Some(out.palette) } else { None };
@@ -44,7 +47,7 @@ pub fn run(args: &Search, out: &mut Output) -> Result<Exit> {
             return;
         }
         let start = printed.bytes.len();
-        print(args, terminal, found, &mut printed.bytes);
+        print(args, terminal, found, &rules, &mut printed.bytes);
         if sorts {
             printed
                 .entries
@@ -87,10 +90,16 @@ pub fn run(args: &Search, out: &mut Output) -> Result<Exit> {
     Ok(reading.finish(count > 0))
 }
 
-fn print(args: &Search, terminal: Option<Palette>, found: &Found<'_>, out: &mut Vec<u8>) {
+fn print(
+    args: &Search,
+    terminal: Option<Palette>,
+    found: &Found<'_>,
+    rules: &Rules,
+    out: &mut Vec<u8>,
+) {
     match args.format {
         SearchFormat::Text => match terminal {
-            Some(palette) => print_for_terminal(found, args.with_source, palette, out),
+            Some(palette) => print_for_terminal(found, args.with_source, palette, rules, out),
             None => print_as_it_is(found, args.with_source, out),
         },
         SearchFormat::Jsonl if args.with_source => {
@@ -130,14 +139,20 @@ fn print_as_it_is(found: &Found<'_>, with_source: bool, out: &mut Vec<u8>) {
 }
 
 /// No byte of a record may steer the terminal.
-fn print_for_terminal(found: &Found<'_>, with_source: bool, palette: Palette, out: &mut Vec<u8>) {
+fn print_for_terminal(
+    found: &Found<'_>,
+    with_source: bool,
+    palette: Palette,
+    rules: &Rules,
+    out: &mut Vec<u8>,
+) {
     if with_source {
         out.extend_from_slice(palette.paint(Colour::Cyan, source_of(found)).as_bytes());
     }
     let mut lines = Vec::new();
     found.write_lines(&mut lines);
     let (stamp, rest) = lines.split_at(STAMP_BYTES);
-    let colour = if found.record.is_failure() { Colour::Red } else { Colour::Dim };
+    let colour = if rules.is_failure(found.record) { Colour::Red } else { Colour::Dim };
     out.extend_from_slice(palette.paint(colour, text::decode(stamp)).as_bytes());
     out.extend_from_slice(render::printable_lines(&text::decode(rest)).as_bytes());
 }

@@ -10,7 +10,8 @@ use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Serve, out: &mut Output) -> Result<Exit> {
     let flags = args.config_flags();
-    let config = Config::load_for_writing(&flags)?;
+    let mut config = Config::load_for_writing(&flags)?;
+    config.load_rules()?;
     let access = Access::new(&config.listen, &config.recorder.hostname, records(&config))?;
     if args.check {
         check_folders(&config)?;

@@ -1,202 +1,113 @@
 //! `callbook show`
 
+use std::path::Path;
+
 use anyhow::Result;
-use callbook_calls::keys::Application;
-use callbook_calls::meaning::CALLING_FIELD;
-use callbook_calls::party::is_phone_number;
-use callbook_calls::{Call, Concern, Member, Record};
-use callbook_format::edr::Edr;
+use callbook_calls::number::WantedNumber;
+use callbook_calls::{Call, skew};
 use callbook_format::text::printable;
-use callbook_format::trace::{Level, NO_COMPONENT};
-use callbook_query::{calls, render};
+use callbook_query::{Question, Scope, Settings, calls, render};
 
-use super::call_table::{CallTable, outcome_colour};
-use super::reading::Reading;
-use super::search::print_json_with_source;
+use super::call_table::CallTable;
+use super::reading::{Reading, as_stray_number};
+use super::timeline::{print_json, print_timeline};
 use crate::cli::read::{Format, Show};
-use crate::terminal::{self, Colour, Exit, Output, Palette};
-
-/// A longer cell pushes its own row out of line, not the whole column.
-const MAX_WIDTH: usize = 32;
-/// The mark at the start of a row, and the gaps between its columns.
-const MARK_AND_GAPS: usize = 8;
+use crate::terminal::{self, Exit, Output};
 
 pub fn run(args: &Show, out: &mut Output) -> Result<Exit> {
     let key = &args.key;
     let mut reading = Reading::start(&args.files);
     reading.scope.make_rereadable()?;
     let calls = calls::find(&reading.scope, key, &args.period.question)?;
+    if calls.is_empty()
+        && let Some(number) = as_stray_number(Path::new(key))
+    {
+        let found = show_by_number(args, &mut reading, number, out)?;
+        return Ok(reading.finish(found));
+    }
     reading.hide_progress();
-    match &calls[..] {
-        [] => {
-            terminal::say(format_args!("no call has the key, idx or call index {key}"));
-            if is_phone_number(key) {
-                terminal::say(format_args!(
-                    "for a phone number, use `callbook calls --where {CALLING_FIELD}={key}`"
-                ));
-            }
-        }
-        [call] => match args.format {
-            Format::Jsonl => print_json(args, call, out)?,
-            Format::Text => print_timeline(args, call, out)?,
-        },
-        several => {
-            terminal::say(format_args!(
-                "{key} names {} calls; choose one by its whole key, or with --since and --until",
-                several.len()
-            ));
-            let mut table = CallTable::new(args.format);
-            for call in several {
-                table.add(call, out)?;
-            }
-            table.flush(out)?;
-        }
+    if calls.is_empty() {
+        terminal::say(format_args!("no call has the key, idx or call index {key}"));
+    } else {
+        print_one_or_list(args, &calls, &reading.scope.settings, out)?;
     }
     Ok(reading.finish(!calls.is_empty()))
 }
 
-/// The call's records, without the traces that are less severe than `level`.
-fn shown_records(call: &Call, level: Option<Level>) -> Vec<(&Member, Record<'_>)> {
-    let mut records = Vec::new();
-    for member in &call.members {
-        let Some(record) = member.record() else { continue };
-        if let Record::Trace { trace, .. } = &record
-            && level.is_some_and(|level| trace.level > level)
-        {
-            continue;
+fn print_one_or_list(
+    args: &Show,
+    calls: &[Call],
+    settings: &Settings,
+    out: &mut Output,
+) -> Result<()> {
+    if let [call] = calls {
+        for skew in skew::find(call, &settings.rules) {
+            terminal::say(printable(&render::skew(&skew)));
         }
-        records.push((member, record));
+        return match args.format {
+            Format::Jsonl => print_json(args, call, out),
+            Format::Text => print_timeline(args, call, settings, out),
+        };
     }
-    records
+    say_to_choose(&args.key, calls.len() as u64);
+    let mut table = CallTable::new(args.format, &settings.shown_zone);
+    for call in calls {
+        table.add(call, out)?;
+    }
+    Ok(table.flush(out)?)
 }
 
-fn print_json(args: &Show, call: &Call, out: &mut Output) -> Result<()> {
-    let mut lines = Vec::new();
-    for (member, record) in shown_records(call, args.level) {
-        if args.with_source {
-            print_json_with_source(&record, &member.file, member.line, &mut lines);
-        } else {
-            record.write_json_line(&mut lines);
+fn say_to_choose(typed: &str, calls: u64) {
+    terminal::say(format_args!(
+        "{typed} names {calls} calls; choose one by its whole key, or with --since and --until"
+    ));
+}
+
+/// Returns whether any call has the number. It may have very many, so they are not held.
+fn show_by_number(
+    args: &Show,
+    reading: &mut Reading,
+    number: WantedNumber,
+    out: &mut Output,
+) -> Result<bool> {
+    let typed = &args.key;
+    let mut question = args.period.question.clone();
+    question.numbers.push(number);
+    let mut table = CallTable::new(args.format, &reading.scope.settings.shown_zone);
+    let mut only_call = None;
+    let mut is_first = true;
+    let tally = calls::list(&reading.scope, &question, |call| {
+        if std::mem::take(&mut is_first) {
+            terminal::say(format_args!(
+                "no call has the key {typed}, so it is taken as a phone number"
+            ));
+            only_call = Some(call);
+            return Ok(());
         }
-    }
-    Ok(out.write(&lines)?)
-}
-
-fn print_timeline(args: &Show, call: &Call, out: &mut Output) -> Result<()> {
-    let palette = out.palette;
-    out.line(heading(call, palette))?;
-    let records = shown_records(call, args.level);
-    let with_host = spans_hosts(&records);
-    let rows: Vec<Row> =
-        records.iter().map(|(_, record)| Row::of(record, call, with_host)).collect();
-    let elapsed_width = width(&rows, |row| &row.elapsed);
-    let who_width = width(&rows, |row| &row.who);
-    let what_width = width(&rows, |row| &row.what);
-    let indent = " ".repeat(elapsed_width + who_width + what_width + MARK_AND_GAPS);
-    for ((member, record), row) in records.iter().zip(&rows) {
-        let colour = colour_of(record);
-        let mark = palette.paint(colour, mark_of(record));
-        let who = palette.paint(Colour::Cyan, format_args!("{:who_width$}", row.who));
-        let what = palette.paint(colour, format_args!("{:what_width$}", row.what));
-        let detail = row.detail.replace('\n', &format!("\n{indent}"));
-        let mut line = format!("{mark} {:>elapsed_width$}  {who}  {what}  {detail}", row.elapsed);
-        if args.with_source {
-            let source = format!("  ({}:{})", printable(&member.file), member.line);
-            line += &palette.paint(Colour::Dim, source);
+        if let Some(first) = only_call.take() {
+            table.add(&first, out)?;
         }
-        out.line(line.trim_end())?;
+        table.add(&call, out)
+    })?;
+    if let Some(call) = only_call {
+        let whole = with_records(&reading.scope, &call)?;
+        reading.hide_progress();
+        print_one_or_list(args, &whole, &reading.scope.settings, out)?;
+    } else if tally.listed == 0 {
+        terminal::say(format_args!("no call has the key, idx, call index or phone number {typed}"));
+    } else {
+        say_to_choose(typed, tally.listed);
+        table.flush(out)?;
     }
-    Ok(())
+    Ok(tally.listed > 0)
 }
 
-fn heading(call: &Call, palette: Palette) -> String {
-    let calling = printable(call.calling.as_deref().unwrap_or("?"));
-    let called = printable(call.called.as_deref().unwrap_or("?"));
-    let outcome = palette.paint(outcome_colour(call.outcome), call.outcome.as_str());
-    let mut line = format!("{calling} -> {called}  {outcome}");
-    if let Some(ms) = call.ring_ms {
-        line += &format!(", rang {}", render::duration(ms));
-    }
-    if let Some(ms) = call.talk_ms {
-        line += &format!(", talked {}", render::duration(ms));
-    }
-    if let Some(failure) = &call.failure {
-        line += &format!(": {}", printable(failure));
-    }
-    let start = render::stamp(call.start_ms);
-    let records = render::count(call.records, "record");
-    let about = format!("{}  {start} UTC  {records}", printable(&call.id));
-    format!("{line}\n{}\n", palette.paint(Colour::Dim, about))
-}
-
-/// The application that logged an EDR is the last that its keys name.
-fn logger_of<'a>(edr: &'a Edr<'_>) -> Application<'a> {
-    Application::of_key(edr.keys().last().unwrap_or_default())
-}
-
-fn spans_hosts(records: &[(&Member, Record<'_>)]) -> bool {
-    let mut first_host = None;
-    for (_, record) in records {
-        let Record::Edr(edr) = record else { continue };
-        let Some(host) = logger_of(edr).host else { continue };
-        if host != *first_host.get_or_insert(host) {
-            return true;
-        }
-    }
-    false
-}
-
-fn mark_of(record: &Record<'_>) -> &'static str {
-    match record.concern() {
-        Concern::Failure => "!",
-        Concern::Warning => "?",
-        Concern::None => " ",
-    }
-}
-
-fn colour_of(record: &Record<'_>) -> Colour {
-    match record.concern() {
-        Concern::Failure => Colour::Red,
-        Concern::Warning => Colour::Yellow,
-        Concern::None if matches!(record, Record::Edr(_)) => Colour::Bold,
-        Concern::None => Colour::Dim,
-    }
-}
-
-struct Row {
-    /// The time since the call's start.
-    elapsed: String,
-    /// The application or the component that logged it.
-    who: String,
-    /// The event or the level.
-    what: String,
-    detail: String,
-}
-
-impl Row {
-    fn of(record: &Record<'_>, call: &Call, with_host: bool) -> Self {
-        let elapsed = render::elapsed(record.time_ms() - call.start_ms);
-        match record {
-            Record::Edr(edr) => {
-                let application = logger_of(edr);
-                let who = match application.host {
-                    Some(host) if with_host => format!("{}@{host}", application.name),
-                    _ => application.name.to_owned(),
-                };
-                let detail = printable(&render::fields(edr)).into_owned();
-                Self { elapsed, who, what: edr.event().to_owned(), detail }
-            }
-            Record::Trace { trace, .. } => Self {
-                elapsed,
-                who: printable(trace.component.as_deref().unwrap_or(NO_COMPONENT)).into_owned(),
-                what: trace.level.as_str().to_lowercase(),
-                detail: render::printable_lines(trace.text.trim_end()),
-            },
-        }
-    }
-}
-
-fn width(rows: &[Row], cell: fn(&Row) -> &str) -> usize {
-    let longest = rows.iter().map(|row| cell(row).chars().count()).max();
-    longest.unwrap_or(0).min(MAX_WIDTH)
+/// The same call, read again with its records. Its name may be that of other calls too.
+fn with_records(scope: &Scope, call: &Call) -> Result<Vec<Call>> {
+    let mut question = Question::default();
+    question.since_ms = Some(call.start_ms);
+    question.until_ms = Some(call.end_ms + 1);
+    let mut found = calls::find(scope, &call.id, &question)?;
+    found.retain(|other| other.id == call.id && other.start_ms == call.start_ms);
+    Ok(found)
 }

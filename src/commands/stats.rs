@@ -5,6 +5,7 @@ use callbook_format::json::Object;
 use callbook_format::text::printable;
 use callbook_query::render::{self, count, grouped};
 use callbook_query::stats::{self, Stats, ValueCount};
+use callbook_query::zone::Zone;
 use callbook_query::{Scope, unknown_names};
 
 use super::reading::Reading;
@@ -48,11 +49,12 @@ pub fn run(args: &read::Stats, out: &mut Output) -> Result<Exit> {
     match args.format {
         Format::Jsonl => print_json(&stats, &lists, out)?,
         Format::Text => {
-            print_total(&stats, out)?;
+            let zone = &reading.scope.settings.shown_zone;
+            print_total(&stats, zone, out)?;
             for list in &lists {
                 print_list(list, args.top, out)?;
             }
-            print_histogram(&stats, out)?;
+            print_histogram(&stats, zone, out)?;
         }
     }
     Ok(reading.finish(matched))
@@ -85,7 +87,7 @@ fn print_json(stats: &Stats, lists: &[List<'_>], out: &mut Output) -> Result<()>
     for bucket in &stats.buckets {
         print_object("time", out, |object| {
             object.time("start", bucket.start_ms);
-            object.time("end", bucket.start_ms + stats.bucket_ms);
+            object.time("end", bucket.end_ms);
             object.number("count", bucket.records);
             object.number("failures", bucket.failures);
         })?;
@@ -107,12 +109,12 @@ fn print_object(
     Ok(out.write(&line)?)
 }
 
-fn print_total(stats: &Stats, out: &mut Output) -> Result<()> {
+fn print_total(stats: &Stats, zone: &Zone, out: &mut Output) -> Result<()> {
     let mut line = format!("{} and {}", count(stats.edrs, "EDR"), count(stats.traces, "trace"));
     if let Some(span) = stats.span {
-        let first = render::stamp(span.first_ms);
-        let last = render::stamp(span.last_ms);
-        line += &format!(", from {first} to {last} UTC");
+        let first = zone.stamp(span.first_ms);
+        let last = zone.stamp(span.last_ms);
+        line += &format!(", from {first} to {last} {}", zone.name());
     }
     Ok(out.line(line)?)
 }
@@ -135,7 +137,7 @@ fn print_list(list: &List<'_>, top: usize, out: &mut Output) -> Result<()> {
     Ok(())
 }
 
-fn print_histogram(stats: &Stats, out: &mut Output) -> Result<()> {
+fn print_histogram(stats: &Stats, zone: &Zone, out: &mut Output) -> Result<()> {
     let Some(most) = stats.buckets.iter().map(|bucket| bucket.records).max() else { return Ok(()) };
     let palette = out.palette;
     let heading = palette.paint(Colour::Bold, "By time");
@@ -149,7 +151,7 @@ fn print_histogram(stats: &Stats, out: &mut Output) -> Result<()> {
     let width = grouped(most).len();
     let bar_chars = |records: u64| (records * BAR_CHARS).div_ceil(most) as usize;
     for bucket in &stats.buckets {
-        let start = &render::stamp(bucket.start_ms)[..stamp_chars];
+        let start = zone.stamp_up_to(bucket.start_ms, stamp_chars);
         let failures = palette.paint(Colour::Red, "▒".repeat(bar_chars(bucket.failures)));
         let others = "█".repeat(bar_chars(bucket.records) - bar_chars(bucket.failures));
         let line = format!("  {start}  {:>width$}  {failures}{others}", grouped(bucket.records));

@@ -12,6 +12,7 @@ pub struct File {
     pub data_dir: Option<PathBuf>,
     pub hostname: Option<String>,
     pub group_access: bool,
+    pub rules: Option<PathBuf>,
     pub listen: Listen,
     pub edr: Stream,
     pub trace: Trace,

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::Router;
+use callbook_calls::Rules;
 use callbook_daemon::Daemon;
 use callbook_daemon::control::Status;
 use callbook_query::render::{self, count, grouped};
@@ -19,8 +20,9 @@ pub fn routes(
     paths: Vec<PathBuf>,
     zone: TimeZone,
     index_dir: Option<PathBuf>,
+    rules: Arc<Rules>,
 ) -> io::Result<Router> {
-    let settings = Settings { zone, index_dir, ..Settings::default() };
+    let settings = Settings { zone, index_dir, rules, ..Settings::default() };
     let folders = Folders { paths, settings, is_recording: true };
     indexing::keep_current(&folders)?;
     let shown = Arc::new(ShownDaemon(Arc::clone(daemon)));

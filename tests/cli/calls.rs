@@ -1,18 +1,21 @@
 //! `callbook calls` and `callbook show`.
 
+use std::collections::BTreeSet;
+
+use fastrand::Rng;
 use serde_json::json;
 
 use crate::harness::*;
 
-const A: &str = "h1~SIP~100~0000000a";
+pub const A: &str = "h1~SIP~100~0000000a";
 const B: &str = "h1~Logic:2~100~0000000b";
 const C: &str = "h2~IVR~100~0000000c";
 
-fn at(second: u32, keys: &str, rest: &str) -> String {
+pub fn at(second: u32, keys: &str, rest: &str) -> String {
     format!("2026-03-01 09:{:02}:{:02}.000<{keys}>{rest}\n", second / 60, second % 60)
 }
 
-fn call_trace(stamp: &str, id: u32, text: &str) -> String {
+pub fn call_trace(stamp: &str, id: u32, text: &str) -> String {
     trace_line(&format!("{stamp}.000"), true, text).replace("T000939", &format!("T{id:06}"))
 }
 
@@ -71,24 +74,32 @@ fn outcomes_and_times_claim_no_more_than_the_records_show() {
                 (24, "ANSWER"),
                 (85, "TEARDOWN"),
             ],
-            json!({"outcome": "answered", "ring_ms": 4000, "talk_ms": 61000}),
+            json!({"outcome": "answered", "connected": true, "ring_ms": 4000, "talk_ms": 61000, "attempts": [
+                {"start": "2026-03-01T09:00:01.000Z", "outcome": "unknown"},
+                {"start": "2026-03-01T09:00:20.000Z", "outcome": "answered", "ring_ms": 4000, "talk_ms": 61000},
+            ]}),
         ),
         (
             vec![(0, start), (5, "ANSWER"), (6, "PROBLEM")],
-            json!({"outcome": "answered", "ring_ms": 5000}),
+            json!({"outcome": "answered", "connected": true, "ring_ms": 5000}),
         ),
-        (vec![(0, start), (1, "TERMINATION")], json!({"outcome": "unknown"})),
+        (
+            vec![(0, start), (1, "TERMINATION|DRA=09555:3")],
+            json!({"outcome": "unknown", "attempts": [
+                {"start": "2026-03-01T09:00:01.000Z", "to": "09555", "outcome": "unknown"},
+            ]}),
+        ),
         (vec![(0, start), (9, "ABANDON"), (10, "RELEASE")], json!({"outcome": "abandoned"})),
         (vec![(0, start), (1, "DECLINE|CALLED=other")], json!({"outcome": "released"})),
         (
             vec![(0, start), (1, "TCAP-ABORT"), (2, "X-SHUTDOWN|EXCEPTION=no%2C route")],
-            json!({"outcome": "failed", "failure": "no, route"}),
+            json!({"outcome": "failed", "failure": "no, route", "cause": "no, route"}),
         ),
     ];
-    for (records, mut expected) in cases {
+    for (records, particular) in cases {
         let (count, last) = (records.len(), records.last().unwrap().0);
-        let shared = json!({"kind": "call", "call": A, "start": "2026-03-01T09:00:00.000Z", "calling": "021555", "called": "0800111", "records": count});
-        expected.as_object_mut().unwrap().extend(shared.as_object().unwrap().clone());
+        let mut expected = json!({"kind": "call", "service": "voice", "connected": false, "attempts": [], "call": A, "start": "2026-03-01T09:00:00.000Z", "calling": "021555", "called": "0800111", "records": count});
+        expected.as_object_mut().unwrap().extend(particular.as_object().unwrap().clone());
         expected["end"] = format!("2026-03-01T09:{:02}:{:02}.000Z", last / 60, last % 60).into();
         let lines: String =
             records.into_iter().rev().map(|(second, rest)| at(second, A, rest)).collect();
@@ -209,19 +220,120 @@ fn looking_calls_up_agrees_with_reading_them_all() {
     }
 }
 
+/// Runs each `$ callbook` line of a page's console examples, and compares what it prints.
+pub fn check_examples(scratch: &Scratch, page: &str) {
+    let mut commands = 0;
+    for example in page.split("\n$ callbook ").skip(1) {
+        let (command, printed) = example.split("\n```").next().unwrap().split_once('\n').unwrap();
+        let run = scratch.shell(&format!("callbook {command} 2>&1"));
+        assert_eq!(run.out.trim_end(), printed.trim_end(), "{command}");
+        commands += 1;
+    }
+    assert!(commands > 1);
+}
+
 #[test]
 fn the_readme_shows_what_the_commands_print() {
-    let (scratch, readme) = (Scratch::new(), include_str!("../../README.md"));
+    let scratch = Scratch::new();
     scratch.run(&format!("record {EXAMPLE}")).exits(0);
-    let sessions: Vec<_> = readme
-        .split("\n$ callbook ")
-        .skip(1)
-        .map(|session| session.split("\n```").next().unwrap().split_once('\n').unwrap())
-        .collect();
-    assert!(sessions.iter().any(|(command, _)| command.starts_with("show")));
-    for (command, printed) in sessions {
-        assert_eq!(scratch.run(command).exits(0).out.trim_end(), printed.trim_end());
+    check_examples(&scratch, include_str!("../../README.md"));
+}
+
+#[test]
+fn the_manual_shows_what_the_commands_print() {
+    let scratch = Scratch::new();
+    let manual = include_str!("../../docs/calls.md");
+    scratch.run(&format!("record {EXAMPLE}")).exits(0);
+    // Each example of a rules file opens with its name.
+    for example in manual.split("```toml\n# ").skip(1) {
+        let (name, rules) = example.split("```").next().unwrap().split_once('\n').unwrap();
+        scratch.write(name, rules);
     }
+    check_examples(&scratch, manual);
+}
+
+/// Calls of every kind, with reused keys, linked traces and many records in one millisecond.
+fn tangled_records(rng: &mut Rng) -> Vec<String> {
+    const EVENTS: &str = "INITIALDP TERMINATION ANSWER TEARDOWN HANGUP RELEASE|CAUSE=17 \
+        RELEASE|CAUSE=31 ABANDON SETUP-ERR|REASON=Timeout SHUTDOWN|EXCEPTION=a SHUTDOWN|EXCEPTION=b \
+        IN-INVITE-ALEG IN-INVITE-ALEG|CODE=200 OUT-INVITE-BLEG OUT-INVITE-BLEG|CODE=486 \
+        OUT-INVITE-BLEG|CODE=200 IN-BYE SMS-IDP|CGPN=1:1:1 SMS-END SMS-RELEASE USSD-PROCESS-E \
+        SRISM|MSISDN=2 SRISM-R DIAMETER|MSISDN=3|RC_ROOT=2001|REQ_TYPE=1 PLAY";
+    let events: Vec<&str> = EVENTS.split(' ').collect();
+    let mut records = Vec::new();
+    for call in 0..300 {
+        let key =
+            if call % 3 == 0 { (call % 7 + 1).to_string() } else { format!("h~A~1~{call:08x}") };
+        let index = format!("VC0A000001{:08X}", call % 40);
+        for _ in 0..rng.usize(1..12) {
+            let second = call * 10 + rng.u32(..4);
+            let party = rng.u32(..3);
+            let record = match rng.u32(..8) {
+                0 => at(second, &key, &format!("IVR-START|CALL_INDEX={index}")),
+                1 | 2 => {
+                    let stamp = format!("2026/03/01 09:{:02}:{:02}", second / 60, second % 60);
+                    let id = [3319, 3322, 3324][rng.usize(..3)];
+                    let text = format!("CALL - From <sip:{party}@a> | To <sip:9@b>");
+                    call_trace(&stamp, id, &text).replace("VC0A00000100000007", &index)
+                }
+                _ => at(second, &key, &format!("{}|CALLED={party}", rng.choice(&events).unwrap())),
+            };
+            records.push(record);
+        }
+    }
+    records
+}
+
+#[test]
+fn a_row_does_not_depend_on_how_its_records_are_spread_over_files() {
+    for seed in 0..4 {
+        let mut rng = Rng::with_seed(seed);
+        let scratch = Scratch::new();
+        let mut records = tangled_records(&mut rng);
+        scratch.write("whole/a", records.concat());
+        let rows = |filter: &str, folder: &str| {
+            scratch.run(&format!("calls --format jsonl {filter} {folder}")).exits(0)
+        };
+        let whole = rows("", "whole");
+        assert_eq!(BTreeSet::from_iter(whole.each("/outcome")).len(), 5);
+        assert!(whole.each("/attempts/1/start").iter().any(|start| !start.is_empty()));
+        for file_count in [1, 2, 7, 60] {
+            rng.shuffle(&mut records);
+            let mut files = vec![String::new(); file_count];
+            for record in &records {
+                files[rng.usize(..file_count)] += record;
+            }
+            let folder = format!("in-{file_count}");
+            for (number, text) in files.iter().enumerate() {
+                scratch.write(&format!("{folder}/{number}"), text);
+            }
+            assert_eq!(rows("", &folder).out, whole.out, "seed {seed}, {file_count} files");
+            assert_eq!(rows("--number 2", &folder).out, rows("--number 2", "whole").out);
+        }
+    }
+}
+
+#[test]
+fn skewed_clocks_are_pointed_out_and_no_time_is_changed() {
+    let scratch = Scratch::new();
+    let show = |edrs: String, trace_stamp: &str| {
+        scratch.write("in/a.edr", edrs);
+        scratch.write("in/trace_0.out", call_trace(trace_stamp, 1, "hello"));
+        scratch.run("show 0000000a in").exits(0)
+    };
+    let start = at(10, A, "INITIALDP|CALL_INDEX=VC0A00000100000007");
+    let on_time = "2026/03/01 09:00:09";
+    show(start.clone() + &at(7, &format!("{A},{B},{C}"), "PLAY"), on_time)
+        .says("h2 logged 3.0s before the first record of h1")
+        .prints("+3.000  SIP@h1  INITIALDP");
+    let drift = show(start.clone(), "2026/03/01 09:00:05").says("a trace comes 5.0s before");
+    assert!(!drift.err.contains("--tz"));
+    show(start.clone(), "2026/03/01 07:00:11").says("1h59m before the call's start").says("--tz");
+
+    // One host has one clock, and an application may log nothing until the call is answered.
+    assert_eq!(show(start + &at(9, &format!("{A},{B}"), "FLOW"), on_time).err, "");
+    let late_logger = at(7, &format!("{A},{C}"), "PLAY") + &at(10, A, "ANSWER");
+    assert_eq!(show(late_logger, on_time).err, "");
 }
 
 #[test]
@@ -246,6 +358,7 @@ fn no_match_is_explained() {
         ("--where CALLING=21555", "the whole value"),
         ("--where CALLING=021555 --event IVR-SHUTDOWN", "--outcome failed"),
         ("--where CALLING=021555 --outcome abandoned", "none has that outcome"),
+        ("--number 021555 --service sms --outcome failed", "none is of that service"),
     ] {
         scratch.run(&format!("calls {filters} data")).exits(1).says(hint);
     }

@@ -151,6 +151,8 @@ impl Scratch {
             .current_dir(&self.0)
             .env("TZ", "UTC")
             .env("CALLBOOK_INDEX_DIR", self.path(".index"))
+            .env_remove("CALLBOOK_RULES")
+            .env_remove("CALLBOOK_ZONE")
             .env_remove("CALLBOOK_TOKEN");
         command
     }

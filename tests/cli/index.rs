@@ -190,10 +190,10 @@ fn a_changed_file_or_a_damaged_index_changes_no_answer() {
         finds(rng.u64(..19_000));
     }
     scratch.run("index in").exits(0).prints("Indexed 1 file");
-    let newer = [&whole[..8], &[2], &whole[9..]].concat();
+    let newer = [&whole[..8], &[99], &whole[9..]].concat();
     std::fs::write(&path, &newer).unwrap();
     finds(5);
-    scratch.run("index in").exits(2).says("format version 2");
+    scratch.run("index in").exits(2).says("format version 99");
     assert_eq!(std::fs::read(&path).unwrap(), newer);
 }
 

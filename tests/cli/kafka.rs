@@ -217,7 +217,7 @@ fn the_example_is_collected_as_it_was_recorded(topics: &Topics, shape: &str) {
         &scratch,
         &topics.collector_config(&["edr", "error", "trace", "application"]),
     );
-    wait_until_collected(&[&collector], 220);
+    wait_until_collected(&[&collector], 235);
     assert_eq!(collector.status()["kafka"]["published"], 0);
     collector.stop();
     let sorted = |folder: &str| {
@@ -236,7 +236,7 @@ fn the_example_is_collected_as_it_was_recorded(topics: &Topics, shape: &str) {
             "{part}"
         );
     }
-    assert_eq!(topics.read("edr").len(), 193);
+    assert_eq!(topics.read("edr").len(), 208);
 }
 
 /// The neighbours of a record that is too large arrive, once each.

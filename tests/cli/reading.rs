@@ -182,7 +182,7 @@ fn a_name_that_occurs_nowhere_gets_a_suggestion() {
             .err
             .contains("no record")
     );
-    scratch.run("calls 021555 data").exits(2).says("use `--where CALLING=021555`");
+    scratch.run("search 021555 data").exits(2).says("use `--number '021555'`");
     scratch.pipe("search --where n=1 -", numbered(0..2)).exits(1).says("did you mean N?");
     assert_eq!(scratch.run("search --where CALLING=nobody data").exits(1).err, "");
 }

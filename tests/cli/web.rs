@@ -11,14 +11,14 @@ pub fn start_ui(scratch: &Scratch, paths: &str) -> (Running, String) {
 }
 
 #[track_caller]
-fn page(address: &str, path: &str, status: u16) -> String {
+pub fn page(address: &str, path: &str, status: u16) -> String {
     let answer = http(address, &format!("GET {path}"), "", b"");
     assert_eq!(answer.0, status, "{path}: {:.2000}", answer.1);
     answer.1
 }
 
 /// The address of the first link after `marker`.
-fn link_after(page: &str, marker: &str) -> String {
+pub fn link_after(page: &str, marker: &str) -> String {
     page.split_once(marker)
         .unwrap()
         .1
@@ -172,6 +172,29 @@ fn an_outcome_in_the_box_chooses_calls_and_is_refused_for_records() {
     let (_ui, address) = start_ui(&scratch, "data");
     let calls = page(&address, "/?q=021555+--outcome+failed", 200);
     assert_eq!(calls.matches("href=\"/call/").count(), 1);
-    let records = page(&address, "/?q=--outcome+failed&view=records", 400);
-    assert!(records.contains("--outcome chooses calls, not records"));
+    for (filter, value) in [("outcome", "failed"), ("service", "sms"), ("window", "active")] {
+        let records = page(&address, &format!("/?q=--{filter}+{value}&view=records"), 400);
+        assert!(records.contains(&format!("--{filter} chooses calls, not records")));
+    }
+    // The counts by outcome are of the calls that the other filters leave.
+    let messages = page(&address, "/?q=--service+sms,charging&outcome=released", 200);
+    assert!(messages.contains("all <b>2</b>") && messages.contains("answered <b>1</b>"));
+    assert_eq!(messages.matches("href=\"/call/").count(), 1);
+    assert!(messages.contains("4012 Credit limit reached"));
+}
+
+#[test]
+fn a_call_s_page_has_its_attempts_and_the_names_of_its_causes() {
+    let scratch = Scratch::with_example();
+    let (_ui, address) = start_ui(&scratch, "data");
+    let found = page(&address, "/?q=%2B64+27+555+0142+--service+voice", 200);
+    let call = page(&address, &link_after(&found, "<tbody>"), 200);
+    for part in [
+        "<span class=\"cause\">486 Busy Here</span>",
+        "attempt 1 to 095550111: released",
+        "attempt 2 to 095550112: answered",
+        "CODE=486  (486 Busy Here)",
+    ] {
+        assert!(call.contains(part), "{part} is not in {call}");
+    }
 }

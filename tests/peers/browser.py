@@ -42,13 +42,27 @@ with sync_playwright() as playwright:
 
     page.get_by_role("link", name="Local time").click()
     expect(page.locator(".rung time").first).to_have_text("22:15:02.118")
+    page.get_by_label("Time zone").select_option("Asia/Tokyo")
+    page.get_by_role("button", name="Show").click()
+    expect(page.locator(".rung time").first).to_have_text("18:15:02.118")
+
+    page.get_by_role("link", name="Search").click()
+    page.get_by_role("searchbox").fill("+64 27 555 0142 --service voice")
+    page.get_by_label("Time zone").select_option(label="Pacific/Auckland (this browser)")
+    page.get_by_role("button", name="Search").click()
+    expect(page.locator("table.calls th").first).to_have_text("Start (Pacific/Auckland)")
+    page.locator("table.calls tbody a").click()
+    expect(page.locator("table.attempts .outcome")).to_have_text(["released", "answered"])
+    expect(page.locator("table.attempts")).to_contain_text("486 Busy Here")
+    expect(page.get_by_label("Time zone")).to_have_value("Pacific/Auckland")
+
     page.get_by_role("button", name="Light / dark").click()
     page.get_by_role("link", name="Health").click()
     expect(page.locator("html")).to_have_attribute("data-theme", "dark")
     expect(page.get_by_text("files verify")).to_be_visible()
 
     page.set_viewport_size({"width": 375, "height": 700})
-    for path in ["/", "/?view=records", "/call/00c0ffee", "/health"]:
+    for path in ["/", "/?view=records", "/call/00c0ffee", "/call/00c10101", "/health"]:
         page.goto(sys.argv[1] + path)
         assert page.evaluate("document.documentElement.scrollWidth") <= 375, f"{path} is too wide for a phone"
     assert errors == [], errors

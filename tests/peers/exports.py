@@ -55,6 +55,17 @@ assert rows("SELECT typeof(time) FROM 'all.parquet' LIMIT 1") == [("TIMESTAMP WI
 assert rows("SELECT count(*) FROM read_parquet(['none.parquet', 'all.parquet'])") == [(len(messages),)]
 assert rows("SELECT calling, records, ring_ms FROM 'calls.parquet'") == [("021555", len(messages) - 1, None)]
 
+steps = ["TERMINATION|DRA=09555", "TERMINATION", "ANSWER", "HANGUP"]
+routed = [f"2026-03-01 09:00:0{second}.000<9>{event}" for second, event in enumerate(steps)]
+routed.append("2026-03-01 09:01:00.000<10>RELEASE|CAUSE=17")
+callbook("export", "--calls", "-o", "routed.parquet", "-", stdin="\n".join(routed) + "\n")
+assert rows("SELECT service, connected, cause, len(attempts) FROM 'routed.parquet'") == [
+    ("voice", True, None, 2),
+    ("voice", False, "17", 0),
+]
+attempts = """SELECT second(a.start), a."to", a.outcome, a.ring_ms, a.talk_ms FROM 'routed.parquet', unnest(attempts) t(a)"""
+assert rows(attempts + " ORDER BY 1") == [(0, "09555", "unknown", None, None), (1, None, "answered", 1000, 1000)]
+
 
 def groups_to_read(condition):
     (file,) = pyarrow.dataset.dataset("all.parquet").get_fragments()

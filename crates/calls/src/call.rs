@@ -7,7 +7,7 @@ use callbook_format::trace::LocalClock;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::outcome::Outcome;
+use crate::outcome::{Cause, Outcome};
 use crate::record::Record;
 
 /// One call.
@@ -26,14 +26,22 @@ pub struct Call {
     pub called: Option<String>,
     /// How it went.
     pub outcome: Outcome,
-    /// From being routed to being answered.
+    /// What kind of call it is, such as `voice`, if a rule says.
+    pub service: Option<String>,
+    /// Whether it was answered, whatever came of it then.
+    pub connected: bool,
+    /// From being routed to the first answer.
     pub ring_ms: Option<u64>,
-    /// From being answered to the end.
+    /// The sum of the times from an answer to its end.
     pub talk_ms: Option<u64>,
     /// How many records it has.
     pub records: u64,
-    /// What its first failure said.
+    /// What the failure said, if it failed.
     pub failure: Option<String>,
+    /// That of the record that decided the outcome.
+    pub cause: Option<Cause>,
+    /// Each time that it was routed somewhere, in order.
+    pub attempts: Vec<Attempt>,
     /// Its records in time order, if they were asked for.
     pub members: Vec<Member>,
 }
@@ -49,17 +57,66 @@ impl Call {
         object.optional("calling", self.calling.as_deref());
         object.optional("called", self.called.as_deref());
         object.string("outcome", self.outcome.as_str());
-        if let Some(ring_ms) = self.ring_ms {
-            object.number("ring_ms", ring_ms);
-        }
-        if let Some(talk_ms) = self.talk_ms {
-            object.number("talk_ms", talk_ms);
-        }
+        write_times(&mut object, self.ring_ms, self.talk_ms);
         object.number("records", self.records);
         object.optional("failure", self.failure.as_deref());
+        object.optional("service", self.service.as_deref());
+        let connected = if self.connected { "true" } else { "false" };
+        object.member("connected").extend_from_slice(connected.as_bytes());
+        object.optional("cause", self.cause_code());
+        self.write_json_attempts(object.member("attempts"));
         object.finish();
         out.push(b'\n');
     }
+
+    /// Appends its attempts as a JSON array.
+    pub fn write_json_attempts(&self, out: &mut Vec<u8>) {
+        out.push(b'[');
+        for (index, attempt) in self.attempts.iter().enumerate() {
+            if index > 0 {
+                out.push(b',');
+            }
+            let mut object = Object::new(out);
+            object.time("start", attempt.start_ms);
+            object.optional("to", attempt.to.as_deref());
+            object.string("outcome", attempt.outcome.as_str());
+            write_times(&mut object, attempt.ring_ms, attempt.talk_ms);
+            object.finish();
+        }
+        out.push(b']');
+    }
+
+    /// Its cause as it was written.
+    pub fn cause_code(&self) -> Option<&str> {
+        Some(&self.cause.as_ref()?.code)
+    }
+}
+
+fn write_times(object: &mut Object<'_>, ring_ms: Option<u64>, talk_ms: Option<u64>) {
+    if let Some(ring_ms) = ring_ms {
+        object.number("ring_ms", ring_ms);
+    }
+    if let Some(talk_ms) = talk_ms {
+        object.number("talk_ms", talk_ms);
+    }
+}
+
+/// One routing of a call to somewhere.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Attempt {
+    /// When it was routed.
+    pub start_ms: i64,
+    /// Where to.
+    pub to: Option<String>,
+    /// How that went.
+    pub outcome: Outcome,
+    /// From the routing to its answer.
+    pub ring_ms: Option<u64>,
+    /// From its answer to the next end.
+    pub talk_ms: Option<u64>,
+    /// That of the record that decided its outcome.
+    pub cause: Option<Cause>,
 }
 
 /// Sorts as records stand in the files.

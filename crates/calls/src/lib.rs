@@ -1,22 +1,38 @@
 //! What records mean, and the calls that they add up to. Nothing here touches a file.
 //!
-//! This is the only crate that knows the name of an event or of a field: see [`meaning`].
+//! The names of events and fields are data: see [`Rules`]. The rules turn each record into a
+//! [`Summary`]. Summaries merge in any order, and that of all of a call's records gives its [`Call`].
 //!
 //! This crate is internal to the `callbook` program. Its API may change in any release.
 
+pub mod address;
+mod attempts;
 mod call;
+mod condition;
+mod course;
 pub mod keys;
 pub mod link;
-pub mod meaning;
+mod mark;
+mod meaning;
+pub mod number;
 mod outcome;
-pub mod party;
+mod party;
 mod record;
+mod reuse;
+pub mod rules;
+pub mod skew;
+pub mod spelling;
 mod summary;
 pub mod trace_fields;
 mod zone;
 
-pub use call::{Call, Member, Place};
-pub use outcome::Outcome;
-pub use record::{Concern, Record};
-pub use summary::{Origin, Summary};
+pub use call::{Attempt, Call, Member, Place};
+pub use condition::Condition;
+pub use meaning::Concern;
+pub use outcome::{Cause, Outcome};
+pub use party::{Parties, Party};
+pub use record::Record;
+pub use reuse::{Origin, Uses};
+pub use rules::Rules;
+pub use summary::Summary;
 pub use zone::{ZoneCheck, ZoneShift};

@@ -5,18 +5,19 @@
 
 use std::collections::BTreeMap;
 
-use crate::summary::{Origin, REUSE_GAP_MS, Summary};
+use crate::reuse::{Origin, REUSE_GAP_MS, Uses};
+use crate::summary::Summary;
 
 /// A link is written a moment before the first trace, or after the last.
 const LINK_SLACK_MS: i64 = 5000;
 
 /// The traces and links of one call index, over a stretch of time with no long silence in it.
 /// They must be added in time order.
-#[derive(Default)]
 pub struct IndexHistory {
     index: String,
     last_ms: i64,
-    uses: Vec<Summary>,
+    uses: Uses,
+    ended_uses: Vec<Summary>,
     links: Vec<Link>,
 }
 
@@ -39,7 +40,13 @@ pub struct IndexUse {
 impl IndexHistory {
     /// Starts the history of a call index.
     pub fn new(index: &str) -> Self {
-        Self { index: index.to_owned(), ..Self::default() }
+        Self {
+            index: index.to_owned(),
+            last_ms: 0,
+            uses: Uses::new(Origin::Traces),
+            ended_uses: Vec::new(),
+            links: Vec::new(),
+        }
     }
 
     /// Whether what comes next belongs in this history.
@@ -56,19 +63,18 @@ impl IndexHistory {
     /// Adds a trace.
     pub fn add_trace(&mut self, trace: Summary, time_ms: i64) {
         self.last_ms = time_ms;
-        if let Some(current) = self.uses.last_mut()
-            && !current.is_followed_by_reuse(&trace, time_ms, Origin::Traces)
-        {
-            current.merge(trace);
-        } else {
-            self.uses.push(trace);
+        if let Some(ended) = self.uses.add(trace, time_ms) {
+            self.ended_uses.push(ended);
         }
     }
 
     /// Each use of the index, with the calls that it belongs to.
-    pub fn into_uses(self) -> Vec<IndexUse> {
+    pub fn into_uses(mut self) -> Vec<IndexUse> {
+        while let Some(ended) = self.uses.end_one() {
+            self.ended_uses.push(ended);
+        }
         let mut uses = Vec::new();
-        for traces in self.uses {
+        for traces in self.ended_uses {
             uses.push(IndexUse { index: self.index.clone(), traces, owners: BTreeMap::new() });
         }
         for link in self.links {

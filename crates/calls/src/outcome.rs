@@ -1,18 +1,20 @@
 //! How a call went.
 
+use std::fmt;
+
 use callbook_format::Fault;
 use serde::{Deserialize, Serialize};
 
 /// How a call went, as far as its records show.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Outcome {
-    /// It was answered, and nothing failed.
+    /// It was answered, or its request succeeded, and nothing failed after that.
     Answered,
     /// The caller gave up.
     Abandoned,
     /// The service refused or ended it.
     Released,
-    /// It has a failure event.
+    /// It has a failure with no answer after it.
     Failed,
     /// The records do not say. A healthy call may have no answer or end.
     Unknown,
@@ -44,5 +46,23 @@ impl std::str::FromStr for Outcome {
             }
         }
         Err(Fault::value("answered, abandoned, released, failed or unknown", word.as_bytes()))
+    }
+}
+
+/// The code or the reason that a record gives. It is displayed as `486 Busy Here`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cause {
+    /// As it was written.
+    pub code: String,
+    /// Its name, if the rules have one.
+    pub name: Option<String>,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.name {
+            Some(name) => write!(out, "{} {name}", self.code),
+            None => write!(out, "{}", self.code),
+        }
     }
 }

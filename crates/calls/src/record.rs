@@ -3,11 +3,10 @@
 use callbook_format::edr::Edr;
 use callbook_format::json::Object;
 use callbook_format::layout::Kind;
-use callbook_format::trace::{Level, LocalClock, Trace, TraceTime};
+use callbook_format::trace::{LocalClock, Trace, TraceTime};
 use callbook_format::{Fault, limits, message};
 
 use crate::keys::call_digits;
-use crate::meaning::{self, Meaning};
 use crate::trace_fields::trace_field;
 
 /// An EDR or a trace.
@@ -24,17 +23,6 @@ pub enum Record<'a> {
         /// Its time in UTC.
         instant_ms: i64,
     },
-}
-
-/// Whether a record says that something went wrong.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Concern {
-    /// It does not.
-    None,
-    /// The call went on.
-    Warning,
-    /// It is a failure event or an `ERROR`.
-    Failure,
 }
 
 impl<'a> Record<'a> {
@@ -74,29 +62,6 @@ impl<'a> Record<'a> {
             Self::Edr(edr) => edr.time_ms(),
             Self::Trace { instant_ms, .. } => *instant_ms,
         }
-    }
-
-    /// Whether it says that something went wrong.
-    #[inline]
-    pub fn concern(&self) -> Concern {
-        match self {
-            Self::Edr(edr) => match meaning::of_event(edr.event()) {
-                Some(Meaning::Fail) => Concern::Failure,
-                Some(Meaning::Problem) => Concern::Warning,
-                _ => Concern::None,
-            },
-            Self::Trace { trace, .. } => match trace.level {
-                Level::Error => Concern::Failure,
-                Level::Warning => Concern::Warning,
-                _ => Concern::None,
-            },
-        }
-    }
-
-    /// Whether it is a failure event or an `ERROR`.
-    #[inline]
-    pub fn is_failure(&self) -> bool {
-        self.concern() == Concern::Failure
     }
 
     /// The name by which it knows its call: an EDR's first key, or a trace's call index.

@@ -1,30 +1,18 @@
-//! What some records of one call say about it. Two summaries merge into that of all their records.
+//! What some records of one call say about it.
+//!
+//! Two summaries merge into that of all their records, and neither the order nor the grouping of
+//! the merges makes a difference. A summary has a meaning only with the rules that made it.
 
-use callbook_format::edr::Edr;
-use callbook_format::trace::Trace;
 use serde::{Deserialize, Serialize};
 
+use crate::attempts::legs_of;
 use crate::call::{Call, Member};
-use crate::meaning::{self, FAILURE_FIELD, Meaning};
-use crate::outcome::Outcome;
+use crate::course::{Course, Verdict};
+use crate::mark::{Mark, Marks};
+use crate::meaning::Meaning;
 use crate::party::Party;
 use crate::record::Record;
-
-/// A reused name that has been silent for this long names a new call.
-pub(crate) const REUSE_GAP_MS: i64 = 6 * 3_600_000;
-/// A second start within this long, with no end between, is another application's view of the first.
-const SAME_START_MS: i64 = 60_000;
-/// Times of each kind that are kept: the earliest.
-const MAX_TIMES: usize = 64;
-
-/// EDRs and traces see different legs of a call, so their times are never mixed.
-#[derive(Debug, Clone, Copy)]
-pub enum Origin {
-    /// What the EDRs show.
-    Edrs,
-    /// What the traces show.
-    Traces,
-}
+use crate::rules::{Rules, ServiceId};
 
 /// What some records of one call say about it. The default is the summary of no records.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -37,21 +25,20 @@ pub struct Summary {
     pub matched: bool,
     /// The records themselves, where they are kept.
     pub members: Vec<Member>,
-    calling: Option<Candidate<PartySource>>,
-    called: Option<Candidate<PartySource>>,
-    failure: Option<Candidate<FailureSource>>,
-    abandoned: bool,
-    released: bool,
-    from_edrs: Milestones,
-    from_traces: Milestones,
+    pub(crate) service: Option<ServiceId>,
+    /// The best for each service and party, in order. Which service is the call's is known last.
+    parties: Vec<NamedParty>,
+    pub(crate) marks: Marks,
 }
 
-/// Text from a record. Of two, the one from the better source is kept, and then the earlier.
+/// A party as one record names it. Of two, the better source is kept, and then the earlier.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct Candidate<S> {
-    source: S,
+struct NamedParty {
+    party: Party,
+    service: Option<ServiceId>,
+    source: PartySource,
     time_ms: i64,
-    text: String,
+    number: String,
 }
 
 /// The best comes first.
@@ -59,219 +46,138 @@ struct Candidate<S> {
 enum PartySource {
     StartingEdr,
     OtherEdr,
-    RingingTrace,
+    StartingTrace,
     /// The message that a call has connected may name the parties the other way round.
     OtherTrace,
 }
 
-/// The best comes first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-enum FailureSource {
-    Field,
-    EventName,
-}
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Milestones {
-    started: Option<i64>,
-    routed: Vec<i64>,
-    answered: Option<i64>,
-    ended: Vec<i64>,
-}
-
-fn keep_least<T: Ord>(kept: &mut Option<T>, other: Option<T>) {
-    let Some(other) = other else { return };
-    if kept.as_ref().is_none_or(|kept| other < *kept) {
-        *kept = Some(other);
-    }
-}
-
-fn keep_earliest_times(times: &mut Vec<i64>, more: Vec<i64>) {
-    times.extend(more);
-    times.sort_unstable();
-    times.truncate(MAX_TIMES);
-}
-
-impl Milestones {
-    fn note(&mut self, meaning: Meaning, time_ms: i64) {
-        match meaning {
-            Meaning::Start => self.started = Some(time_ms),
-            Meaning::Attempt => self.routed.push(time_ms),
-            Meaning::Answer => self.answered = Some(time_ms),
-            Meaning::End | Meaning::Release => self.ended.push(time_ms),
-            Meaning::Abandon | Meaning::Fail | Meaning::Problem => {}
+impl PartySource {
+    fn of(record: &Record<'_>, is_start: bool) -> Self {
+        match record {
+            Record::Edr(_) if is_start => Self::StartingEdr,
+            Record::Edr(_) => Self::OtherEdr,
+            Record::Trace { .. } if is_start => Self::StartingTrace,
+            Record::Trace { .. } => Self::OtherTrace,
         }
-    }
-
-    fn merge(&mut self, other: Self) {
-        keep_least(&mut self.started, other.started);
-        keep_least(&mut self.answered, other.answered);
-        keep_earliest_times(&mut self.routed, other.routed);
-        keep_earliest_times(&mut self.ended, other.ended);
-    }
-
-    /// To the answer from the last routing before it, or else from the start.
-    fn ring_ms(&self) -> Option<u64> {
-        let answered = self.answered?;
-        let routed = self.routed.iter().copied().rfind(|&ms| ms <= answered);
-        let rang = routed.or(self.started)?;
-        if rang > answered {
-            return None;
-        }
-        Some(answered.abs_diff(rang))
-    }
-
-    /// From the answer to the first end after it.
-    fn talk_ms(&self) -> Option<u64> {
-        let answered = self.answered?;
-        let ended = self.ended.iter().find(|&&ms| ms >= answered)?;
-        Some(ended.abs_diff(answered))
     }
 }
 
 impl Summary {
-    /// The summary of one record. `matched` says whether it passed the filters.
-    pub fn of(record: &Record<'_>, matched: bool) -> Self {
+    /// Whether it is the summary of no records.
+    pub fn is_empty(&self) -> bool {
+        self.records == 0
+    }
+
+    /// Takes in a record of the same call.
+    pub fn add(&mut self, record: &Record<'_>, rules: &Rules) {
         let time_ms = record.time_ms();
-        let mut summary =
-            Self { first_ms: time_ms, last_ms: time_ms, records: 1, matched, ..Self::default() };
-        match record {
-            Record::Edr(edr) => summary.read_edr(edr, time_ms),
-            Record::Trace { trace, .. } => summary.read_trace(trace, time_ms),
-        }
-        summary
-    }
-
-    fn read_edr(&mut self, edr: &Edr<'_>, time_ms: i64) {
-        let mut source = PartySource::OtherEdr;
-        if let Some(meaning) = meaning::of_event(edr.event()) {
-            self.from_edrs.note(meaning, time_ms);
-            match meaning {
-                Meaning::Start => source = PartySource::StartingEdr,
-                Meaning::Abandon => self.abandoned = true,
-                Meaning::Release => self.released = true,
-                Meaning::Fail => self.failure = Some(failure_of(edr, time_ms)),
-                _ => {}
+        self.count(1, time_ms, time_ms);
+        let rule = rules.rule_for(record);
+        let mut service = None;
+        let mut is_start = false;
+        if let Some(rule) = rule {
+            service = rule.service;
+            is_start = rule.means.has(Meaning::Start);
+            self.add_service(service);
+            if let Some(mark) = Mark::of(record, rule, rules) {
+                self.marks.add(mark);
             }
         }
-        for (name, value) in edr.fields() {
-            if let Some(party) = Party::of_field(name)
-                && !value.raw().is_empty()
-            {
-                let text = value.text().into_owned();
-                self.set_party(party, Candidate { source, time_ms, text });
+        let source = PartySource::of(record, is_start);
+        let named = rules.parties_by(rule, record);
+        for (party, number) in [(Party::Calling, named.calling), (Party::Called, named.called)] {
+            if let Some(number) = number {
+                let number = number.into_owned();
+                self.add_party(NamedParty { party, service, source, time_ms, number });
             }
-        }
-    }
-
-    fn read_trace(&mut self, trace: &Trace<'_>, time_ms: i64) {
-        let Some(meaning) = meaning::of_trace_id(trace.trace_id) else { return };
-        self.from_traces.note(meaning, time_ms);
-        let source = match meaning {
-            Meaning::Start => PartySource::RingingTrace,
-            _ => PartySource::OtherTrace,
-        };
-        for party in Party::BOTH {
-            if let Some(text) = party.in_trace(trace) {
-                self.set_party(party, Candidate { source, time_ms, text: text.to_owned() });
-            }
-        }
-    }
-
-    fn set_party(&mut self, party: Party, candidate: Candidate<PartySource>) {
-        match party {
-            Party::Calling => self.calling = Some(candidate),
-            Party::Called => self.called = Some(candidate),
         }
     }
 
     /// Takes in the summary of more records of the same call.
     pub fn merge(&mut self, other: Self) {
-        if self.records == 0 {
-            self.first_ms = other.first_ms;
-            self.last_ms = other.last_ms;
+        if self.is_empty() {
+            *self = other;
+            return;
         }
-        self.first_ms = self.first_ms.min(other.first_ms);
-        self.last_ms = self.last_ms.max(other.last_ms);
-        self.records += other.records;
+        if other.is_empty() {
+            return;
+        }
+        self.count(other.records, other.first_ms, other.last_ms);
         self.matched |= other.matched;
         self.members.extend(other.members);
-        keep_least(&mut self.calling, other.calling);
-        keep_least(&mut self.called, other.called);
-        keep_least(&mut self.failure, other.failure);
-        self.abandoned |= other.abandoned;
-        self.released |= other.released;
-        self.from_edrs.merge(other.from_edrs);
-        self.from_traces.merge(other.from_traces);
+        self.add_service(other.service);
+        for named in other.parties {
+            self.add_party(named);
+        }
+        self.marks.merge(other.marks);
     }
 
-    fn milestones(&self, origin: Origin) -> &Milestones {
-        match origin {
-            Origin::Edrs => &self.from_edrs,
-            Origin::Traces => &self.from_traces,
+    fn count(&mut self, records: u64, first_ms: i64, last_ms: i64) {
+        if self.is_empty() {
+            self.first_ms = first_ms;
+            self.last_ms = last_ms;
+        }
+        self.first_ms = self.first_ms.min(first_ms);
+        self.last_ms = self.last_ms.max(last_ms);
+        self.records += records;
+    }
+
+    fn add_service(&mut self, service: Option<ServiceId>) {
+        if service.is_some() && (self.service.is_none() || service < self.service) {
+            self.service = service;
         }
     }
 
-    /// Whether `next`, which has the same reusable name and comes at `next_ms`, begins another call.
-    pub fn is_followed_by_reuse(&self, next: &Self, next_ms: i64, origin: Origin) -> bool {
-        if self.records == 0 {
-            return false;
+    fn add_party(&mut self, named: NamedParty) {
+        let slot = |named: &NamedParty| (named.party, named.service);
+        match self.parties.binary_search_by_key(&slot(&named), slot) {
+            Ok(place) if named < self.parties[place] => self.parties[place] = named,
+            Ok(_) => {}
+            Err(place) => self.parties.insert(place, named),
         }
-        if next_ms - self.last_ms > REUSE_GAP_MS {
-            return true;
-        }
-        let milestones = self.milestones(origin);
-        let Some(started) = milestones.started else { return false };
-        let Some(started_again) = next.milestones(origin).started else { return false };
-        let has_ended = !milestones.ended.is_empty() || self.abandoned || self.failure.is_some();
-        started_again - started > SAME_START_MS || (started_again > started && has_ended)
     }
 
-    fn outcome(&self) -> Outcome {
-        if self.failure.is_some() {
-            Outcome::Failed
-        } else if self.from_edrs.answered.is_some() {
-            Outcome::Answered
-        } else if self.abandoned {
-            Outcome::Abandoned
-        } else if self.released {
-            Outcome::Released
-        } else if self.from_traces.answered.is_some() {
-            Outcome::Answered
-        } else {
-            Outcome::Unknown
-        }
+    /// The parties that a step names are not the call's.
+    fn take_party(&mut self, party: Party) -> Option<String> {
+        let service = self.service;
+        let candidates = self.parties.iter_mut().filter(|named| {
+            named.party == party && (named.service.is_none() || named.service == service)
+        });
+        let best = candidates.min_by_key(|named| (named.source, named.time_ms))?;
+        Some(std::mem::take(&mut best.number))
     }
 
     /// The call, once all of its records are in.
-    pub fn into_call(mut self, id: String) -> Call {
-        debug_assert!(self.records > 0, "a call has at least one record");
+    pub fn into_call(mut self, id: String, rules: &Rules) -> Call {
+        debug_assert!(!self.is_empty(), "a call has at least one record");
         self.members.sort_by_key(|member| (member.time_ms, member.place));
-        let outcome = self.outcome();
-        let only_traces_answer = outcome == Outcome::Answered && self.from_edrs.answered.is_none();
-        let times = if only_traces_answer { &self.from_traces } else { &self.from_edrs };
+        let calling = self.take_party(Party::Calling);
+        let called = self.take_party(Party::Called);
+        let course = Course::of(self.marks.all(), self.service);
+        let verdict = Verdict::of(&course.marks);
+        let legs = legs_of(&course);
+        let has_talk = rules.has_talk(self.service) && !self.marks.may_have_gaps(self.service);
+        let mut ring_ms = None;
+        if let Some(answer) = course.answer {
+            let in_attempt = legs.iter().find_map(|leg| leg.ring_ms_before(answer));
+            ring_ms = in_attempt.or_else(|| course.ring_ms(answer));
+        }
         Call {
             id,
             start_ms: self.first_ms,
             end_ms: self.last_ms,
-            calling: self.calling.map(|candidate| candidate.text),
-            called: self.called.map(|candidate| candidate.text),
-            outcome,
-            ring_ms: times.ring_ms(),
-            talk_ms: times.talk_ms(),
+            calling,
+            called,
+            outcome: verdict.outcome,
+            service: self.service.map(|service| rules.service_name(service).to_owned()),
+            connected: course.answer.is_some(),
+            ring_ms,
+            talk_ms: if has_talk { course.talk_ms() } else { None },
             records: self.records,
-            failure: self.failure.map(|candidate| candidate.text),
+            failure: verdict.failure.map(str::to_owned),
+            cause: verdict.cause_from.and_then(|mark| mark.cause(rules)),
+            attempts: legs.iter().map(|leg| leg.to_attempt(&course, has_talk, rules)).collect(),
             members: self.members,
         }
     }
-}
-
-fn failure_of(edr: &Edr<'_>, time_ms: i64) -> Candidate<FailureSource> {
-    if let Some(value) = edr.field(FAILURE_FIELD) {
-        let text = value.text().into_owned();
-        if !text.is_empty() {
-            return Candidate { source: FailureSource::Field, time_ms, text };
-        }
-    }
-    Candidate { source: FailureSource::EventName, time_ms, text: edr.event().to_owned() }
 }

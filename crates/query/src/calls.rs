@@ -14,8 +14,9 @@ use std::collections::BTreeMap;
 use callbook_calls::{Call, Outcome};
 
 use crate::error::{Error, Result};
-use crate::filters::Matcher;
+use crate::filters::OUTCOME;
 use crate::found::Found;
+use crate::matcher::{CallMatcher, Matcher, Refusal};
 use crate::question::Question;
 use crate::scope::Scope;
 use crate::search;
@@ -27,12 +28,26 @@ use names::{MAX_LOOKED_UP, Names};
 const MAX_LINK_ROUNDS: usize = 4;
 
 /// How many calls a question found.
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub struct Tally {
-    /// The calls with a matching record, before any filter of whole calls.
+    /// The calls that pass every filter but that of their outcome.
     pub by_outcome: BTreeMap<Outcome, u64>,
-    /// The calls that passed those filters too, and were handed over.
+    /// The calls that passed that too, and were handed over.
     pub listed: u64,
+    /// That of the refused call that came furthest.
+    nearest_miss: Option<Refusal>,
+}
+
+impl Tally {
+    /// Whether any call had a record that passes the filters of records.
+    pub fn records_matched(&self) -> bool {
+        self.listed > 0 || self.nearest_miss.is_some()
+    }
+
+    /// Why calls that have a matching record were not listed, if there were any.
+    pub fn miss(&self) -> Option<&'static str> {
+        Some(self.nearest_miss?.miss)
+    }
 }
 
 /// Hands over each call that the question wants, in the order in which they started.
@@ -65,12 +80,10 @@ fn answer(
     keep: Keep,
     mut take: impl FnMut(Call) -> Result<()>,
 ) -> Result<Tally> {
-    let mut question = question.clone();
-    question.sees_parties = true;
-    question.keys.link_field = Some(scope.settings.link_field.clone());
-    let matcher = Matcher::new(&question);
+    let call_matcher = CallMatcher::new(question, scope.settings.link_field());
+    let matcher = Matcher::new(&call_matcher.of_records, &scope.settings.rules);
 
-    let gathered = match gather_by_name(scope, &question, &matcher, keep)? {
+    let gathered = match gather_by_name(scope, &call_matcher.leads, &matcher, keep)? {
         Some(gathered) => gathered,
         None if keep == Keep::Records => {
             return Err(Error::Refused(format!(
@@ -82,10 +95,15 @@ fn answer(
     let mut tally = Tally::default();
     assemble(scope, gathered, |call| {
         scope.check_cancelled()?;
-        *tally.by_outcome.entry(call.outcome).or_default() += 1;
-        if matcher.wants_call(&call) {
+        if call_matcher.wants_but_for(&call, &OUTCOME) {
+            *tally.by_outcome.entry(call.outcome).or_default() += 1;
+        }
+        let Some(refusal) = call_matcher.refusal_of(&call) else {
             tally.listed += 1;
-            take(call)?;
+            return take(call);
+        };
+        if tally.nearest_miss.is_none_or(|nearest| refusal.passed > nearest.passed) {
+            tally.nearest_miss = Some(refusal);
         }
         Ok(())
     })?;
@@ -95,14 +113,11 @@ fn answer(
 /// `None` if there are too many calls to look up, so that every record must be read.
 fn gather_by_name(
     scope: &Scope,
-    question: &Question,
+    leads: &[Question],
     matcher: &Matcher<'_>,
     keep: Keep,
 ) -> Result<Option<Gathered>> {
-    if matcher.wants_every_record() {
-        return Ok(None);
-    }
-    let Some(mut names) = names_of_matching_calls(scope, question)? else { return Ok(None) };
+    let Some(mut names) = names_by_any_lead(scope, leads)? else { return Ok(None) };
     if names.is_empty() {
         return Ok(Some(Gathered::default()));
     }
@@ -120,9 +135,21 @@ fn gather_by_name(
     }
 }
 
+/// The names of the calls that the first lead to find few enough of them finds.
+fn names_by_any_lead(scope: &Scope, leads: &[Question]) -> Result<Option<Names>> {
+    for lead in leads {
+        if !Matcher::new(lead, &scope.settings.rules).wants_every_record()
+            && let Some(names) = names_of_matching_calls(scope, lead)?
+        {
+            return Ok(Some(names));
+        }
+    }
+    Ok(None)
+}
+
 /// `None` if there are too many.
 fn names_of_matching_calls(scope: &Scope, question: &Question) -> Result<Option<Names>> {
-    let link_field = &scope.settings.link_field;
+    let link_field = scope.settings.link_field();
     let mut names = Names::default();
     let visit = |in_block: &mut Names, found: &Found<'_>| in_block.add(found.record, link_field);
     let read = search::records(scope, question, visit, |in_block| {

@@ -5,13 +5,28 @@
 //! since they only pass over records that some other filter rules out.
 
 use callbook_calls::keys::idx_of;
-use callbook_calls::party::Party;
-use callbook_calls::{Call, Record};
+use callbook_calls::number::WantedNumber;
+use callbook_calls::spelling::nearest;
+use callbook_calls::{Call, Condition, Party, Record, Rules};
 use callbook_format::Fault;
 
-use crate::question::Question;
-use crate::question::condition::Condition;
 use crate::question::when::parse_time;
+use crate::question::{Question, Window};
+use crate::zone::Zone;
+
+/// A bare word with fewer digits than this is more likely a key or a code than a phone number.
+const MIN_BARE_NUMBER_DIGITS: usize = 5;
+
+/// What the meaning of a typed value depends on.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    /// An age counts back from this.
+    pub now_ms: i64,
+    /// The zone of a time that names none.
+    pub zone: &'a Zone,
+    /// They say which services there are.
+    pub rules: &'a Rules,
+}
 
 /// One way to narrow a question.
 pub struct Filter {
@@ -23,11 +38,11 @@ pub struct Filter {
     pub help: &'static str,
     /// How it is given.
     pub form: Form,
-    /// Puts one value into a question. An age counts back from `now_ms`.
-    pub parse: fn(question: &mut Question, value: &str, now_ms: i64) -> Result<(), Fault>,
+    /// Puts one value into a question.
+    pub parse: fn(question: &mut Question, value: &str, context: Context<'_>) -> Result<(), Fault>,
     /// Whether a question uses this filter. If not, its test is not run.
-    is_used: fn(&Question) -> bool,
-    test: Test,
+    pub(crate) is_used: fn(&Question) -> bool,
+    pub(crate) test: Test,
 }
 
 /// How a filter is given.
@@ -45,28 +60,146 @@ pub enum Form {
     BareWord,
 }
 
-type RecordTest = fn(&Question, &Record<'_>) -> bool;
-type CallTest = fn(&Question, &Call) -> bool;
+pub(crate) type RecordTest = fn(&Question, &Record<'_>, &Rules) -> bool;
 
-enum Test {
+pub(crate) enum Test {
     Record(RecordTest),
     Call(CallTest),
+    /// The one for a question about records, and the other for one about calls.
+    Either(RecordTest, CallTest),
+}
+
+/// A test of a call once all of its records are in.
+pub(crate) struct CallTest {
+    pub passes: fn(&Question, &Call) -> bool,
+    /// What is said if this test refuses the calls that came furthest.
+    pub miss: &'static str,
+    /// Clears what this test decides from the question that single records must pass. It may return
+    /// a question that some record of each passing call passes, so that not all need be read.
+    pub take_over: fn(&mut Question) -> Option<Question>,
 }
 
 impl Filter {
-    /// Whether it tests whole calls, and so means nothing in a question about records.
+    /// Whether it tests only whole calls, and so means nothing in a question about records.
     pub fn is_for_calls(&self) -> bool {
         matches!(self.test, Test::Call(_))
     }
 }
 
-/// Every filter, in the order of the help.
-pub const FILTERS: &[Filter] =
-    &[OUTCOME, EVENT, KEY, SINCE, UNTIL, LEVEL, COMPONENT, TEXT, WHERE, ANYWHERE];
+/// Every filter, in the order of the help. Calls are tested in this order too.
+pub const FILTERS: &[Filter] = &[
+    NUMBER, WINDOW, SERVICE, OUTCOME, EVENT, KEY, SINCE, UNTIL, LEVEL, COMPONENT, TEXT, WHERE,
+    ANYWHERE,
+];
+
+/// A filter of the question that would mean nothing if it were asked about records.
+pub fn only_for_calls(question: &Question) -> Option<&'static Filter> {
+    FILTERS.iter().find(|filter| filter.is_for_calls() && (filter.is_used)(question))
+}
 
 /// The filters that can be given as flags.
 pub fn flags() -> impl Iterator<Item = &'static Filter> {
     FILTERS.iter().filter(|filter| filter.form != Form::BareWord)
+}
+
+pub(crate) const NUMBER: Filter = Filter {
+    name: "number",
+    value_name: "N",
+    help: "Either party has this phone number, however it is written; a final * makes it a prefix",
+    form: Form::Repeated,
+    parse: |question, value, _| {
+        question.numbers.push(value.parse()?);
+        Ok(())
+    },
+    is_used: |question| !question.numbers.is_empty(),
+    test: Test::Either(
+        |question, record, rules| names_number(record, &question.numbers, rules),
+        CallTest {
+            passes: |question, call| {
+                is_any_of(&question.numbers, call.calling.as_deref())
+                    || is_any_of(&question.numbers, call.called.as_deref())
+            },
+            miss: "no call matches",
+            take_over: |question| {
+                let numbers = std::mem::take(&mut question.numbers);
+                Some(Question { numbers, ..Question::default() })
+            },
+        },
+    ),
+};
+
+fn is_any_of(numbers: &[WantedNumber], party: Option<&str>) -> bool {
+    party.is_some_and(|party| numbers.iter().any(|number| number.matches(party)))
+}
+
+fn names_number(record: &Record<'_>, numbers: &[WantedNumber], rules: &Rules) -> bool {
+    let parties = rules.parties(record);
+    is_any_of(numbers, parties.calling.as_deref()) || is_any_of(numbers, parties.called.as_deref())
+}
+
+const WINDOW: Filter = Filter {
+    name: "window",
+    value_name: "W",
+    help: "Which calls --since and --until take: those that `started` in the range, those that were \
+           `active` in it, or those with a `record` in it [default: record]",
+    form: Form::Once,
+    parse: |question, value, _| {
+        question.window = match value.to_ascii_lowercase().as_str() {
+            "record" => Window::Record,
+            "started" => Window::Started,
+            "active" => Window::Active,
+            _ => return Err(Fault::value("started, active or record", value.as_bytes())),
+        };
+        Ok(())
+    },
+    is_used: |question| question.window != Window::Record,
+    test: Test::Call(CallTest {
+        passes: |question, call| {
+            let is_by_start = question.window == Window::Started;
+            question.overlaps(call.start_ms, if is_by_start { call.start_ms } else { call.end_ms })
+        },
+        miss: "no call matches in that window",
+        take_over: |question| {
+            let since_ms = question.since_ms.take();
+            let until_ms = question.until_ms.take();
+            // A call may be active all through a range in which it has no record.
+            if question.window == Window::Active {
+                return None;
+            }
+            Some(Question { since_ms, until_ms, ..Question::default() })
+        },
+    }),
+};
+
+const SERVICE: Filter = Filter {
+    name: "service",
+    value_name: "S",
+    help: "Only calls of this service, such as voice or sms; repeat for any of several",
+    form: Form::List,
+    parse: |question, value, context| {
+        question.services.push(known_service(value, context.rules)?);
+        Ok(())
+    },
+    is_used: |question| !question.services.is_empty(),
+    test: Test::Call(CallTest {
+        passes: |question, call| {
+            call.service.as_ref().is_some_and(|service| question.services.contains(service))
+        },
+        miss: "calls match, but none is of that service",
+        take_over: |_| None,
+    }),
+};
+
+fn known_service(typed: &str, rules: &Rules) -> Result<String, Fault> {
+    let services = rules.services();
+    if let Some(service) = services.iter().find(|service| service.eq_ignore_ascii_case(typed)) {
+        return Ok((*service).to_owned());
+    }
+    let expected = match nearest(typed, services.iter().copied()) {
+        Some(near) => format!("a service, such as {near}"),
+        None => format!("one of {}", services.join(", ")),
+    };
+    Err(Fault::value(expected, typed.as_bytes()))
 }
 
 /// `--outcome`
@@ -81,7 +214,11 @@ pub const OUTCOME: Filter = Filter {
         Ok(())
     },
     is_used: |question| !question.outcomes.is_empty(),
-    test: Test::Call(|question, call| question.outcomes.contains(&call.outcome)),
+    test: Test::Call(CallTest {
+        passes: |question, call| question.outcomes.contains(&call.outcome),
+        miss: "calls match, but none has that outcome",
+        take_over: |_| None,
+    }),
 };
 
 const EVENT: Filter = Filter {
@@ -94,7 +231,7 @@ const EVENT: Filter = Filter {
         Ok(())
     },
     is_used: |question| !question.events.is_empty(),
-    test: Test::Record(|question, record| {
+    test: Test::Record(|question, record, _| {
         let Record::Edr(edr) = record else { return false };
         question.events.iter().any(|event| event == edr.event())
     }),
@@ -110,22 +247,22 @@ const KEY: Filter = Filter {
         Ok(())
     },
     is_used: |question| !question.keys.is_empty(),
-    test: Test::Record(|question, record| question.keys.matches(record)),
+    test: Test::Record(|question, record, _| question.keys.matches(record)),
 };
 
 /// `--since`. The page has it both in its box and in a field, and then both must hold.
 pub const SINCE: Filter = Filter {
     name: "since",
     value_name: "T",
-    help: "From this date, date and time (UTC unless it says otherwise), or age such as 2h",
+    help: "From this date, date and time (in --zone unless it says otherwise), or age such as 2h",
     form: Form::Once,
-    parse: |question, value, now_ms| {
-        let since_ms = parse_time(value, now_ms)?;
+    parse: |question, value, context| {
+        let since_ms = parse_time(value, context.zone.rules(), context.now_ms)?;
         question.since_ms = Some(since_ms.max(question.since_ms.unwrap_or(i64::MIN)));
         Ok(())
     },
     is_used: |question| question.since_ms.is_some(),
-    test: Test::Record(|question, record| {
+    test: Test::Record(|question, record, _| {
         question.since_ms.is_none_or(|since_ms| record.time_ms() >= since_ms)
     }),
 };
@@ -136,13 +273,13 @@ pub const UNTIL: Filter = Filter {
     value_name: "T",
     help: "Up to, and not including, this time",
     form: Form::Once,
-    parse: |question, value, now_ms| {
-        let until_ms = parse_time(value, now_ms)?;
+    parse: |question, value, context| {
+        let until_ms = parse_time(value, context.zone.rules(), context.now_ms)?;
         question.until_ms = Some(until_ms.min(question.until_ms.unwrap_or(i64::MAX)));
         Ok(())
     },
     is_used: |question| question.until_ms.is_some(),
-    test: Test::Record(|question, record| {
+    test: Test::Record(|question, record, _| {
         question.until_ms.is_none_or(|until_ms| record.time_ms() < until_ms)
     }),
 };
@@ -157,7 +294,7 @@ const LEVEL: Filter = Filter {
         Ok(())
     },
     is_used: |question| question.level.is_some(),
-    test: Test::Record(|question, record| {
+    test: Test::Record(|question, record, _| {
         let Record::Trace { trace, .. } = record else { return false };
         question.level.is_none_or(|level| trace.level <= level)
     }),
@@ -173,7 +310,7 @@ const COMPONENT: Filter = Filter {
         Ok(())
     },
     is_used: |question| !question.components.is_empty(),
-    test: Test::Record(|question, record| {
+    test: Test::Record(|question, record, _| {
         let Record::Trace { trace, .. } = record else { return false };
         let Some(component) = &trace.component else { return false };
         question.components.iter().any(|wanted| component.eq_ignore_ascii_case(wanted))
@@ -190,7 +327,9 @@ const TEXT: Filter = Filter {
         Ok(())
     },
     is_used: |question| !question.texts.is_empty(),
-    test: Test::Record(|question, record| question.texts.iter().all(|text| has_text(record, text))),
+    test: Test::Record(|question, record, _| {
+        question.texts.iter().all(|text| has_text(record, text))
+    }),
 };
 
 fn has_text(record: &Record<'_>, text: &str) -> bool {
@@ -214,82 +353,60 @@ const WHERE: Filter = Filter {
         Ok(())
     },
     is_used: |question| !question.conditions.is_empty(),
-    test: Test::Record(|question, record| {
-        let mut conditions = question.conditions.iter();
-        conditions.all(|condition| holds(condition, record, question.sees_parties))
+    test: Test::Record(|question, record, rules| {
+        for condition in &question.conditions {
+            let holds = record.any_value(condition.field(), |value| condition.accepts(value))
+                || (question.sees_parties && holds_for_party_of_trace(condition, record, rules));
+            if !holds {
+                return false;
+            }
+        }
+        true
     }),
 };
 
-#[inline]
-fn holds(condition: &Condition, record: &Record<'_>, sees_parties: bool) -> bool {
-    if sees_parties
-        && let Record::Trace { trace, .. } = record
-        && let Some(party) = Party::of_field(condition.field())
-    {
-        return party.in_trace(trace).is_some_and(|value| condition.accepts(value));
+fn holds_for_party_of_trace(condition: &Condition, record: &Record<'_>, rules: &Rules) -> bool {
+    if matches!(record, Record::Edr(_)) {
+        return false;
     }
-    record.any_value(condition.field(), |value| condition.accepts(value))
+    for party in Party::BOTH {
+        if rules.party_fields(party).iter().any(|field| field == condition.field()) {
+            let parties = rules.parties(record);
+            return parties.of(party).as_ref().is_some_and(|number| condition.accepts(number));
+        }
+    }
+    false
 }
 
 pub(crate) const ANYWHERE: Filter = Filter {
     name: "anywhere",
     value_name: "N",
-    help: "Records with this number as a key, as the whole of a value, or as a trace's From or To",
+    help: "Records with this number as a key, as the whole of a value, or as a party",
     form: Form::BareWord,
     parse: |question, value, _| {
         question.anywhere = Some(value.to_lowercase());
+        if let Ok(number) = value.parse::<WantedNumber>()
+            && (number.shared_digits().len() >= MIN_BARE_NUMBER_DIGITS || value.starts_with('+'))
+        {
+            question.anywhere_as_number = Some(number);
+        }
         Ok(())
     },
     is_used: |question| question.anywhere.is_some(),
-    test: Test::Record(|question, record| {
-        question.anywhere.as_ref().is_none_or(|term| has_anywhere(record, term))
+    test: Test::Record(|question, record, rules| {
+        let Some(term) = question.anywhere.as_deref() else { return true };
+        if has_key_or_value(record, term) {
+            return true;
+        }
+        let parties = rules.parties(record);
+        [parties.calling.as_deref(), parties.called.as_deref()].into_iter().any(|party| {
+            party == Some(term) || is_any_of(question.anywhere_as_number.as_slice(), party)
+        })
     }),
 };
 
-fn has_anywhere(record: &Record<'_>, term: &str) -> bool {
-    match record {
-        Record::Edr(edr) => {
-            edr.keys().any(|key| key == term || idx_of(key) == Some(term))
-                || edr.fields().any(|(_, value)| value.items().any(|item| item == term))
-        }
-        Record::Trace { trace, .. } => {
-            Party::BOTH.iter().any(|party| party.in_trace(trace) == Some(term))
-        }
-    }
-}
-
-/// The tests of the filters that one question uses.
-pub(crate) struct Matcher<'a> {
-    question: &'a Question,
-    record_tests: Vec<RecordTest>,
-    call_tests: Vec<CallTest>,
-}
-
-impl<'a> Matcher<'a> {
-    pub fn new(question: &'a Question) -> Self {
-        let mut matcher = Self { question, record_tests: Vec::new(), call_tests: Vec::new() };
-        for filter in FILTERS {
-            if !(filter.is_used)(question) {
-                continue;
-            }
-            match filter.test {
-                Test::Record(test) => matcher.record_tests.push(test),
-                Test::Call(test) => matcher.call_tests.push(test),
-            }
-        }
-        matcher
-    }
-
-    pub fn wants_every_record(&self) -> bool {
-        self.record_tests.is_empty()
-    }
-
-    #[inline]
-    pub fn wants_record(&self, record: &Record<'_>) -> bool {
-        self.record_tests.iter().all(|test| test(self.question, record))
-    }
-
-    pub fn wants_call(&self, call: &Call) -> bool {
-        self.call_tests.iter().all(|test| test(self.question, call))
-    }
+fn has_key_or_value(record: &Record<'_>, term: &str) -> bool {
+    let Record::Edr(edr) = record else { return false };
+    edr.keys().any(|key| key == term || idx_of(key) == Some(term))
+        || edr.fields().any(|(_, value)| value.items().any(|item| item == term))
 }

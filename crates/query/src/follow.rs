@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use callbook_source::{Block, Follower, Listener, Problem};
 
 use crate::error::{Error, Result};
-use crate::filters::Matcher;
 use crate::findings::read_block;
 use crate::found::Found;
+use crate::matcher::Matcher;
 use crate::prefilter::Prefilter;
 use crate::question::Question;
 use crate::scope::Scope;
@@ -30,7 +30,7 @@ pub fn records<T: Default + Send>(
     }
     let mut search = LiveSearch {
         scope,
-        matcher: Matcher::new(question),
+        matcher: Matcher::new(question, &scope.settings.rules),
         prefilter: Prefilter::of(question),
         visit: &visit,
         merge: &mut merge,

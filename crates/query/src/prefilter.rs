@@ -6,16 +6,18 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod literals;
+mod numbers;
 mod searched;
 
 use regex::bytes::{Regex, RegexBuilder};
 
 use crate::question::Question;
 use literals::Literals;
+use numbers::Numbers;
 use searched::Searched;
 
 pub(crate) struct Prefilter {
-    literals: Regex,
+    wanted: Wanted,
     /// For each byte, whether its escape is a hit.
     escapes: [bool; 256],
     /// The fast path, where there is one literal, in one case.
@@ -23,10 +25,27 @@ pub(crate) struct Prefilter {
     probe: Option<avx2::Probe>,
 }
 
+enum Wanted {
+    Literals(Regex),
+    Numbers(Numbers),
+}
+
 impl Prefilter {
     /// `None` if the question has no literal that is worth searching for.
     pub fn of(question: &Question) -> Option<Self> {
-        Self::compile(&Literals::best_for(question)?)
+        let literals = Literals::best_for(question);
+        if let Some(digits) = numbers::digits_for(question)
+            && literals.as_ref().is_none_or(|literals| literals.is_weaker_than(&digits))
+        {
+            return Some(Self {
+                wanted: Wanted::Numbers(Numbers::new(&digits)),
+                // The search for a number decodes escapes itself.
+                escapes: [false; 256],
+                #[cfg(target_arch = "x86_64")]
+                probe: None,
+            });
+        }
+        Self::compile(&literals?)
     }
 
     fn compile(literals: &Literals<'_>) -> Option<Self> {
@@ -37,7 +56,7 @@ impl Prefilter {
         let mut builder = RegexBuilder::new(&patterns.join("|"));
         builder.unicode(false).case_insensitive(literals.ignore_case);
         Some(Self {
-            literals: builder.build().ok()?,
+            wanted: Wanted::Literals(builder.build().ok()?),
             escapes: literals.escapes(),
             #[cfg(target_arch = "x86_64")]
             probe: match any_of[..] {
@@ -57,14 +76,20 @@ impl Prefilter {
     pub fn lines_without_hit(&self, bytes: &[u8]) -> Option<u64> {
         let searched = self.search_quickly(bytes, 0);
         let rest = &bytes[searched.end..];
-        if searched.is_hit || self.literals.is_match(rest) || self.find_escape(rest, 0).is_some() {
+        if searched.is_hit
+            || self.find_literal(rest, 0).is_some()
+            || self.find_escape(rest, 0).is_some()
+        {
             return None;
         }
         Some(searched.lines + bytecount::count(rest, b'\n') as u64)
     }
 
     fn find_literal(&self, bytes: &[u8], from: usize) -> Option<usize> {
-        Some(self.literals.find_at(bytes, from)?.start())
+        match &self.wanted {
+            Wanted::Literals(literals) => Some(literals.find_at(bytes, from)?.start()),
+            Wanted::Numbers(numbers) => numbers.find(bytes, from),
+        }
     }
 
     fn find_escape(&self, bytes: &[u8], from: usize) -> Option<usize> {

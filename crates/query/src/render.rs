@@ -1,7 +1,9 @@
 //! Numbers, times and records as people read them, for the terminal and the web page alike.
 
+use callbook_calls::skew::{Early, Skew};
+use callbook_calls::{Call, Outcome, Record, Rules};
 use callbook_format::edr::Edr;
-use callbook_format::{text, time};
+use callbook_format::text;
 
 /// `1,234,567`
 pub fn grouped(number: u64) -> String {
@@ -49,18 +51,6 @@ pub fn elapsed(ms: i64) -> String {
     format!("+{}.{:03}", ms / 1000, ms % 1000)
 }
 
-/// `2026-03-01 09:15:02.118`
-pub fn stamp(ms: i64) -> String {
-    String::from_utf8_lossy(&time::dashed(ms)).into_owned()
-}
-
-/// `2026-03-01 09:15:02`
-pub fn stamp_to_the_second(ms: i64) -> String {
-    let mut text = stamp(ms);
-    text.truncate(text.len() - ".000".len());
-    text
-}
-
 /// The width of a histogram's bucket: `minute`, `5 minutes`.
 pub fn period(ms: i64) -> String {
     let (unit_ms, unit) = match ms {
@@ -95,6 +85,51 @@ pub fn fields(edr: &Edr<'_>) -> String {
         }
     }
     fields.join(" ")
+}
+
+/// An EDR's [`fields`], and then its cause with its name, if that has one.
+pub fn fields_and_cause(edr: &Edr<'_>, rules: &Rules) -> String {
+    match rules.cause_with_name(&Record::Edr(edr.clone())) {
+        Some(cause) => format!("{}  ({cause})", fields(edr)),
+        None => fields(edr),
+    }
+}
+
+/// Why a call did not go well: `486 Busy Here`, or `SETUP-ERR: Timeout`. It is not yet printable.
+pub fn why(call: &Call) -> Option<String> {
+    if call.outcome == Outcome::Answered {
+        return None;
+    }
+    let mut why = match (&call.failure, &call.cause) {
+        (Some(failure), Some(cause)) if *failure != cause.code => format!("{failure}: {cause}"),
+        (_, Some(cause)) => cause.to_string(),
+        (Some(failure), None) => failure.clone(),
+        (None, None) => return None,
+    };
+    if call.connected {
+        why += " (after an answer)";
+    }
+    Some(why)
+}
+
+/// What a skew is, and what to do about it. It is not yet printable.
+pub fn skew(skew: &Skew) -> String {
+    let gap = if skew.ms < 1000 { format!("{} ms", skew.ms) } else { duration(skew.ms) };
+    let fact = match &skew.early {
+        Early::Host { name, handed_from } => format!(
+            "{name} logged {gap} before the first record of {handed_from}, which handed the call to it"
+        ),
+        Early::Trace => format!("a trace comes {gap} before the call's start"),
+    };
+    let advice = match skew.early {
+        _ if !skew.is_whole_hours() => "",
+        Early::Trace => "; the gap is whole hours, so give the traces' zone with --tz",
+        Early::Host { .. } => {
+            "; the gap is whole hours, so a host may be stamping EDRs with its local time, \
+             which --tz corrects only in traces"
+        }
+    };
+    format!("clocks may be skewed: {fact}{advice}. Times are shown as they were logged")
 }
 
 fn quote_if_needed(item: &str) -> String {

@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use callbook_calls::meaning::DEFAULT_LINK_FIELD;
+use callbook_calls::Rules;
 use callbook_source::{Input, Problem};
 use jiff::tz::TimeZone;
 use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
 use crate::vocabulary::Vocabulary;
+use crate::zone::Zone;
 
 /// So many problems are remembered, so that a second pass does not report them again.
 const REMEMBERED_PROBLEMS: usize = 10_000;
@@ -23,8 +24,12 @@ pub struct Settings {
     pub zone: TimeZone,
     /// Where the index is kept, if it is to be used.
     pub index_dir: Option<PathBuf>,
-    /// The EDR field that names a call's traces.
-    pub link_field: String,
+    /// The EDR field that names a call's traces, if it is not the one that the rules name.
+    pub link_field: Option<String>,
+    /// What the records mean.
+    pub rules: Arc<Rules>,
+    /// The zone of the times that people type and read.
+    pub shown_zone: Zone,
     /// The most threads to read with.
     pub max_threads: usize,
     /// Whether a search may map plain files into memory, which is faster. The first time that it
@@ -37,10 +42,18 @@ impl Default for Settings {
         Self {
             zone: TimeZone::UTC,
             index_dir: None,
-            link_field: DEFAULT_LINK_FIELD.to_owned(),
+            link_field: None,
+            rules: Rules::built_in(),
+            shown_zone: Zone::default(),
             max_threads: usize::MAX,
             may_map: false,
         }
+    }
+}
+
+impl Settings {
+    pub(crate) fn link_field(&self) -> &str {
+        self.link_field.as_deref().unwrap_or(self.rules.link_field())
     }
 }
 

@@ -3,9 +3,9 @@
 use callbook_source::Block;
 
 use crate::error::Result;
-use crate::filters::Matcher;
 use crate::findings::read_block;
 use crate::found::Found;
+use crate::matcher::Matcher;
 use crate::prefilter::Prefilter;
 use crate::question::Question;
 use crate::scan::{self, Shortcuts};
@@ -17,13 +17,24 @@ pub fn records<T: Default + Send>(
     scope: &Scope,
     question: &Question,
     visit: impl Fn(&mut T, &Found<'_>) + Sync,
-    mut merge: impl FnMut(T) -> Result<()> + Send,
+    merge: impl FnMut(T) -> Result<()> + Send,
 ) -> Result<()> {
-    let matcher = Matcher::new(question);
+    records_with_finish(scope, question, visit, |value| value, merge)
+}
+
+/// The same, but `finish` gets each block's value before `merge` does. That is work in parallel too.
+pub(crate) fn records_with_finish<T: Default, U: Send>(
+    scope: &Scope,
+    question: &Question,
+    visit: impl Fn(&mut T, &Found<'_>) + Sync,
+    finish: impl Fn(T) -> U + Sync,
+    mut merge: impl FnMut(U) -> Result<()> + Send,
+) -> Result<()> {
+    let matcher = Matcher::new(question, &scope.settings.rules);
     let prefilter = Prefilter::of(question);
     let work = |block: &Block<'_>| {
         if block.file.input.is_pipe() {
-            scope.vocabulary.learn(block, question);
+            scope.vocabulary.learn(block, question, &scope.settings.rules);
         }
         let mut value = T::default();
         let findings = read_block(block, prefilter.as_ref(), |found| {
@@ -31,7 +42,7 @@ pub fn records<T: Default + Send>(
                 visit(&mut value, found);
             }
         });
-        (value, findings)
+        (finish(value), findings)
     };
     let shortcuts = Shortcuts { question: Some(question), prefilter: prefilter.as_ref() };
     let mut ends_in_footer = false;

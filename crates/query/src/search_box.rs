@@ -1,12 +1,15 @@
 //! Reads a question that was typed on one line: the flags of the filters, and bare words.
 
+use std::iter::Peekable;
+use std::vec::IntoIter;
+
+use callbook_calls::Condition;
 use callbook_calls::keys::{CALL_INDEX_DIGITS, is_call_index, is_idx, is_whole_key};
-use callbook_calls::party::{is_phone_number, join_grouped_number};
+use callbook_calls::number::{SEPARATORS, WantedNumber};
 use callbook_format::Fault;
 
-use crate::filters::{self, Filter, Form};
+use crate::filters::{self, Context, Filter, Form};
 use crate::question::Question;
-use crate::question::condition::Condition;
 
 /// Why a line is not a question. A mistake in a flag reads as it does on the command line.
 #[derive(Debug, thiserror::Error)]
@@ -43,26 +46,14 @@ pub enum Mistake {
     },
 }
 
-/// Reads a line. An age such as `--since 2h` counts back from `now_ms`.
-///
-/// ```
-/// let question = callbook_query::search_box::parse("021555 --event ANSWER", 0).unwrap();
-/// assert_eq!(question.anywhere.as_deref(), Some("021555"));
-/// assert_eq!(question.events, ["ANSWER"]);
-/// ```
-pub fn parse(line: &str, now_ms: i64) -> Result<Question, Mistake> {
+/// Reads a line.
+pub fn parse(line: &str, context: Context<'_>) -> Result<Question, Mistake> {
     let line = line.trim();
-    // A key may have spaces in it, and so may a phone number.
-    let words = if is_key(line) {
-        vec![line.to_owned()]
-    } else if let Some(number) = join_grouped_number(line) {
-        vec![number]
-    } else {
-        split_words(line)?
-    };
+    // A key may have spaces in it.
+    let words = if is_key(line) { vec![line.to_owned()] } else { split_words(line)? };
     let mut question = Question::default();
-    for word in take_flags(words, &mut question, now_ms)? {
-        if let Err(fault) = add_bare_word(&mut question, &word, now_ms) {
+    for word in take_flags(words, &mut question, context)? {
+        if let Err(fault) = add_bare_word(&mut question, &word, context) {
             return Err(Mistake::BadWord { word, fault });
         }
     }
@@ -110,35 +101,51 @@ fn usage(filter: &Filter) -> String {
 fn take_flags(
     words: Vec<String>,
     question: &mut Question,
-    now_ms: i64,
+    context: Context<'_>,
 ) -> Result<Vec<String>, Mistake> {
     let mut bare_words = Vec::new();
     let mut given = Vec::new();
-    let mut words = words.into_iter();
+    let mut words = words.into_iter().peekable();
     while let Some(word) = words.next() {
         if word == "--" {
             bare_words.extend(words);
             break;
         }
         if !is_flag(&word) {
-            bare_words.push(word);
+            bare_words.push(with_further_groups(word, &mut words));
             continue;
         }
         let filter = filter_of(&word)?;
-        let value = match word.split_once('=') {
+        let mut value = match word.split_once('=') {
             Some((_, value)) => value.to_owned(),
             None => match words.next() {
                 Some(next) if filter.form == Form::FreeText || !is_flag(&next) => next,
                 _ => return Err(Mistake::MissingValue(usage(filter))),
             },
         };
+        if filter.name == filters::NUMBER.name {
+            value = with_further_groups(value, &mut words);
+        }
         if filter.form == Form::Once && given.contains(&filter.name) {
             return Err(Mistake::Repeated(usage(filter)));
         }
         given.push(filter.name);
-        add_values(question, filter, &value, now_ms)?;
+        add_values(question, filter, &value, context)?;
     }
     Ok(bare_words)
+}
+
+/// Joins the groups of a phone number that was typed with spaces.
+fn with_further_groups(mut word: String, words: &mut Peekable<IntoIter<String>>) -> String {
+    while let Some(group) = words.peek() {
+        let joined = format!("{word} {group}");
+        if is_flag(group) || joined.parse::<WantedNumber>().is_err() {
+            break;
+        }
+        word = joined;
+        words.next();
+    }
+    word
 }
 
 /// The filter that `--name` or `--name=value` gives.
@@ -155,21 +162,24 @@ fn add_values(
     question: &mut Question,
     filter: &Filter,
     typed: &str,
-    now_ms: i64,
+    context: Context<'_>,
 ) -> Result<(), Mistake> {
     let values = if filter.form == Form::List { typed.split(',').collect() } else { vec![typed] };
     for value in values {
-        if let Err(fault) = (filter.parse)(question, value, now_ms) {
+        if let Err(fault) = (filter.parse)(question, value, context) {
             return Err(Mistake::BadValue { flag: usage(filter), value: value.to_owned(), fault });
         }
     }
     Ok(())
 }
 
-fn add_bare_word(question: &mut Question, word: &str, now_ms: i64) -> Result<(), Fault> {
-    let is_number = is_phone_number(word) && word.len() != CALL_INDEX_DIGITS;
-    if (is_number || is_idx(word)) && question.anywhere.is_none() {
-        (filters::ANYWHERE.parse)(question, word, now_ms)?;
+fn add_bare_word(question: &mut Question, word: &str, context: Context<'_>) -> Result<(), Fault> {
+    let number = as_phone_number(word);
+    let term = number.as_deref().unwrap_or(word);
+    if term.ends_with('*') && number.is_some() {
+        (filters::NUMBER.parse)(question, term, context)?;
+    } else if (number.is_some() || is_idx(word)) && question.anywhere.is_none() {
+        (filters::ANYWHERE.parse)(question, term, context)?;
     } else if is_key(word) {
         question.keys.add(word);
     } else if Condition::is_meant_by(word) {
@@ -180,12 +190,47 @@ fn add_bare_word(question: &mut Question, word: &str, now_ms: i64) -> Result<(),
     Ok(())
 }
 
+/// `+64215551`, if the word is a phone number such as `+64 (21) 555-1`.
+fn as_phone_number(word: &str) -> Option<String> {
+    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let is_call_index = word.len() == CALL_INDEX_DIGITS && is_digits(word);
+    // Dots alone are more likely an address or a decimal, unless it starts as a number does.
+    let is_dotted = word.contains('.') && is_digits(&word.replace('.', ""));
+    let starts_as_number = word.starts_with('0') && !word.starts_with("0.");
+    let has_letters = word.contains(char::is_alphabetic);
+    if is_call_index || has_letters || (is_dotted && !starts_as_number) {
+        return None;
+    }
+    word.parse::<WantedNumber>().ok()?;
+    Some(word.replace(|c: char| SEPARATORS.contains(&c) || !c.is_ascii_graphic(), ""))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn try_read(line: &str) -> Result<Question, Mistake> {
+        let rules = callbook_calls::Rules::built_in();
+        parse(line, Context { now_ms: 0, zone: &Default::default(), rules: &rules })
+    }
+
     fn read(line: &str) -> Question {
-        parse(line, 0).unwrap()
+        try_read(line).unwrap()
+    }
+
+    #[test]
+    fn a_number_keeps_its_groups_among_other_words() {
+        let bare = read("+64 21 555 --service sms");
+        assert_eq!(
+            (bare.anywhere.unwrap(), bare.services),
+            ("+6421555".into(), vec!["sms".into()])
+        );
+        let flagged = read("--number +64 (21) 555 timeout");
+        assert_eq!(flagged.numbers, ["+6421555".parse().unwrap()]);
+        assert_eq!(flagged.texts, ["timeout"]);
+        assert_eq!(read("0800*").numbers, ["0800*".parse().unwrap()]);
+        assert_eq!(read("021.555").anywhere.as_deref(), Some("021555"));
+        assert_eq!(read("10.0.0.1").texts, ["10.0.0.1"]);
     }
 
     #[test]
@@ -221,7 +266,7 @@ mod tests {
             ("--level INFO --level ERROR", "the argument '--level <L>' cannot be used"),
             ("\"a", "A quotation mark"),
         ] {
-            let mistake = parse(line, 0).unwrap_err().to_string();
+            let mistake = try_read(line).unwrap_err().to_string();
             assert!(mistake.starts_with(cause), "{line}: {mistake}");
         }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use callbook_calls::Record;
+use callbook_calls::{Record, Rules};
 
 use crate::error::Result;
 use crate::found::Found;
@@ -10,6 +10,7 @@ use crate::question::Question;
 use crate::scope::Scope;
 use crate::search;
 use crate::span::TimeSpan;
+use crate::zone::Zone;
 
 /// Values of one kind that are counted apart. Any more are counted together.
 const MAX_VALUES: usize = 500_000;
@@ -61,7 +62,7 @@ pub struct Stats {
     pub by_field: Vec<Vec<ValueCount>>,
     /// Occurrences of values that came after the first 500,000 of their kind.
     pub uncounted_values: u64,
-    /// The width of each bucket.
+    /// The width of each bucket, but for one in which the clocks change.
     pub bucket_ms: i64,
     /// The histogram, with no gaps.
     pub buckets: Vec<Bucket>,
@@ -89,22 +90,27 @@ pub struct ValueCount {
 pub struct Bucket {
     /// When it starts.
     pub start_ms: i64,
+    /// When the next one does.
+    pub end_ms: i64,
     /// The records in it.
     pub records: u64,
     /// Those of them that are failure events or errors.
     pub failures: u64,
 }
 
-/// Counts the matching records, also by the values of `fields`.
+/// Counts the matching records, also by the values of `fields`. Hours and days are those of the
+/// scope's shown zone.
 pub fn count(scope: &Scope, question: &Question, fields: &[String]) -> Result<Stats> {
+    let rules = &*scope.settings.rules;
+    let zone = &scope.settings.shown_zone;
     let mut total = Counts::default();
     total.by_field.resize_with(fields.len(), Values::default);
-    let visit = |counts: &mut Counts, found: &Found<'_>| counts.add(found.record, fields);
+    let visit = |counts: &mut Counts, found: &Found<'_>| counts.add(found.record, fields, rules);
     search::records(scope, question, visit, |block| {
-        total.merge(block);
+        total.merge(block, zone);
         Ok(())
     })?;
-    Ok(total.into_stats())
+    Ok(total.into_stats(zone))
 }
 
 #[derive(Default)]
@@ -120,7 +126,7 @@ struct Counts {
 }
 
 impl Counts {
-    fn add(&mut self, record: &Record<'_>, fields: &[String]) {
+    fn add(&mut self, record: &Record<'_>, fields: &[String], rules: &Rules) {
         match record {
             Record::Edr(edr) => {
                 self.edrs += 1;
@@ -140,11 +146,12 @@ impl Counts {
         }
         let time_ms = record.time_ms();
         self.span = Some(TimeSpan::at(time_ms).joined(self.span));
-        let failures = u64::from(record.is_failure());
-        self.histogram.add(Bucket { start_ms: time_ms, records: 1, failures });
+        let failures = u64::from(rules.is_failure(record));
+        let second_ms = time_ms - time_ms.rem_euclid(1000);
+        self.histogram.add_at(second_ms, Bucket { records: 1, failures, ..Bucket::default() });
     }
 
-    fn merge(&mut self, block: Self) {
+    fn merge(&mut self, block: Self, zone: &Zone) {
         let Some(block_span) = block.span else { return };
         self.edrs += block.edrs;
         self.traces += block.traces;
@@ -156,13 +163,13 @@ impl Counts {
         }
         let span = block_span.joined(self.span);
         self.span = Some(span);
-        self.histogram.widen_for(span);
+        self.histogram.widen_for(span, zone);
         for bucket in block.histogram.buckets.into_values() {
-            self.histogram.add(bucket);
+            self.histogram.add(bucket, zone);
         }
     }
 
-    fn into_stats(self) -> Stats {
+    fn into_stats(self, zone: &Zone) -> Stats {
         let mut uncounted_values =
             self.events.uncounted + self.levels.uncounted + self.components.uncounted;
         let mut by_field = Vec::new();
@@ -180,7 +187,7 @@ impl Counts {
             by_field,
             uncounted_values,
             bucket_ms: self.histogram.width_ms(),
-            buckets: self.histogram.without_gaps(),
+            buckets: self.histogram.without_gaps(zone),
         }
     }
 }
@@ -234,33 +241,60 @@ impl Histogram {
         WIDTHS_SECS[self.width_index] * 1000
     }
 
+    /// The start of the bucket that a time is in.
+    fn start_of(&self, ms: i64, zone: &Zone) -> i64 {
+        let wall_ms = zone.wall_ms(ms);
+        let into_bucket_ms = wall_ms.rem_euclid(self.width_ms());
+        // An hour that comes twice is two buckets. A longer bucket stretches to hold it.
+        if self.width_ms() <= HOUR * 1000 {
+            return ms - into_bucket_ms;
+        }
+        zone.instant_ms(wall_ms - into_bucket_ms)
+    }
+
+    fn end_of(&self, start_ms: i64, zone: &Zone) -> i64 {
+        let width_ms = self.width_ms();
+        // Whatever the clocks do, this is within the next bucket.
+        let next_ms = self.start_of(start_ms + width_ms + width_ms / 2, zone);
+        if next_ms > start_ms { next_ms } else { start_ms + width_ms }
+    }
+
     /// Adds the counts of a bucket that is no wider than these.
-    fn add(&mut self, more: Bucket) {
-        let start_ms = more.start_ms - more.start_ms.rem_euclid(self.width_ms());
+    fn add(&mut self, more: Bucket, zone: &Zone) {
+        self.add_at(self.start_of(more.start_ms, zone), more);
+    }
+
+    fn add_at(&mut self, start_ms: i64, more: Bucket) {
         let bucket =
             self.buckets.entry(start_ms).or_insert(Bucket { start_ms, ..Bucket::default() });
         bucket.records += more.records;
         bucket.failures += more.failures;
     }
 
-    fn widen_for(&mut self, span: TimeSpan) {
+    fn widen_for(&mut self, span: TimeSpan, zone: &Zone) {
         while (span.last_ms - span.first_ms) / self.width_ms() >= MAX_BUCKETS {
             self.width_index += 1;
             for bucket in std::mem::take(&mut self.buckets).into_values() {
-                self.add(bucket);
+                self.add(bucket, zone);
             }
         }
     }
 
-    fn without_gaps(&self) -> Vec<Bucket> {
+    fn without_gaps(&self, zone: &Zone) -> Vec<Bucket> {
         let mut all: Vec<Bucket> = Vec::new();
         for bucket in self.buckets.values() {
             while let Some(last) = all.last()
-                && last.start_ms + self.width_ms() < bucket.start_ms
+                && last.end_ms < bucket.start_ms
             {
-                all.push(Bucket { start_ms: last.start_ms + self.width_ms(), ..Bucket::default() });
+                let start_ms = last.end_ms;
+                let end_ms = self.end_of(start_ms, zone);
+                all.push(Bucket { start_ms, end_ms, ..Bucket::default() });
             }
-            all.push(*bucket);
+            if let Some(last) = all.last_mut() {
+                // Where the clocks change by half an hour, a bucket is cut short.
+                last.end_ms = bucket.start_ms;
+            }
+            all.push(Bucket { end_ms: self.end_of(bucket.start_ms, zone), ..*bucket });
         }
         all
     }

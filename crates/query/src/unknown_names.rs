@@ -3,9 +3,10 @@
 //! Each function gives a sentence for each name that no record has. It reads until all the names
 //! have turned up, so call it after the search, and only when in doubt.
 
+use callbook_calls::Condition;
+
 use crate::error::Error;
 use crate::question::Question;
-use crate::question::condition::Condition;
 use crate::scan;
 use crate::scope::Scope;
 
@@ -20,7 +21,7 @@ pub fn in_search(scope: &Scope, question: &Question) -> Vec<String> {
     let files = scope.with_inputs(files, |_| {});
     let read = scan::all_blocks(
         &files,
-        |block| vocabulary.learn(block, question),
+        |block| vocabulary.learn(block, question, &scope.settings.rules),
         |_, ()| if vocabulary.knows_all_of(question) { Err(Error::Stopped) } else { Ok(()) },
     );
     // Only a read to the end shows that a name is missing.

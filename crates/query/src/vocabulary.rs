@@ -2,16 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use callbook_calls::Record;
-use callbook_calls::party::Party;
+use callbook_calls::spelling::nearest;
 use callbook_calls::trace_fields::{TRACE_FIELDS, trace_field};
+use callbook_calls::{Party, Record, Rules};
 use callbook_format::layout::Kind;
 use callbook_source::Block;
 use parking_lot::Mutex;
 
 use crate::items::Items;
 use crate::question::Question;
-use crate::spelling::nearest;
 
 /// Names of each kind that are kept to suggest from.
 const MAX_NAMES: usize = 10_000;
@@ -39,7 +38,7 @@ impl Names {
         }
     }
 
-    fn add(&mut self, record: &Record<'_>, sees_parties: bool) {
+    fn add(&mut self, record: &Record<'_>, sees_parties: bool, rules: &Rules) {
         match record {
             Record::Edr(edr) => {
                 insert(&mut self.events, edr.event());
@@ -54,8 +53,8 @@ impl Names {
                     }
                 }
                 for party in Party::BOTH {
-                    if sees_parties && party.in_trace(trace).is_some() {
-                        insert(&mut self.fields, party.field());
+                    if sees_parties && rules.parties(record).of(party).is_some() {
+                        self.fields.extend(rules.party_fields(party).iter().cloned());
                     }
                 }
                 if let Some(component) = &trace.component {
@@ -92,7 +91,7 @@ impl Vocabulary {
             && wanted.components.is_subset(&known.components)
     }
 
-    pub fn learn(&self, block: &Block<'_>, question: &Question) {
+    pub fn learn(&self, block: &Block<'_>, question: &Question, rules: &Rules) {
         if self.knows_all_of(question) || block.cut.too_long.is_some() {
             return;
         }
@@ -101,7 +100,9 @@ impl Vocabulary {
         while let Some(item) = items.next_item() {
             if matches!(item.kind, Kind::Edr | Kind::Trace | Kind::Json) {
                 // The search itself reports a record that cannot be read.
-                items.read_record(item, |found| seen.add(found.record, question.sees_parties)).ok();
+                items
+                    .read_record(item, |found| seen.add(found.record, question.sees_parties, rules))
+                    .ok();
             }
         }
         let wanted = Names::asked_for_by(question);

@@ -42,10 +42,15 @@ document.addEventListener("DOMContentLoaded", () => {
   theme?.addEventListener("click", switchTheme);
 
   // The zone goes into the address by name, so that a pasted link shows the same times.
+  const browserZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  const picker = document.getElementById("zone");
+  if (picker instanceof HTMLSelectElement) {
+    picker.add(new Option(`${browserZone} (this browser)`, browserZone), 1);
+  }
   const local = document.getElementById("local");
   if (local instanceof HTMLAnchorElement) {
     const address = new URL(local.href);
-    address.searchParams.set("tz", Intl.DateTimeFormat().resolvedOptions().timeZone);
+    address.searchParams.set("zone", browserZone);
     local.href = address.href;
   }
 

@@ -3,9 +3,11 @@
 use callbook_calls::keys::is_whole_key;
 use callbook_calls::{Call, Record};
 use callbook_format::Fault;
-use callbook_query::filters::{self, Filter};
+use callbook_format::time::rfc3339_string;
+use callbook_query::filters::{self, Context, Filter};
 use callbook_query::search_box::{self, Mistake};
-use callbook_query::{Question, render};
+use callbook_query::zone::Zone;
+use callbook_query::{Question, Settings};
 use serde::{Deserialize, Serialize};
 
 /// What follows the `?`. Each part is as it was typed, and is empty if it was not given.
@@ -32,6 +34,10 @@ pub struct Address {
     /// Of the traces on a call's page.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub level: String,
+    /// Of the times that are typed and shown.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub zone: String,
+    /// Of the times that a call's page shows, where there is no `zone`. Older links have it.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub tz: String,
 }
@@ -43,8 +49,8 @@ pub enum BadAddress {
     SearchBox(#[from] Mistake),
     #[error("{label}: {fault}")]
     Field { label: &'static str, fault: Fault },
-    #[error("--outcome chooses calls, not records. Take it out, or show calls.")]
-    OutcomeOfRecords,
+    #[error("--{0} chooses calls, not records. Take it out, or show calls.")]
+    OnlyForCalls(&'static str),
     #[error("{0}")]
     Zone(String),
 }
@@ -59,10 +65,10 @@ impl Address {
     }
 
     /// A link to `path` with this state, from one time and up to another.
-    pub fn link_to_range(&self, path: &str, since_ms: i64, until_ms: i64) -> String {
+    pub fn link_to_range(&self, path: &str, since_ms: i64, until_ms: i64, zone: &Zone) -> String {
         self.link(path, |address| {
-            address.since = typed_time(since_ms);
-            address.until = typed_time(until_ms);
+            address.since = typed_time(since_ms, zone);
+            address.until = typed_time(until_ms, zone);
         })
     }
 
@@ -82,17 +88,30 @@ impl Address {
         self.view == "records"
     }
 
-    pub fn question(&self) -> Result<Question, BadAddress> {
+    /// The zone that it asks for, or else the site's.
+    pub fn zone(&self, settings: &Settings) -> Result<Zone, BadAddress> {
+        zone_named(&self.zone, settings)
+    }
+
+    /// The zone of the times that a call's page shows.
+    pub fn zone_of_call(&self, settings: &Settings) -> Result<Zone, BadAddress> {
+        zone_named(if self.zone.is_empty() { &self.tz } else { &self.zone }, settings)
+    }
+
+    pub fn question(&self, settings: &Settings) -> Result<Question, BadAddress> {
         let now_ms = jiff::Timestamp::now().as_millisecond();
-        let mut question = search_box::parse(&self.q, now_ms)?;
-        if self.shows_records() && !question.outcomes.is_empty() {
-            return Err(BadAddress::OutcomeOfRecords);
+        let context = Context { now_ms, zone: &self.zone(settings)?, rules: &settings.rules };
+        let mut question = search_box::parse(&self.q, context)?;
+        if self.shows_records()
+            && let Some(filter) = filters::only_for_calls(&question)
+        {
+            return Err(BadAddress::OnlyForCalls(filter.name));
         }
         let mut add = |filter: &Filter, label: &'static str, value: &str| {
             if value.trim().is_empty() {
                 return Ok(());
             }
-            let parsed = (filter.parse)(&mut question, value, now_ms);
+            let parsed = (filter.parse)(&mut question, value, context);
             parsed.map_err(|fault| BadAddress::Field { label, fault })
         };
         add(&filters::SINCE, "From", &self.since)?;
@@ -100,11 +119,38 @@ impl Address {
         add(&filters::OUTCOME, "Outcome", &self.outcome)?;
         Ok(question)
     }
+
+    pub fn link_to_call(&self, call: &Call) -> String {
+        self.call_link(&call.id, call.start_ms, call.end_ms)
+    }
+
+    pub fn link_to_call_of(&self, record: &Record<'_>) -> Option<String> {
+        Some(self.call_link(record.call_name()?, record.time_ms(), record.time_ms()))
+    }
+
+    /// Of the search, only its zone goes along.
+    fn call_link(&self, id: &str, first_ms: i64, last_ms: i64) -> String {
+        Self::default().link(&call_path(id), |address| {
+            address.zone.clone_from(&self.zone);
+            // A name that is reused also needs the call's time, whatever zone is chosen later.
+            if !is_whole_key(id) {
+                address.since = rfc3339_string(first_ms);
+                address.until = rfc3339_string(last_ms + 1);
+            }
+        })
+    }
+}
+
+fn zone_named(name: &str, settings: &Settings) -> Result<Zone, BadAddress> {
+    if name.is_empty() {
+        return Ok(settings.shown_zone.clone());
+    }
+    Zone::named(name, || settings.zone.clone()).map_err(BadAddress::Zone)
 }
 
 /// A time as it goes into the address and the form.
-pub fn typed_time(ms: i64) -> String {
-    render::stamp(ms).trim_end_matches(".000").to_owned()
+pub fn typed_time(ms: i64, zone: &Zone) -> String {
+    if ms % 1000 == 0 { zone.stamp_to_the_second(ms) } else { zone.stamp(ms) }
 }
 
 /// The path of a call's page.
@@ -113,21 +159,4 @@ pub fn call_path(id: &str) -> String {
     callbook_format::edr::push_escaped(&mut escaped, id.as_bytes());
     let escaped = String::from_utf8_lossy(&escaped).replace(' ', "%20").replace('/', "%2F");
     format!("/call/{escaped}")
-}
-
-pub fn link_to_call(call: &Call) -> String {
-    call_link(&call.id, call.start_ms, call.end_ms)
-}
-
-pub fn link_to_call_of(record: &Record<'_>) -> Option<String> {
-    Some(call_link(record.call_name()?, record.time_ms(), record.time_ms()))
-}
-
-/// A name that is reused also needs the call's time.
-fn call_link(id: &str, first_ms: i64, last_ms: i64) -> String {
-    let path = call_path(id);
-    if is_whole_key(id) {
-        return path;
-    }
-    Address::default().link_to_range(&path, first_ms, last_ms + 1)
 }

@@ -2,6 +2,7 @@
 
 use callbook_query::render::{self, count};
 use callbook_query::stats::{Bucket, Stats};
+use callbook_query::zone::Zone;
 use maud::{Markup, html};
 
 use crate::address::{Address, typed_time};
@@ -14,20 +15,20 @@ const MIN_COLUMNS: usize = 16;
 
 struct Bars<'a> {
     address: &'a Address,
-    bucket_ms: i64,
+    zone: &'a Zone,
     most_records: u64,
     /// The space on each side of a bar.
     inset: usize,
 }
 
-pub fn chart(stats: &Stats, address: &Address) -> Markup {
+pub fn chart(stats: &Stats, address: &Address, zone: &Zone) -> Markup {
     let Some(first) = stats.buckets.first() else { return html! {} };
     let columns = stats.buckets.len();
-    let end_ms = first.start_ms + columns as i64 * stats.bucket_ms;
+    let end_ms = stats.buckets[columns - 1].end_ms;
     let failures: u64 = stats.buckets.iter().map(|bucket| bucket.failures).sum();
     let bars = Bars {
         address,
-        bucket_ms: stats.bucket_ms,
+        zone,
         most_records: stats.buckets.iter().map(|bucket| bucket.records).max().unwrap_or(1),
         inset: if columns < MIN_COLUMNS { 50 - 45 * columns / MIN_COLUMNS } else { 6 },
     };
@@ -54,7 +55,7 @@ pub fn chart(stats: &Stats, address: &Address) -> Markup {
                     @if bucket.records > 0 { (bars.column(column * COLUMN_WIDTH, bucket)) }
                 }
             }
-            div.axis { span { (typed_time(first.start_ms)) } span { (typed_time(end_ms)) } }
+            div.axis { span { (typed_time(first.start_ms, zone)) } span { (typed_time(end_ms, zone)) } }
         }
     }
 }
@@ -63,9 +64,8 @@ impl Bars<'_> {
     fn column(&self, left: usize, bucket: &Bucket) -> Markup {
         let records = count(bucket.records, "record");
         let failures = count(bucket.failures, "failure");
-        let label = format!("{}: {records}, {failures}", typed_time(bucket.start_ms));
-        let link =
-            self.address.link_to_range("/", bucket.start_ms, bucket.start_ms + self.bucket_ms);
+        let label = format!("{}: {records}, {failures}", typed_time(bucket.start_ms, self.zone));
+        let link = self.address.link_to_range("/", bucket.start_ms, bucket.end_ms, self.zone);
         html! {
             a href=(link) aria-label=(label) {
                 title { (label) }

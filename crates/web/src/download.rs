@@ -42,7 +42,7 @@ struct Written {
 }
 
 pub async fn file(State(site): State<Arc<Site>>, Query(address): Query<Address>) -> Response {
-    let question = match address.question() {
+    let question = match address.question(&site.folders.settings) {
         Ok(question) => question,
         Err(cause) => {
             return layout::message(StatusCode::BAD_REQUEST, "That search cannot be read", cause);

@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use callbook_calls::keys::Application;
-use callbook_calls::{Member, Record};
-use callbook_format::trace::LocalClock;
-use callbook_query::render;
+use callbook_calls::{Call, Member, Record};
+use callbook_format::text::printable;
+use callbook_query::{Settings, render};
 use maud::{Markup, html};
 
 use crate::record;
@@ -20,6 +20,8 @@ struct Rung<'a> {
     lane: Option<usize>,
     /// These are drawn just above it.
     handovers: Vec<Handover>,
+    /// And so are these: the places of the attempts that begin at its time.
+    attempts: Vec<usize>,
 }
 
 /// One application passes the call to another. Each is given by its lane.
@@ -37,11 +39,12 @@ struct Ladder<'a> {
     handed_to: HashSet<&'a str>,
 }
 
-pub fn draw(records: &[(&Member, Record<'_>)], start_ms: i64, clock: &LocalClock) -> Markup {
+pub fn draw(records: &[(&Member, Record<'_>)], call: &Call, settings: &Settings) -> Markup {
     let mut ladder = Ladder::default();
     for (member, record) in records {
         ladder.add(member, record);
     }
+    ladder.place_attempts(call);
     let lanes = &ladder.lanes;
     html! {
         div.ladder.laneless[lanes.is_empty()].crowded[lanes.len() > ROOMY_LANES] {
@@ -56,7 +59,8 @@ pub fn draw(records: &[(&Member, Record<'_>)], start_ms: i64, clock: &LocalClock
             }
             @for rung in &ladder.rungs {
                 @for &handover in &rung.handovers { (draw_handover(handover, lanes)) }
-                (draw_rung(rung, lanes.len(), start_ms, clock))
+                @for &place in &rung.attempts { (draw_attempt(call, place, lanes.len())) }
+                (draw_rung(rung, lanes.len(), call.start_ms, settings))
             }
         }
     }
@@ -64,7 +68,8 @@ pub fn draw(records: &[(&Member, Record<'_>)], start_ms: i64, clock: &LocalClock
 
 impl<'a> Ladder<'a> {
     fn add(&mut self, member: &'a Member, record: &'a Record<'a>) {
-        let mut rung = Rung { member, record, lane: None, handovers: Vec::new() };
+        let mut rung =
+            Rung { member, record, lane: None, handovers: Vec::new(), attempts: Vec::new() };
         if let Record::Edr(edr) = record {
             // The keys are the chain of applications, and the last of them logged the EDR.
             for key in edr.keys() {
@@ -82,6 +87,15 @@ impl<'a> Ladder<'a> {
         self.rungs.push(rung);
     }
 
+    fn place_attempts(&mut self, call: &Call) {
+        for (place, attempt) in call.attempts.iter().enumerate() {
+            let first = self.rungs.partition_point(|rung| rung.record.time_ms() < attempt.start_ms);
+            if let Some(rung) = self.rungs.get_mut(first) {
+                rung.attempts.push(place);
+            }
+        }
+    }
+
     fn lane_of(&mut self, key: &'a str) -> usize {
         let application = Application::of_key(key);
         if let Some(lane) = self.lanes.iter().position(|lane| *lane == application) {
@@ -92,12 +106,13 @@ impl<'a> Ladder<'a> {
     }
 }
 
-fn draw_rung(rung: &Rung<'_>, lane_count: usize, start_ms: i64, clock: &LocalClock) -> Markup {
+fn draw_rung(rung: &Rung<'_>, lane_count: usize, start_ms: i64, settings: &Settings) -> Markup {
     let record = rung.record;
-    let stamp = render::stamp(clock.local_ms(record.time_ms()));
-    let time_of_day = &stamp["2026-03-01 ".len()..];
+    let rules = &settings.rules;
+    let stamp = settings.shown_zone.stamp(record.time_ms());
+    let time_of_day = &stamp["2026-03-01 ".len().."2026-03-01 09:15:02.118".len()];
     html! {
-        details.record.failure[record.is_failure()] {
+        details.record.failure[rules.is_failure(record)] {
             summary.rung.traced[rung.lane.is_none()] {
                 span.when {
                     time { (time_of_day) }
@@ -105,15 +120,30 @@ fn draw_rung(rung: &Rung<'_>, lane_count: usize, start_ms: i64, clock: &LocalClo
                 }
                 span.lanes {
                     @for lane in 0..lane_count {
-                        span.lane { @if rung.lane == Some(lane) { (record::badge(record)) } }
+                        span.lane { @if rung.lane == Some(lane) { (record::badge(record, rules)) } }
                     }
                 }
                 span.preview {
-                    @if rung.lane.is_none() { (record::badge(record)) " " }
-                    (record::preview(record))
+                    @if rung.lane.is_none() { (record::badge(record, rules)) " " }
+                    (record::preview(record, rules))
                 }
             }
             (record::details(rung.member, record, None))
+        }
+    }
+}
+
+fn draw_attempt(call: &Call, place: usize, lane_count: usize) -> Markup {
+    let attempt = &call.attempts[place];
+    html! {
+        div.rung.attempt {
+            span.when {}
+            span.lanes { @for _ in 0..lane_count { span.lane {} } }
+            span.preview {
+                "attempt " (place + 1)
+                @if let Some(to) = &attempt.to { " to " (printable(to)) }
+                ": " (attempt.outcome.as_str())
+            }
         }
     }
 }

@@ -23,6 +23,7 @@ pub mod status;
 mod streaming;
 mod verdict;
 mod work;
+mod zone_picker;
 
 use std::sync::Arc;
 

@@ -11,7 +11,7 @@ use callbook_query::latest;
 use callbook_query::render::grouped;
 use maud::{Markup, html};
 
-use crate::address::link_to_call_of;
+use crate::address::Address;
 use crate::site::Site;
 use crate::status::{Rejection, Status, Stream};
 use crate::work::{self, Job};
@@ -38,7 +38,9 @@ struct TailLine {
 fn tail(job: &Job) -> Markup {
     let mut lines = Vec::new();
     latest::records(&job.scope(job.inputs()), TAIL_RECORDS, |record| {
-        let markup = html! { a.record href=[link_to_call_of(record)] { (record::line(record)) } };
+        let link = Address::default().link_to_call_of(record);
+        let line = record::line(record, &job.site.folders.settings);
+        let markup = html! { a.record href=[link] { (line) } };
         lines.push(TailLine { time_ms: record.time_ms(), markup });
     });
     if lines.is_empty() {

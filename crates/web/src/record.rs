@@ -1,9 +1,10 @@
 //! One record, as a line and opened up.
 
-use callbook_calls::{Concern, Member, Outcome, Record};
+use callbook_calls::{Concern, Member, Outcome, Record, Rules};
 use callbook_format::edr::Edr;
 use callbook_format::text::{decode, printable};
 use callbook_format::trace::{NO_COMPONENT, Trace};
+use callbook_query::Settings;
 use callbook_query::render::{self, printable_lines};
 use maud::{Markup, html};
 
@@ -15,19 +16,21 @@ pub fn outcome(outcome: Outcome) -> Markup {
 }
 
 /// The event or the level, marked by colour and by shape if something went wrong.
-pub fn badge(record: &Record<'_>) -> Markup {
+pub fn badge(record: &Record<'_>, rules: &Rules) -> Markup {
     let name = match record {
         Record::Edr(edr) => edr.event(),
         Record::Trace { trace, .. } => trace.level.as_str(),
     };
     let is_trace = matches!(record, Record::Trace { .. });
-    let is_warning = record.concern() == Concern::Warning;
-    html! { span.badge.trace[is_trace].failure[record.is_failure()].warning[is_warning] { (name) } }
+    let concern = rules.concern(record);
+    let is_failure = concern == Concern::Failure;
+    let is_warning = concern == Concern::Warning;
+    html! { span.badge.trace[is_trace].failure[is_failure].warning[is_warning] { (name) } }
 }
 
-pub fn preview(record: &Record<'_>) -> String {
+pub fn preview(record: &Record<'_>, rules: &Rules) -> String {
     let whole = match record {
-        Record::Edr(edr) => render::fields(edr),
+        Record::Edr(edr) => render::fields_and_cause(edr, rules),
         Record::Trace { trace, .. } => {
             let component = trace.component.as_deref().unwrap_or(NO_COMPONENT);
             let first_line = trace.text.trim_start().split(['\r', '\n']).next().unwrap_or_default();
@@ -38,11 +41,11 @@ pub fn preview(record: &Record<'_>) -> String {
     printable(&start).into_owned()
 }
 
-pub fn line(record: &Record<'_>) -> Markup {
+pub fn line(record: &Record<'_>, settings: &Settings) -> Markup {
     html! {
-        time { (render::stamp(record.time_ms())) }
-        span.name { (badge(record)) }
-        span.preview { (preview(record)) }
+        time { (settings.shown_zone.stamp(record.time_ms())) }
+        span.name { (badge(record, &settings.rules)) }
+        span.preview { (preview(record, &settings.rules)) }
     }
 }
 

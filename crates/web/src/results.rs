@@ -6,10 +6,11 @@ use callbook_calls::{Call, Member};
 use callbook_format::text::printable;
 use callbook_query::calls::{self, Tally};
 use callbook_query::render::{self, grouped};
-use callbook_query::{Error, Found, Question, Scope, search};
+use callbook_query::zone::Zone;
+use callbook_query::{Error, Found, Question, Scope, Settings, search};
 use maud::{Markup, html};
 
-use crate::address::{Address, link_to_call, link_to_call_of};
+use crate::address::Address;
 use crate::{layout, record};
 
 const PAGE_ROWS: usize = 50;
@@ -31,9 +32,10 @@ pub fn calls(scope: &Scope, question: &Question, address: &Address) -> Result<Ma
         Ok(())
     })?;
     let on_page: Vec<Call> = newest.into_iter().skip((page - 1) * PAGE_ROWS).collect();
+    let zone = &scope.settings.shown_zone;
     Ok(html! {
         (outcome_chips(&tally, address))
-        @if on_page.is_empty() { (no_calls(address)) } @else { (call_table(&on_page)) }
+        @if on_page.is_empty() { (no_calls(address)) } @else { (call_table(&on_page, address, zone)) }
         (pager(address, tally.listed))
     })
 }
@@ -66,36 +68,42 @@ fn no_calls(address: &Address) -> Markup {
     layout::empty_state("No calls here", advice)
 }
 
-pub fn call_table(calls: &[Call]) -> Markup {
+pub fn call_table(calls: &[Call], address: &Address, zone: &Zone) -> Markup {
     html! {
         table.calls {
             thead { tr {
-                th { "Start (UTC)" }
+                th { "Start (" (zone.name()) ")" }
                 th { "Calling" }
                 th { "Called" }
                 th { "Outcome" }
+                th.minor { "Service" }
                 th.number.minor { "Ring" }
                 th.number.minor { "Talk" }
+                th.number.minor { "Attempts" }
                 th.number.minor { "Records" }
                 th.minor { "Call" }
             } }
-            tbody { @for call in calls { (call_row(call)) } }
+            tbody { @for call in calls { (call_row(call, address, zone)) } }
         }
     }
 }
 
-fn call_row(call: &Call) -> Markup {
+fn call_row(call: &Call, address: &Address, zone: &Zone) -> Markup {
     html! {
         tr {
-            td { a href=(link_to_call(call)) { (render::stamp_to_the_second(call.start_ms)) } }
+            td { a href=(address.link_to_call(call)) { (zone.stamp_to_the_second(call.start_ms)) } }
             td.mono { (printable(call.calling.as_deref().unwrap_or("–"))) }
             td.mono { (printable(call.called.as_deref().unwrap_or("–"))) }
             td {
                 (record::outcome(call.outcome))
-                @if let Some(failure) = &call.failure { " " span.cause { (printable(failure)) } }
+                @if let Some(why) = render::why(call) {
+                    " " span.cause.bad[call.failure.is_some()] { (printable(&why)) }
+                }
             }
+            td.minor { (call.service.as_deref().unwrap_or("–")) }
             td.number.minor { (call.ring_ms.map_or("–".to_owned(), render::duration)) }
             td.number.minor { (call.talk_ms.map_or("–".to_owned(), render::duration)) }
+            td.number.minor { (call.attempts.len()) }
             td.number.minor { (grouped(call.records)) }
             td.mono.minor.dim { (call.id) }
         }
@@ -129,17 +137,17 @@ pub fn records(
         read?;
     }
     Ok(html! {
-        div.records { @for member in &on_page { (record_row(member)) } }
+        div.records { @for member in &on_page { (record_row(member, address, &scope.settings)) } }
         (pager(address, total))
     })
 }
 
-fn record_row(member: &Member) -> Markup {
+fn record_row(member: &Member, address: &Address, settings: &Settings) -> Markup {
     let Some(record) = member.record() else { return html! {} };
     html! {
-        details.record.failure[record.is_failure()] {
-            summary { (record::line(&record)) }
-            (record::details(member, &record, link_to_call_of(&record)))
+        details.record.failure[settings.rules.is_failure(&record)] {
+            summary { (record::line(&record, settings)) }
+            (record::details(member, &record, address.link_to_call_of(&record)))
         }
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use callbook_query::zone::Zone;
 use callbook_query::{Error, Scope, panics, priority, render};
 use callbook_source::{Input, Problem, Severity};
 use maud::{Markup, html};
@@ -70,6 +71,13 @@ impl Job {
     pub fn scope(&self, inputs: Vec<Input>) -> Scope {
         let problems = Arc::clone(&self.problems);
         self.scope_with_handler(inputs, move |problem| problems.lock().add(problem))
+    }
+
+    /// The same over some files, with times shown in this zone.
+    pub fn scope_in_zone(&self, inputs: Vec<Input>, zone: Zone) -> Scope {
+        let mut scope = self.scope(inputs);
+        scope.settings.shown_zone = zone;
+        scope
     }
 
     pub fn scope_with_handler(

@@ -3,7 +3,7 @@
 
 use callbook_calls::keys::is_reusable;
 use callbook_calls::link::IndexHistory;
-use callbook_calls::{Call, Origin, Summary, ZoneCheck, ZoneShift};
+use callbook_calls::{Call, Origin, Rules, Summary, Uses, ZoneCheck, ZoneShift};
 use callbook_source::{Problem, Severity};
 use jiff::tz::TimeZone;
 
@@ -19,21 +19,21 @@ pub(super) fn assemble(
     mut take: impl FnMut(Call) -> Result<()>,
 ) -> Result<()> {
     let mut by_call = gathered.by_call;
-    let mut by_start = TimedSorter::default();
+    let mut by_start = Finished { calls: TimedSorter::default(), rules: &scope.settings.rules };
     if let Some(shift) = place_traces(gathered.by_index, &mut by_call, &mut by_start)? {
         scope.report(wrong_zone(&shift, &scope.settings.zone));
     }
     join_calls(by_call, &mut by_start)?;
-    by_start.drain(|_, _, call| take(call))
+    by_start.calls.drain(|_, _, call| take(call))
 }
 
 /// Gives traces to the calls that link to them. The rest become calls of their own.
 fn place_traces(
     by_index: TimedSorter<Indexed>,
     by_call: &mut TimedSorter<Summary>,
-    by_start: &mut TimedSorter<Call>,
+    by_start: &mut Finished<'_>,
 ) -> Result<Option<ZoneShift>> {
-    let mut history = IndexHistory::default();
+    let mut history = IndexHistory::new("");
     let mut zone_check = ZoneCheck::default();
     by_index.drain(|index, time_ms, indexed| {
         if !history.is_continued_by(index, time_ms) {
@@ -47,7 +47,7 @@ fn place_traces(
             }
             Indexed::Trace(trace) => {
                 zone_check.add_trace(index, time_ms);
-                history.add_trace(*trace, time_ms);
+                history.add_trace(trace, time_ms);
             }
         }
         Ok(())
@@ -59,7 +59,7 @@ fn place_traces(
 fn place_uses(
     history: IndexHistory,
     by_call: &mut TimedSorter<Summary>,
-    by_start: &mut TimedSorter<Call>,
+    by_start: &mut Finished<'_>,
 ) -> Result<()> {
     for one_use in history.into_uses() {
         for (call, link_ms) in &one_use.owners {
@@ -67,35 +67,58 @@ fn place_uses(
             by_call.push(call, *link_ms, &one_use.traces)?;
         }
         if one_use.owners.is_empty() {
-            add_if_matched(by_start, one_use.index, one_use.traces)?;
+            by_start.add(&one_use.index, one_use.traces)?;
         }
     }
     Ok(())
 }
 
 /// Merges the summaries under each name, and splits them where a reused name plainly starts again.
-fn join_calls(by_call: TimedSorter<Summary>, by_start: &mut TimedSorter<Call>) -> Result<()> {
+fn join_calls(by_call: TimedSorter<Summary>, by_start: &mut Finished<'_>) -> Result<()> {
     let mut id = String::new();
-    let mut call = Summary::default();
+    let mut whole = Summary::default();
+    let mut uses = Uses::new(Origin::Edrs);
     by_call.drain(|name, time_ms, part| {
-        let is_another_call = name != id
-            || (is_reusable(name) && call.is_followed_by_reuse(&part, time_ms, Origin::Edrs));
-        if is_another_call {
-            let ended_id = std::mem::replace(&mut id, name.to_owned());
-            add_if_matched(by_start, ended_id, std::mem::take(&mut call))?;
+        if name != id {
+            by_start.add(&id, std::mem::take(&mut whole))?;
+            by_start.add_remaining(&id, &mut uses)?;
+            name.clone_into(&mut id);
         }
-        call.merge(part);
+        if !is_reusable(name) {
+            whole.merge(part);
+        } else if let Some(ended) = uses.add(part, time_ms) {
+            by_start.add(name, ended)?;
+        }
         Ok(())
     })?;
-    add_if_matched(by_start, id, call)
+    by_start.add(&id, whole)?;
+    by_start.add_remaining(&id, &mut uses)
 }
 
-fn add_if_matched(by_start: &mut TimedSorter<Call>, id: String, summary: Summary) -> Result<()> {
-    if !summary.matched {
-        return Ok(());
+/// The calls that have all of their records, of which one matches.
+struct Finished<'a> {
+    calls: TimedSorter<Call>,
+    rules: &'a Rules,
+}
+
+impl Finished<'_> {
+    fn add(&mut self, id: &str, summary: Summary) -> Result<()> {
+        if !summary.matched {
+            return Ok(());
+        }
+        let call = summary.into_call(id.to_owned(), self.rules);
+        self.calls.push("", call.start_ms, &call)
     }
-    let call = summary.into_call(id);
-    by_start.push("", call.start_ms, &call)
+
+    fn add_remaining(&mut self, id: &str, uses: &mut Uses) -> Result<()> {
+        if !is_reusable(id) {
+            return Ok(());
+        }
+        while let Some(ended) = uses.end_one() {
+            self.add(id, ended)?;
+        }
+        Ok(())
+    }
 }
 
 fn wrong_zone(shift: &ZoneShift, zone: &TimeZone) -> Problem {

@@ -1,16 +1,16 @@
 //! One pass over the files, which sums up each record under the name of its call.
 
-use std::collections::BTreeMap;
-
 use callbook_calls::keys::is_reusable;
 use callbook_calls::{Record, Summary};
+use foldhash::HashMap;
+use memchr::memmem::Finder;
 use serde::{Deserialize, Serialize};
 
 use super::names::Names;
-use super::timed_sorter::TimedSorter;
+use super::timed_sorter::{Batch, TimedSorter};
 use crate::error::{Error, Result};
-use crate::filters::Matcher;
 use crate::found::Found;
+use crate::matcher::Matcher;
 use crate::question::Question;
 use crate::scope::Scope;
 use crate::search;
@@ -30,7 +30,7 @@ pub(super) enum Keep {
 /// What is known under one call index.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Indexed {
-    Trace(Box<Summary>),
+    Trace(Summary),
     /// An EDR of this call names the index.
     Link(String),
 }
@@ -47,17 +47,28 @@ pub(super) struct Gathered {
 #[derive(Default)]
 struct Parts {
     /// A key that is unique for all time needs only one summary for the block.
-    by_unique_key: BTreeMap<String, Summary>,
+    by_unique_key: HashMap<String, usize>,
+    /// What the numbers above are places in.
+    of_unique_keys: Vec<Summary>,
     by_reusable_key: Vec<(String, Summary)>,
-    by_index: Vec<IndexEntry>,
+    by_index: Vec<(String, Summary)>,
+    links: Vec<Link>,
     names: Names,
     member_bytes: usize,
 }
 
-struct IndexEntry {
+/// The same, ready for the sorters.
+struct EncodedParts {
+    by_call: Batch<Summary>,
+    by_index: Batch<Indexed>,
+    names: Names,
+    member_bytes: usize,
+}
+
+struct Link {
     index: String,
     time_ms: i64,
-    value: Indexed,
+    call: String,
 }
 
 /// Reads the records with one of `names`, or all of them. `matcher` only marks those that match.
@@ -67,65 +78,95 @@ pub(super) fn gather(
     matcher: &Matcher<'_>,
     keep: Keep,
 ) -> Result<Gathered> {
-    let link_field = &scope.settings.link_field;
+    let link_field = scope.settings.link_field();
     let question = match names {
         Some(names) => names.to_question(link_field),
         None => Question::default(),
     };
+    let link_finder = Finder::new(link_field);
     let visit = |parts: &mut Parts, found: &Found<'_>| {
         if names.is_some() {
             parts.names.add(found.record, link_field);
         }
-        let mut summary = Summary::of(found.record, matcher.wants_record(found.record));
+        // Few EDRs have the field, and one search of the line is quicker than a walk of its fields.
+        if let Record::Edr(edr) = found.record
+            && link_finder.find(edr.line().as_bytes()).is_some()
+        {
+            parts.add_links(found.record, link_field);
+        }
+        let Some(summary) = parts.summary_for(found.record) else { return };
+        summary.add(found.record, &scope.settings.rules);
+        summary.matched = summary.matched || matcher.wants_record(found.record);
         if keep == Keep::Records {
             summary.members.push(found.to_member());
             parts.member_bytes += found.item.bytes.len() + MEMBER_OVERHEAD_BYTES;
         }
-        parts.add(found.record, summary, link_field);
     };
     let mut gathered = Gathered::default();
     let mut member_bytes = 0;
-    search::records(scope, &question, visit, |parts| {
+    search::records_with_finish(scope, &question, visit, Parts::encode, |encoded| {
+        let parts = encoded?;
         member_bytes += parts.member_bytes;
         if member_bytes > MAX_MEMBER_BYTES {
             let cause = "that has too many records to show; `callbook search --key` prints them";
             return Err(Error::Refused(cause.to_owned()));
         }
         gathered.names.merge(parts.names);
-        for (call, summary) in parts.by_unique_key.into_iter().chain(parts.by_reusable_key) {
-            gathered.by_call.push(&call, summary.first_ms, &summary)?;
-        }
-        for entry in &parts.by_index {
-            gathered.by_index.push(&entry.index, entry.time_ms, &entry.value)?;
-        }
-        Ok(())
+        gathered.by_call.push_all(&parts.by_call)?;
+        gathered.by_index.push_all(&parts.by_index)
     })?;
     Ok(gathered)
 }
 
 impl Parts {
-    fn add(&mut self, record: &Record<'_>, summary: Summary, link_field: &str) {
-        let time_ms = record.time_ms();
-        match record {
-            Record::Trace { trace, .. } => {
-                let Some(index) = trace.call() else { return };
-                let value = Indexed::Trace(Box::new(summary));
-                self.by_index.push(IndexEntry { index: index.into_owned(), time_ms, value });
-            }
-            Record::Edr(edr) => {
-                let Some(call) = edr.call() else { return };
-                for index in record.linked_indexes(link_field) {
-                    let value = Indexed::Link(call.to_owned());
-                    self.by_index.push(IndexEntry { index, time_ms, value });
-                }
-                if let Some(earlier) = self.by_unique_key.get_mut(call) {
-                    earlier.merge(summary);
-                } else if is_reusable(call) {
-                    self.by_reusable_key.push((call.to_owned(), summary));
-                } else {
-                    self.by_unique_key.insert(call.to_owned(), summary);
-                }
-            }
+    fn encode(self) -> Result<EncodedParts> {
+        let mut by_call = Batch::default();
+        for (call, &place) in &self.by_unique_key {
+            let summary = &self.of_unique_keys[place];
+            by_call.push(call, summary.first_ms, summary)?;
+        }
+        for (call, summary) in &self.by_reusable_key {
+            by_call.push(call, summary.first_ms, summary)?;
+        }
+        by_call.sort();
+        let mut by_index = Batch::default();
+        for link in self.links {
+            by_index.push(&link.index, link.time_ms, &Indexed::Link(link.call))?;
+        }
+        for (index, summary) in self.by_index {
+            by_index.push(&index, summary.first_ms, &Indexed::Trace(summary))?;
+        }
+        Ok(EncodedParts { by_call, by_index, names: self.names, member_bytes: self.member_bytes })
+    }
+
+    fn add_links(&mut self, record: &Record<'_>, link_field: &str) {
+        let Some(call) = record.call_name() else { return };
+        for index in record.linked_indexes(link_field) {
+            self.links.push(Link { index, time_ms: record.time_ms(), call: call.to_owned() });
         }
     }
+
+    /// The summary that a record goes into, if it has a call.
+    fn summary_for(&mut self, record: &Record<'_>) -> Option<&mut Summary> {
+        let edr = match record {
+            Record::Edr(edr) => edr,
+            Record::Trace { trace, .. } => {
+                return Some(start_summary(&mut self.by_index, trace.call()?.into_owned()));
+            }
+        };
+        let call = edr.call()?;
+        if let Some(&place) = self.by_unique_key.get(call) {
+            return self.of_unique_keys.get_mut(place);
+        }
+        if is_reusable(call) {
+            return Some(start_summary(&mut self.by_reusable_key, call.to_owned()));
+        }
+        self.by_unique_key.insert(call.to_owned(), self.of_unique_keys.len());
+        Some(self.of_unique_keys.push_mut(Summary::default()))
+    }
+}
+
+fn start_summary(summaries: &mut Vec<(String, Summary)>, name: String) -> &mut Summary {
+    let (_, summary) = summaries.push_mut((name, Summary::default()));
+    summary
 }

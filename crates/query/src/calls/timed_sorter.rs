@@ -2,6 +2,7 @@
 
 use std::io;
 use std::marker::PhantomData;
+use std::ops::Range;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,22 +12,26 @@ use crate::sorter::{Sorter, time_key, time_of_key};
 
 pub(super) struct TimedSorter<T> {
     sorter: Sorter,
-    values: PhantomData<T>,
+    /// Kept so that each value need not allocate.
+    one: Batch<T>,
 }
 
 impl<T> Default for TimedSorter<T> {
     fn default() -> Self {
-        Self { sorter: Sorter::default(), values: PhantomData }
+        Self { sorter: Sorter::default(), one: Batch::default() }
     }
 }
 
 impl<T: Serialize + DeserializeOwned> TimedSorter<T> {
     pub fn push(&mut self, name: &str, time_ms: i64, value: &T) -> Result<()> {
-        // The NUL puts a name before the longer ones that start with it.
-        let key = [name.as_bytes(), &[0], &time_key(time_ms)].concat();
-        let value = postcard::to_stdvec(value)
-            .map_err(|cause| Error::spilling(io::Error::other(cause.to_string())))?;
-        self.sorter.push(&key, &value)
+        self.one.bytes.clear();
+        self.one.entries.clear();
+        self.one.push(name, time_ms, value)?;
+        self.one.copy_to(&mut self.sorter)
+    }
+
+    pub fn push_all(&mut self, batch: &Batch<T>) -> Result<()> {
+        batch.copy_to(&mut self.sorter)
     }
 
     /// Hands over each value in order, with its name and its time.
@@ -40,5 +45,50 @@ impl<T: Serialize + DeserializeOwned> TimedSorter<T> {
             let value = postcard::from_bytes(value).map_err(|_| damaged())?;
             take(name, time_of_key(*time), value)
         })
+    }
+}
+
+/// Values that are encoded for a [`TimedSorter`]. Any thread can make one, and spare the sorter's.
+pub(super) struct Batch<T> {
+    bytes: Vec<u8>,
+    entries: Vec<Entry>,
+    values: PhantomData<T>,
+}
+
+struct Entry {
+    key: Range<usize>,
+    value: Range<usize>,
+}
+
+impl<T> Default for Batch<T> {
+    fn default() -> Self {
+        Self { bytes: Vec::new(), entries: Vec::new(), values: PhantomData }
+    }
+}
+
+impl<T: Serialize> Batch<T> {
+    pub fn push(&mut self, name: &str, time_ms: i64, value: &T) -> Result<()> {
+        let key_start = self.bytes.len();
+        self.bytes.extend_from_slice(name.as_bytes());
+        // The NUL puts a name before the longer ones that start with it.
+        self.bytes.push(0);
+        self.bytes.extend_from_slice(&time_key(time_ms));
+        let key_end = self.bytes.len();
+        self.bytes = postcard::to_extend(value, std::mem::take(&mut self.bytes))
+            .map_err(|cause| Error::spilling(io::Error::other(cause.to_string())))?;
+        self.entries.push(Entry { key: key_start..key_end, value: key_end..self.bytes.len() });
+        Ok(())
+    }
+
+    /// The sorter has less to do with values that come in sorted runs.
+    pub fn sort(&mut self) {
+        self.entries.sort_by_key(|entry| &self.bytes[entry.key.clone()]);
+    }
+
+    fn copy_to(&self, sorter: &mut Sorter) -> Result<()> {
+        for entry in &self.entries {
+            sorter.push(&self.bytes[entry.key.clone()], &self.bytes[entry.value.clone()])?;
+        }
+        Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! The fixed Parquet schemas, and rows taken apart into their leaf columns.
 
 use callbook_calls::trace_fields::{TRACE_FIELDS, trace_field};
-use callbook_calls::{Call, Record};
+use callbook_calls::{Attempt, Call, Record};
 use callbook_format::edr::{Edr, Value};
 use callbook_format::trace::Trace;
 
@@ -61,7 +61,9 @@ pub(super) fn record_schema(extra: &[String]) -> String {
     format!("message record {{ {schema} }}")
 }
 
-const CALL_COLUMNS: usize = 11;
+/// The place of the first of an attempt's five leaf columns, which end a call's.
+const ATTEMPTS: usize = 14;
+const CALL_COLUMNS: usize = ATTEMPTS + 5;
 pub(super) const CALL_SCHEMA: &str = "message call {
     required binary kind (STRING);
     required binary call (STRING);
@@ -74,6 +76,20 @@ pub(super) const CALL_SCHEMA: &str = "message call {
     optional int64 talk_ms;
     required int64 records;
     optional binary failure (STRING);
+    optional binary service (STRING);
+    required boolean connected;
+    optional binary cause (STRING);
+    required group attempts (LIST) {
+        repeated group list {
+            required group element {
+                required int64 start (TIMESTAMP(MILLIS,true));
+                optional binary to (STRING);
+                required binary outcome (STRING);
+                optional int64 ring_ms;
+                optional int64 talk_ms;
+            }
+        }
+    }
 }";
 
 #[derive(Default)]
@@ -204,6 +220,27 @@ impl Columns {
         self.columns[8].number(call.talk_ms.map(u64::cast_signed));
         self.columns[9].number(Some(call.records.cast_signed()));
         self.columns[10].text(call.failure.as_deref());
+        self.columns[11].text(call.service.as_deref());
+        self.columns[12].boolean(call.connected);
+        self.columns[13].text(call.cause_code());
+        self.add_attempts(&call.attempts);
+    }
+
+    fn add_attempts(&mut self, attempts: &[Attempt]) {
+        let columns = &mut self.columns[ATTEMPTS..];
+        if attempts.is_empty() {
+            for column in columns.iter_mut() {
+                column.item(None, false);
+            }
+        }
+        for (index, attempt) in attempts.iter().enumerate() {
+            let follows_another = index > 0;
+            columns[0].number_item(attempt.start_ms, follows_another);
+            columns[1].optional_text_in_item(attempt.to.as_deref(), follows_another);
+            columns[2].item(Some(attempt.outcome.as_str()), follows_another);
+            columns[3].optional_number_in_item(attempt.ring_ms, follows_another);
+            columns[4].optional_number_in_item(attempt.talk_ms, follows_another);
+        }
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::destination::Destination;
 use crate::error::Result;
-use crate::filters::Matcher;
 use crate::found::Found;
+use crate::matcher::Matcher;
 use crate::question::Question;
 use crate::scope::Scope;
 use crate::{calls, search};
@@ -34,7 +34,7 @@ pub(super) fn write_records(
     question: &Question,
     out: &mut Destination,
 ) -> Result<u64> {
-    let wants_every_record = Matcher::new(question).wants_every_record();
+    let wants_every_record = Matcher::new(question, &scope.settings.rules).wants_every_record();
     let visit = |lines: &mut Lines, found: &Found<'_>| {
         if lines.count == 0 && wants_every_record {
             // JSON is about twice as long, and growing to that would copy it several times.

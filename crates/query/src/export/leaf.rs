@@ -18,8 +18,11 @@ const BATCH_ENTRIES: usize = 4096;
 const ABSENT: i16 = 0;
 const PRESENT: i16 = 1;
 const PRESENT_IN_INNER_LIST: i16 = 2;
+/// Those of an optional member of a list's item.
+const NULL_IN_ITEM: i16 = 1;
+const PRESENT_IN_ITEM: i16 = 2;
 
-/// It holds either texts or numbers.
+/// It holds either texts or numbers. A boolean is held as 0 or 1.
 #[derive(Default)]
 pub(super) struct Column {
     /// The texts, with nothing between them.
@@ -72,6 +75,30 @@ impl Column {
         self.repetitions.push(i16::from(follows_another));
     }
 
+    pub fn boolean(&mut self, value: bool) {
+        self.number(Some(i64::from(value)));
+    }
+
+    /// A number that every item of a list has.
+    pub fn number_item(&mut self, number: i64, follows_another: bool) {
+        self.number(Some(number));
+        self.repetitions.push(i16::from(follows_another));
+    }
+
+    pub fn optional_text_in_item(&mut self, text: Option<&str>, follows_another: bool) {
+        match text {
+            Some(text) => self.push_text(text, PRESENT_IN_ITEM),
+            None => self.definitions.push(NULL_IN_ITEM),
+        }
+        self.repetitions.push(i16::from(follows_another));
+    }
+
+    pub fn optional_number_in_item(&mut self, number: Option<u64>, follows_another: bool) {
+        self.numbers.extend(number.map(u64::cast_signed));
+        self.definitions.push(if number.is_some() { PRESENT_IN_ITEM } else { NULL_IN_ITEM });
+        self.repetitions.push(i16::from(follows_another));
+    }
+
     /// An item of a list within a map.
     pub fn inner_item(&mut self, text: &str, repetition: u8) {
         self.push_text(text, PRESENT_IN_INNER_LIST);
@@ -108,10 +135,17 @@ impl Column {
         match writer {
             ColumnWriter::ByteArrayColumnWriter(writer) => self.write_texts(writer),
             ColumnWriter::Int64ColumnWriter(writer) => {
-                writer.write_batch(&self.numbers, Some(&self.definitions), None)?;
+                let is_in_list = !self.repetitions.is_empty();
+                let repetitions = if is_in_list { Some(self.repetitions.as_slice()) } else { None };
+                writer.write_batch(&self.numbers, Some(&self.definitions), repetitions)?;
                 Ok(())
             }
-            _ => unreachable!("the schemas have only texts and 64-bit numbers"),
+            ColumnWriter::BoolColumnWriter(writer) => {
+                let values: Vec<bool> = self.numbers.iter().map(|&number| number != 0).collect();
+                writer.write_batch(&values, Some(&self.definitions), None)?;
+                Ok(())
+            }
+            _ => unreachable!("the schemas have only texts, 64-bit numbers and booleans"),
         }
     }
 
@@ -121,12 +155,13 @@ impl Column {
     ) -> Result<(), ParquetError> {
         let mut unwritten_bytes = self.text_bytes.as_slice();
         let mut unwritten_lengths = self.text_lengths.as_slice();
+        let has_text = writer.get_descriptor().max_def_level().max(PRESENT);
         let mut texts = Vec::new();
         let mut start = 0;
         while start < self.definitions.len() {
             let batch = self.batch_from(start);
             let definitions = &self.definitions[batch.clone()];
-            let count = definitions.iter().filter(|&&definition| definition != ABSENT).count();
+            let count = definitions.iter().filter(|&&definition| definition == has_text).count();
             let lengths = unwritten_lengths.split_off(..count).expect("each text has a length");
             let length: usize = lengths.iter().map(|&length| length as usize).sum();
             let bytes = unwritten_bytes.split_off(..length).expect("each length has a text");

@@ -19,8 +19,8 @@ use super::destination::Destination;
 use super::leaf::Column;
 use super::options::Export;
 use crate::error::{Error, Result};
-use crate::filters::Matcher;
 use crate::found::Found;
+use crate::matcher::Matcher;
 use crate::question::Question;
 use crate::scope::Scope;
 use crate::{calls, search};
@@ -53,7 +53,7 @@ pub(super) fn write(
             file.write_group_if_full().map_err(failed)
         })?;
     } else {
-        let wants_every_record = Matcher::new(question).wants_every_record();
+        let wants_every_record = Matcher::new(question, &scope.settings.rules).wants_every_record();
         let visit = |columns: &mut Columns, found: &Found<'_>| {
             if columns.rows == 0 && wants_every_record {
                 columns.reserve(found.block.bytes.len());

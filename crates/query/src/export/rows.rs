@@ -9,9 +9,22 @@ use callbook_format::edr::Value;
 use callbook_format::{json, time};
 
 pub(super) const EDR_COLUMNS: [&str; 5] = ["kind", "time", "call", "keys", "event"];
-pub(super) const CALL_COLUMNS: [&str; 11] = [
-    "kind", "call", "start", "end", "calling", "called", "outcome", "ring_ms", "talk_ms",
-    "records", "failure",
+pub(super) const CALL_COLUMNS: [&str; 15] = [
+    "kind",
+    "call",
+    "start",
+    "end",
+    "calling",
+    "called",
+    "outcome",
+    "ring_ms",
+    "talk_ms",
+    "records",
+    "failure",
+    "service",
+    "connected",
+    "cause",
+    "attempts",
 ];
 /// Starts the name of a field's column. No fixed column starts with it.
 pub(super) const FIELD_PREFIX: &str = "fields.";
@@ -69,6 +82,12 @@ impl Rows {
         self.add_optional("talk_ms", call.talk_ms);
         self.add_cell("records", call.records.to_string().as_bytes());
         self.add_optional("failure", call.failure.as_ref());
+        self.add_optional("service", call.service.as_ref());
+        self.add_cell("connected", call.connected.to_string().as_bytes());
+        self.add_optional("cause", call.cause_code());
+        let mut attempts = Vec::new();
+        call.write_json_attempts(&mut attempts);
+        self.add_cell("attempts", &attempts);
         self.end_row();
     }
 

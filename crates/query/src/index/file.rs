@@ -13,7 +13,7 @@ use super::tokens::BUCKET_BYTES;
 use crate::scope::Settings;
 
 const MAGIC: &[u8; 8] = b"CBINDEX\0";
-pub(crate) const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 2;
 const HEAD_BYTES: usize = MAGIC.len() + size_of::<u32>();
 pub(crate) const CRC_BYTES: usize = 4;
 pub(crate) const GROUP_BLOCKS: usize = 256;

@@ -1,13 +1,20 @@
 //! What the index knows records by: hashes of their keys and values, in split-block Bloom filters.
+//!
+//! No token depends on the rules, so one index serves whatever rules a question is asked with.
 
 use callbook_calls::Record;
-use callbook_calls::keys::call_digits;
-use callbook_calls::party::Party;
+use callbook_calls::address::{TRACE_LABELS, number_after_label, number_in};
+use callbook_calls::keys::{CALL_INDEX_DIGITS, call_digits};
+use callbook_calls::number::{WantedNumber, digits_of};
 use callbook_calls::trace_fields::TRACE_FIELDS;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::question::Question;
 
+/// A number is known by this many of its last digits, which all of its forms share.
+const TAIL_DIGITS: usize = 7;
+/// A shorter number could end in too many tails for each to be looked up.
+const MIN_LOOKED_UP_DIGITS: usize = 5;
 /// Eight words of 32 bits. A token sets one bit in each.
 pub(crate) const BUCKET_BYTES: usize = 32;
 /// Odd multipliers, each of which picks one bit in its word of a bucket.
@@ -37,12 +44,31 @@ impl Token {
         Self(xxh3_64(bytes))
     }
 
-    /// All spellings of a call index give the same token.
+    /// All spellings of a call index give the same token, and so do those of a number.
     fn of_value(value: &str) -> Self {
-        match call_digits(value) {
-            Some(digits) => Self::of_bytes(digits.as_bytes()),
-            None => Self::of_bytes(value.as_bytes()),
+        if let Some(digits) = call_digits(value) {
+            return Self::of_bytes(digits.as_bytes());
         }
+        Self::of_party(value).unwrap_or_else(|| Self::of_bytes(value.as_bytes()))
+    }
+
+    /// That of the party in a value, if it could name one.
+    fn of_party(value: &str) -> Option<Self> {
+        Some(Self::of_number(&number_in(value)?))
+    }
+
+    fn of_number(number: &str) -> Self {
+        if number.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Self::of_digits(number);
+        }
+        match digits_of(number) {
+            Some(digits) => Self::of_digits(&digits),
+            None => Self::of_bytes(number.as_bytes()),
+        }
+    }
+
+    fn of_digits(digits: &str) -> Self {
+        Self::of_bytes(&digits.as_bytes()[digits.len().saturating_sub(TAIL_DIGITS)..])
     }
 
     /// A key is known by its last eight bytes, so that its idx alone finds it too.
@@ -82,20 +108,53 @@ pub(crate) fn add_tokens_of(record: &Record<'_>, tokens: &mut Vec<Token>) {
             tokens.extend(edr.keys().map(Token::of_key));
             tokens.push(Token::of_value(edr.event()));
             for (_, value) in edr.fields() {
-                tokens.extend(value.items().map(|item| Token::of_value(&item)));
+                for item in value.items() {
+                    add_tokens_of_value(&item, tokens);
+                }
+                // A careless writer may leave the comma of a display name unescaped.
+                if value.is_list() && value.raw().contains([':', '<', '@', '%']) {
+                    tokens.extend(Token::of_party(&value.text()));
+                }
             }
         }
         Record::Trace { trace, .. } => {
             if let Some(index) = &trace.call_index {
                 tokens.push(Token::of_value(index));
             }
-            for party in Party::BOTH {
-                if let Some(number) = party.in_trace(trace) {
-                    tokens.push(Token::of_value(number));
+            for label in TRACE_LABELS {
+                if let Some(number) = number_after_label(&trace.text, label) {
+                    add_tokens_of_value(&number, tokens);
                 }
             }
         }
     }
+}
+
+fn add_tokens_of_value(value: &str, tokens: &mut Vec<Token>) {
+    tokens.push(Token::of_value(value));
+    // Sixteen digits may be a call index or a phone number.
+    if value.len() == CALL_INDEX_DIGITS {
+        tokens.extend(Token::of_party(value));
+    }
+}
+
+/// The tokens of which a record with one of these numbers has one. `None` if there is no telling.
+fn tokens_of_numbers(numbers: &[WantedNumber]) -> Option<Vec<Token>> {
+    let mut tokens = Vec::new();
+    for number in numbers {
+        let shared = number.shared_digits();
+        if number.is_prefix() || shared.len() < MIN_LOOKED_UP_DIGITS {
+            return None;
+        }
+        tokens.push(Token::of_digits(shared));
+        // The tail of a short number also holds what comes before the shared digits.
+        for width in 1..=TAIL_DIGITS.saturating_sub(shared.len()) {
+            for before in 0..10_u32.pow(width as u32) {
+                tokens.push(Token::of_digits(&format!("{before:0width$}{shared}")));
+            }
+        }
+    }
+    Some(tokens)
 }
 
 /// A block can match only if it has some token of each list.
@@ -109,8 +168,14 @@ pub(super) fn required_by(question: &Question) -> Vec<Vec<Token>> {
             required.push(vec![Token::of_value(value)]);
         }
     }
-    if let Some(term) = &question.anywhere {
-        required.push(vec![Token::of_value(term), Token::of_key(term)]);
+    if !question.numbers.is_empty() {
+        required.extend(tokens_of_numbers(&question.numbers));
+    }
+    if let Some(term) = &question.anywhere
+        && let Some(mut any_of) = tokens_of_numbers(question.anywhere_as_number.as_slice())
+    {
+        any_of.extend([Token::of_value(term), Token::of_key(term)]);
+        required.push(any_of);
     }
     let keys = &question.keys;
     if !keys.is_empty() {

@@ -23,8 +23,13 @@ impl<'a> Literals<'a> {
     /// The part of the question whose literals are longest, and so likely to be rarest.
     pub fn best_for(question: &'a Question) -> Option<Self> {
         let mut choices = Vec::new();
-        for text in question.texts.iter().chain(&question.anywhere) {
+        for text in &question.texts {
             choices.push(Self::of_value(text));
+        }
+        if let Some(term) = &question.anywhere
+            && question.anywhere_as_number.is_none()
+        {
+            choices.push(Self::of_value(term));
         }
         for condition in &question.conditions {
             // A trace's members are not all spelled in its line as they are in its record.
@@ -65,6 +70,12 @@ impl<'a> Literals<'a> {
 
     fn shortest(&self) -> usize {
         self.any_of.iter().map(|literal| literal.len()).min().unwrap_or(0)
+    }
+
+    /// Whether more records are likely to have these than one of those runs of digits.
+    pub fn is_weaker_than(&self, digits: &[&str]) -> bool {
+        // Those that cannot be escaped are mostly names, which many records share.
+        !self.can_be_escaped || digits.iter().all(|digits| digits.len() > self.shortest())
     }
 
     fn is_usable(&self) -> bool {

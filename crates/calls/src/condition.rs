@@ -1,4 +1,4 @@
-//! One `--where`: a field, an operator and a value.
+//! A test of a field, as `--where` and a rule's `where` give it: a field, an operator and a value.
 
 use std::cmp::Ordering;
 use std::str::FromStr;
@@ -81,22 +81,23 @@ fn parse_regex(pattern: &str) -> Result<Regex, Fault> {
 
 impl Condition {
     /// Whether a word starts with a field's name and an operator, and so is meant as a condition.
-    pub(crate) fn is_meant_by(word: &str) -> bool {
+    pub fn is_meant_by(word: &str) -> bool {
         let Some(field_end) = word.find(OPERATOR_STARTS) else { return false };
         names::check_name(&word.as_bytes()[..field_end]).is_ok()
     }
 
     /// The condition that every record with the field passes.
-    pub(crate) fn has_field(field: &str) -> Self {
+    pub fn has_field(field: &str) -> Self {
         Self { field: field.to_owned(), test: Test::StartsWith(String::new()) }
     }
 
-    pub(crate) fn field(&self) -> &str {
+    /// The field that it tests.
+    pub fn field(&self) -> &str {
         &self.field
     }
 
     /// The whole value that it wants.
-    pub(crate) fn exact(&self) -> Option<&str> {
+    pub fn exact(&self) -> Option<&str> {
         match &self.test {
             Test::Equals(value) => Some(value),
             _ => None,
@@ -104,15 +105,16 @@ impl Condition {
     }
 
     /// Text that any value that passes must hold.
-    pub(crate) fn literal(&self) -> Option<&str> {
+    pub fn literal(&self) -> Option<&str> {
         match &self.test {
             Test::Equals(value) | Test::StartsWith(value) => Some(value),
             _ => None,
         }
     }
 
+    /// Whether a value of the field passes.
     #[inline]
-    pub(crate) fn accepts(&self, value: &str) -> bool {
+    pub fn accepts(&self, value: &str) -> bool {
         match &self.test {
             Test::Equals(wanted) => value == wanted,
             Test::Differs(unwanted) => value != unwanted,

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use callbook_calls::number::WantedNumber;
 use callbook_query::calls::{self, Tally};
-use callbook_query::{Error, Question};
+use callbook_query::{Error, Question, filters};
 
 use super::call_table::CallTable;
 use super::reading::{Reading, as_stray_number};
@@ -39,7 +39,7 @@ fn run_with_number(args: &Calls, number: WantedNumber, out: &mut Output) -> Resu
     if tally.listed > 0 {
         return Ok(finish(reading, &question, &tally));
     }
-    if has_call_with_number(&reading, &question)? {
+    if filters::any_is_used(&args.filters.question) && has_call_with_number(&reading, &question)? {
         terminal::say(note);
         return Ok(finish(reading, &question, &tally));
     }

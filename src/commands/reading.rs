@@ -111,9 +111,12 @@ impl Reading {
     }
 }
 
-/// A path that does not exist, and looks like a phone number.
+/// A path that does not exist, and looks like a phone number and not like a date.
 pub fn as_stray_number(path: &Path) -> Option<WantedNumber> {
     let name = path.to_str()?;
+    if name.contains('-') && name.parse::<jiff::civil::Date>().is_ok() {
+        return None;
+    }
     // A link that leads nowhere is a path all the same.
     if name.len() <= 2 || path.symlink_metadata().is_ok() {
         return None;

@@ -43,7 +43,8 @@ fn a_first_argument_that_is_no_path_may_be_a_number() {
 
     let nobody = scratch.run("calls 029999 data").exits(2).says("029999: No such file");
     assert_eq!(nobody.out, "");
-    let missing_day = scratch.run("calls 2026-03-01 data").exits(2).says("2026-03-01: No such");
+    let missing_day = scratch.run("calls 20260301 data").exits(2).says("20260301: No such");
+    assert!(!scratch.run("calls 2026-03-01 data").exits(2).err.contains("number"));
     assert_eq!(missing_day.out, scratch.run("calls data").out);
 
     scratch.write("021555/a", at(0, A, "ONE"));

@@ -63,7 +63,9 @@ assert rows("SELECT service, connected, cause, len(attempts) FROM 'routed.parque
     ("voice", True, None, 2),
     ("voice", False, "17", 0),
 ]
-attempts = """SELECT second(a.start), a."to", a.outcome, a.ring_ms, a.talk_ms FROM 'routed.parquet', unnest(attempts) t(a)"""
+attempts = (
+    """SELECT second(a.start), a."to", a.outcome, a.ring_ms, a.talk_ms FROM 'routed.parquet', unnest(attempts) t(a)"""
+)
 assert rows(attempts + " ORDER BY 1") == [(0, "09555", "unknown", None, None), (1, None, "answered", 1000, 1000)]
 
 

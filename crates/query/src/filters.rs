@@ -92,6 +92,11 @@ pub const FILTERS: &[Filter] = &[
     ANYWHERE,
 ];
 
+/// Whether the question uses any filter at all.
+pub fn any_is_used(question: &Question) -> bool {
+    FILTERS.iter().any(|filter| (filter.is_used)(question))
+}
+
 /// A filter of the question that would mean nothing if it were asked about records.
 pub fn only_for_calls(question: &Question) -> Option<&'static Filter> {
     FILTERS.iter().find(|filter| filter.is_for_calls() && (filter.is_used)(question))

@@ -105,7 +105,7 @@ fn call_row(call: &Call, address: &Address, zone: &Zone) -> Markup {
             td.number.minor { (call.talk_ms.map_or("–".to_owned(), render::duration)) }
             td.number.minor { (call.attempts.len()) }
             td.number.minor { (grouped(call.records)) }
-            td.mono.minor.dim { (call.id) }
+            td.mono.minor.dim { span.key title=(call.id) { bdi { (call.id) } } }
         }
     }
 }

@@ -28,6 +28,9 @@ libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let (mut trace, mut written) = (Trace::default(), Vec::new());
     (trace.text, trace.level) = (String::from_utf8_lossy(file), Level::ALL[file.len() % 4]);
     (0..2).for_each(|_| trace.write_line(&mut written, 0, DateOrder::DayFirst));
+    for (offset, item) in layout::items(&written) {
+        assert_eq!(layout::nul_gap(&written[offset..], &item), None);
+    }
     let read: Vec<_> = layout::items(&written)
         .map(|(_, item)| Trace::parse(item.bytes, item.crlf).expect("it reads"))
         .collect();

@@ -7,6 +7,7 @@ use callbook_format::trace::Level;
 use callbook_format::{Fault, names};
 use callbook_query::zone::{self, Zone};
 use callbook_query::{Settings, export};
+use callbook_source::{Choices, Encoding};
 use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
 
@@ -89,10 +90,33 @@ impl IndexPlace {
     }
 }
 
+/// The flags about how files were saved, which `record` and `send` have too.
+#[derive(Args, Clone)]
+pub struct FileChoices {
+    /// Also read a file whose records are all in another
+    #[arg(long)]
+    pub keep_copies: bool,
+    #[command(flatten)]
+    pub encoding: EncodingChoice,
+}
+
+#[derive(Args, Clone)]
+pub struct EncodingChoice {
+    /// The code page of text that is not UTF-8, such as windows-1251, cp932, cp936 or cp949
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<Encoding>,
+}
+
+impl FileChoices {
+    pub fn choices(&self) -> Choices {
+        Choices { keep_copies: self.keep_copies, encoding: self.encoding.encoding }
+    }
+}
+
 /// What to read, and how.
 #[derive(Args, Clone)]
 pub struct Files {
-    /// Files or folders, plain or compressed; `-` is standard input
+    /// Files, folders or archives; `-` is standard input
     #[arg(value_name = "PATH", required = true)]
     pub paths: Vec<PathBuf>,
     /// The zone of the times in trace files [default: the machine's]
@@ -108,6 +132,8 @@ pub struct Files {
     #[arg(id = RULES_FLAG, long = RULES_FLAG, value_name = "FILE", env = crate::config::RULES_VARIABLE, value_parser = rules_in)]
     pub rules: Option<Arc<callbook_calls::Rules>>,
     #[command(flatten)]
+    pub saving: FileChoices,
+    #[command(flatten)]
     pub index: IndexPlace,
 }
 
@@ -119,6 +145,7 @@ impl Files {
             link_field: self.link_field.clone(),
             shown_zone: self.shown_zone.clone().unwrap_or_default(),
             rules: self.rules.clone().unwrap_or_else(callbook_calls::Rules::built_in),
+            choices: self.saving.choices(),
             ..Settings::default()
         }
     }
@@ -143,6 +170,8 @@ pub struct Repair {
     /// The well-formed file. What cannot be salvaged goes to OUT.rejected
     #[arg(short, long, value_name = "OUT")]
     pub output: PathBuf,
+    #[command(flatten)]
+    pub encoding: EncodingChoice,
 }
 
 #[derive(Args)]
@@ -227,7 +256,7 @@ pub struct Stats {
 
 #[derive(Args)]
 pub struct Export {
-    /// The file to write: .csv, .xlsx, .jsonl or .parquet; `-` is standard output
+    /// The file to write: .csv, .xlsx, .jsonl or .parquet, then .gz or .zst to compress it; `-` is standard output
     #[arg(short, long, value_name = "OUT")]
     pub output: PathBuf,
     /// csv, xlsx, jsonl or parquet [default: by the ending]

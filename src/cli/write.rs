@@ -59,7 +59,9 @@ pub struct Messages {
     /// The stream of the EDRs that name none [default: n2svcd]
     #[arg(long, value_name = "S", value_parser = stream_name)]
     pub stream: Option<String>,
-    /// Files of JSON messages, EDR lines or trace lines
+    #[command(flatten)]
+    pub saving: super::read::FileChoices,
+    /// Files of JSON messages, EDR lines or trace lines; or folders or archives of them
     #[arg(value_name = "FILE", default_value = "-")]
     pub files: Vec<PathBuf>,
 }

@@ -58,7 +58,7 @@ pub fn run(args: &cli::read::Export) -> Result<Exit> {
 fn export_of(args: &cli::read::Export) -> Result<Export> {
     let format = args.format.or_else(|| Format::of_path(&args.output));
     let format =
-        format.context("name the output .csv, .xlsx, .jsonl or .parquet, or give --format")?;
+        format.context("name the output .csv, .xlsx, .jsonl or .parquet, with .gz or .zst after it to compress it, or give --format")?;
     let mut export = Export::new(format);
     export.calls = args.calls;
     export.exact = args.exact;

@@ -13,6 +13,7 @@ use crate::terminal::{self, Exit, Progress};
 
 /// Past this many, problems are only counted. `verify` lists them all.
 const MAX_PRINTED_PROBLEMS: u64 = 1000;
+const MAX_PRINTED_NOTES: u64 = 10;
 
 pub struct Reading {
     pub scope: Scope,
@@ -22,6 +23,7 @@ pub struct Reading {
 
 #[derive(Default)]
 struct Counts {
+    notes: AtomicU64,
     problems: AtomicU64,
     /// The problems that are more than warnings.
     errors: AtomicU64,
@@ -29,6 +31,12 @@ struct Counts {
 
 impl Counts {
     fn add(&self, problem: &Problem) {
+        if problem.severity == Severity::Note {
+            if self.notes.fetch_add(1, Relaxed) < MAX_PRINTED_NOTES {
+                terminal::say(problem);
+            }
+            return;
+        }
         if problem.severity > Severity::Warning {
             self.errors.fetch_add(1, Relaxed);
         }
@@ -93,13 +101,18 @@ impl Reading {
 
     pub fn finish(mut self, matched: bool) -> Exit {
         self.hide_progress();
+        let notes = self.counts.notes.load(Relaxed);
+        if notes > MAX_PRINTED_NOTES {
+            let more = render::count(notes - MAX_PRINTED_NOTES, "note");
+            terminal::say(format_args!("and {more} more; `callbook verify` lists them all"));
+        }
         let problems = self.counts.problems.load(Relaxed);
         let errors = self.counts.errors.load(Relaxed);
         if problems > MAX_PRINTED_PROBLEMS {
             let more = render::count(problems - MAX_PRINTED_PROBLEMS, "problem");
             terminal::say(format_args!("and {more} more; `callbook verify` lists them all"));
         } else if self.scope.inputs.is_empty() && errors == 0 {
-            terminal::say("there are no files there");
+            terminal::say("there are no files there that hold records");
         }
         if errors > 0 {
             Exit::Incomplete

@@ -20,11 +20,15 @@ pub fn run(args: &Repair, out: &mut Output) -> Result<Exit> {
     let worst = Arc::new(Mutex::new(Severity::Warning));
     let shared = Arc::clone(&worst);
     let paths = [args.file.clone()];
-    let scope = Scope::of_paths(&paths, Settings::default(), move |problem| {
+    let mut settings = Settings::default();
+    settings.choices.encoding = args.encoding.encoding;
+    let scope = Scope::of_paths(&paths, settings, move |problem| {
         let mut worst = shared.lock();
         *worst = problem.severity.max(*worst);
         terminal::say(problem);
     });
+    let name = args.file.display();
+    ensure!(scope.inputs.len() < 2, "{name} holds several files; repair takes one, so unpack it");
     let progress = Progress::show(&scope.progress, scope.total_bytes());
     let now_secs = (platform::now_ms() / 1000).unsigned_abs();
     let repaired = repair(&scope, &args.output, now_secs)?;
@@ -37,7 +41,7 @@ pub fn run(args: &Repair, out: &mut Output) -> Result<Exit> {
     match worst {
         Severity::Unreadable => Ok(Exit::Incomplete),
         Severity::Fault => Ok(Exit::Findings),
-        Severity::Warning => Ok(Exit::Done),
+        Severity::Note | Severity::Warning => Ok(Exit::Done),
     }
 }
 

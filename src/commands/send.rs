@@ -30,7 +30,7 @@ struct Read {
 
 pub fn run(args: &Send, out: &mut Output) -> Result<Exit> {
     let mut options = Options::new(super::locate::for_sending(&args.daemon)?);
-    let mut inputs = Inputs::open(&args.messages.files)?;
+    let mut inputs = Inputs::open(&args.messages)?;
     options.producer = args.messages.producer.clone();
     options.stream = args.messages.stream.clone();
     options.buffer_bytes = BUFFER_BYTES;

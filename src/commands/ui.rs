@@ -42,7 +42,7 @@ pub fn run(args: &Ui) -> Result<Exit> {
     let folders = Folders {
         paths: args.files.paths.clone(),
         settings: args.files.settings(),
-        is_recording: false,
+        ..Folders::default()
     };
     terminal::start_log(true);
     indexing::keep_current(&folders)?;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use callbook_format::json::Object;
+use callbook_query::Error;
 use callbook_query::render::count;
 use callbook_query::verify::{self, Checked};
-use callbook_query::{Error, Scope};
 use callbook_source::{Problem, Severity};
 use parking_lot::Mutex;
 
@@ -18,7 +18,7 @@ pub fn run(args: &Verify, out: &mut Output) -> Result<Exit> {
     let faults = Arc::new(Mutex::new(Faults::new(args.format)?));
     let shared = Arc::clone(&faults);
     let on_problem = move |problem: &Problem| shared.lock().add(problem);
-    let mut scope = Scope::of_paths(&args.files.paths, args.files.settings(), on_problem);
+    let mut scope = verify::scope_of(&args.files.paths, args.files.settings(), on_problem);
     let has_manifest = !args.manifest.is_empty();
     if has_manifest {
         scope.make_rereadable()?;
@@ -78,7 +78,7 @@ impl Faults {
 
     fn add(&mut self, problem: &Problem) {
         match problem.severity {
-            Severity::Warning => terminal::say(problem),
+            Severity::Note | Severity::Warning => terminal::say(problem),
             Severity::Unreadable => {
                 self.unreadable_paths += 1;
                 terminal::say(problem);

@@ -23,7 +23,7 @@ pub fn routes(
     rules: Arc<Rules>,
 ) -> io::Result<Router> {
     let settings = Settings { zone, index_dir, rules, ..Settings::default() };
-    let folders = Folders { paths, settings, is_recording: true };
+    let folders = Folders { paths, settings, is_recording: true, ..Folders::default() };
     indexing::keep_current(&folders)?;
     let shown = Arc::new(ShownDaemon(Arc::clone(daemon)));
     Ok(callbook_web::routes(folders, Some(shown)))

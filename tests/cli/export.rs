@@ -22,6 +22,33 @@ fn csv_has_every_field_and_runs_no_formula() {
 }
 
 #[test]
+fn csv_runs_no_formula_in_a_spreadsheet_that_splits_at_semicolons() {
+    let scratch = Scratch::new();
+    let values = ["a;%3D1%2B1", "a; %22@x", "a%0A-1", "a;b;c"];
+    scratch.write("in", values.map(|value| format!("{STAMP}<0>E|X={value}\n")).concat());
+    let csv = scratch.run("export --format csv -o - in").exits(0).out;
+    for guarded in ["a;'=1+1\n", "a;' \"\"@x", "a\n'-1", "a;b;c\n"] {
+        assert!(csv.contains(guarded), "{guarded} is not in {csv}");
+    }
+    assert_eq!(scratch.run("export --exact --format csv -o - in").out, csv.replace('\'', ""));
+}
+
+#[test]
+fn an_ending_of_gz_or_zst_compresses() {
+    let scratch = Scratch::with_example();
+    for format in ["csv", "jsonl", "parquet"] {
+        scratch.run(&format!("export -o x.{format} data")).exits(0);
+        scratch.run(&format!("export -o x.{format}.gz data")).exits(0);
+        scratch.run(&format!("export --format {format} -o y.zst data")).exits(0);
+        let bytes = |name: &str| std::fs::read(scratch.path(name)).unwrap();
+        scratch.shell(&format!("gzip -dc x.{format}.gz | cmp - x.{format}")).exits(0);
+        assert_eq!(zstd::decode_all(&bytes("y.zst")[..]).unwrap(), bytes(&format!("x.{format}")));
+    }
+    assert_eq!(scratch.run("search --format jsonl x.jsonl.gz").out, scratch.read("x.jsonl"));
+    scratch.run("export --format csv -o x.csv.xz data").exits(2).says(".gz or .zst");
+}
+
+#[test]
 fn json_lines_are_what_search_and_calls_print() {
     let scratch = Scratch::with_example();
     for (export, command) in

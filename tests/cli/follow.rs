@@ -2,7 +2,7 @@
 
 use crate::harness::*;
 
-fn follow(scratch: &Scratch, args: &str) -> Running {
+pub fn follow(scratch: &Scratch, args: &str) -> Running {
     Running::start(scratch, &mut scratch.command(&format!("search --follow {args}")))
 }
 

@@ -10,6 +10,7 @@ mod client;
 mod config;
 mod crash;
 mod crowds;
+mod estate;
 mod export;
 mod faults;
 mod file_system;

@@ -324,14 +324,12 @@ fn stats_count_by_kind_value_and_time() {
 #[test]
 fn what_cannot_be_undone_for_certain_is_said() {
     let (scratch, trace) = (Scratch::new(), trace_line("2026/03/01 09:15:02.118", true, "café"));
-    for (saved, code, cause) in [
-        (trace.chars().map(|c| c as u8).collect(), 0, "read as Windows-1252"),
-        (edr_file(&numbered(0..1)).replace('\n', " \n").into_bytes(), 0, "gained spaces"),
-        (format!("{trace}{}", trace.replace(' ', "\u{A0}")).into(), 2, ":2: "),
-        (format!("{trace}\x1b[32m{trace}").into(), 2, ":2: "),
+    for (saved, cause) in [
+        (trace.chars().map(|c| c as u8).collect(), "read as Windows-1252"),
+        (edr_file(&numbered(0..1)).replace('\n', " \n").into_bytes(), "gained spaces"),
     ] {
-        assert_eq!(scratch.pipe("search --count -", &saved).exits(code).says(cause).out, "1\n");
-        scratch.pipe("record --data-dir data", &saved).exits(code / 2).says(cause);
+        assert_eq!(scratch.pipe("search --count -", &saved).exits(0).says(cause).out, "1\n");
+        scratch.pipe("record --data-dir data", &saved).exits(0).says(cause);
         scratch.pipe("verify -", &saved).exits(1).prints(cause);
     }
     scratch.pipe("search -", "").exits(1).says("it is empty");

@@ -216,7 +216,8 @@ fn free_text_logs_are_passed_over_in_a_folder_and_explained_when_named() {
     let scratch = Scratch::new();
     scratch.write("log/bvr.out", "Starting the server\n");
     scratch.write("log/trace_0.out", trace_line("2026/03/01 09:15:02.118", false, "x"));
-    assert_eq!(scratch.run("verify log").exits(0).err, "");
+    assert_eq!(scratch.run("search log").exits(0).err, "");
+    scratch.run("verify log").exits(0).says("log/bvr.out: note: passed over");
     scratch.run("search log/bvr.out").exits(2).says("free-text output");
 }
 

@@ -50,7 +50,7 @@ fn each_fault_has_its_file_line_and_cause() {
         );
     }
     scratch.write("x.edr", gzip(&clean));
-    scratch.write("y.edr.open", without_footer);
+    scratch.write("y.edr.open", without_footer.replace("x.edr", "y.edr"));
     scratch.run("verify .").exits(0).prints("OK: 2 files, 4 EDRs, 0 traces; 1 still being written");
     scratch.run("verify x.edr absent.edr").exits(2).says("absent.edr");
 }

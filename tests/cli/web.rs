@@ -155,7 +155,8 @@ fn a_download_is_named_incomplete_however_many_warnings_come_before_the_fault() 
     let scratch = Scratch::new();
     let record = format!("{STAMP}<0>E\n");
     for number in 0..20 {
-        scratch.write(&format!("data/a{number}.edr"), format!("{record}{STAMP}<0>unfinish"));
+        scratch
+            .write(&format!("data/a{number}.edr"), format!("{record}{STAMP}<0>unfinish{number}"));
     }
     let (_ui, address) = start_ui(&scratch, "data");
     let path = "/download?format=csv";

@@ -3,6 +3,7 @@
 //! One file may mix them all, since people join files and pipe searches into each other.
 
 mod ends;
+mod gaps;
 mod lines;
 
 use memchr::{memchr, memrchr, memrchr_iter};
@@ -12,6 +13,8 @@ use crate::time::{self, STAMP_BYTES};
 use ends::{banner_end, json_end, trace_end};
 use lines::{is_rule, line_end, starts_banner};
 
+pub use gaps::nul_gap;
+pub(crate) use gaps::{ends_trace, next_run};
 pub(crate) use lines::is_banner_title;
 pub use lines::{is_blank, line_start, strip_bom};
 

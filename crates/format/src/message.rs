@@ -3,6 +3,7 @@
 mod correlation;
 mod edr;
 mod faults;
+mod restore;
 mod trace;
 mod usual;
 
@@ -12,6 +13,7 @@ use crate::layout::{self, LineStart};
 use crate::trace::Trace;
 use crate::{Fault, limits, names};
 
+pub use restore::{Restored, restore_record};
 pub use trace::parse_trace;
 
 /// A message that has passed every check.

@@ -1,6 +1,7 @@
 //! Writes records or calls as CSV, xlsx, JSON Lines or Parquet.
 
 mod columns;
+mod compression;
 mod destination;
 mod jsonl;
 mod leaf;

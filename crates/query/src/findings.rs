@@ -2,7 +2,7 @@
 
 use callbook_format::layout::{self, Item, Kind, LineStart};
 use callbook_format::{Fault, message};
-use callbook_source::{Block, Problem, Severity, symptom};
+use callbook_source::{Block, Problem, Severity, footer_vouches, has_padded_lines, symptom};
 
 use crate::found::Found;
 use crate::items::Items;
@@ -13,11 +13,26 @@ use crate::scan::Merged;
 #[derive(Default)]
 pub(crate) struct Findings {
     notes: Vec<Note>,
-    /// Whether the last line that is not blank is a footer, if there is such a line.
-    pub ends_in_footer: Option<bool>,
+    /// The last line that is not blank.
+    last_line: Option<LastLine>,
+    has_trailing_blanks: bool,
     is_cut_short: bool,
     /// What is worth knowing about the file as a whole.
     file_warnings: Vec<&'static str>,
+}
+
+enum LastLine {
+    Footer { bytes: Vec<u8>, offset: u64, lines_before: u64 },
+    Other,
+}
+
+/// What the blocks so far say about a file's end.
+#[derive(Default)]
+pub(crate) struct FileEnd {
+    file_index: usize,
+    ends_in_footer: bool,
+    footer_vouches: bool,
+    has_trailing_blanks: bool,
 }
 
 /// A problem whose line is not known until the blocks before it have been counted.
@@ -53,7 +68,9 @@ pub(crate) fn read_block(
                 if is_unfinished && !findings.accept_unfinished(block, &items) {
                     continue;
                 }
-                if item.kind != Kind::Edr {
+                if item.kind == Kind::Edr {
+                    findings.has_trailing_blanks |= item.bytes.ends_with(b" ");
+                } else {
                     findings.check_utf8(item);
                 }
                 if let Err(fault) = items.read_record(item, &mut take) {
@@ -74,11 +91,23 @@ pub(crate) fn read_block(
             _ => {}
         }
     }
-    let mut lines_backwards = block.bytes.rsplit(|&byte| byte == b'\n');
-    if let Some(last_line) = lines_backwards.find(|line| !layout::is_blank(line)) {
-        findings.ends_in_footer = Some(layout::line_start(last_line) == Some(LineStart::Footer));
+    if items.has_passed_nuls {
+        findings.file_warnings.push(symptom::NULS);
     }
+    findings.last_line = last_line_of(block);
     findings
+}
+
+fn last_line_of(block: &Block<'_>) -> Option<LastLine> {
+    let last_byte =
+        block.bytes.iter().rposition(|&byte| byte != 0 && !layout::is_blank(&[byte]))?;
+    let start = memchr::memrchr2(b'\n', 0, &block.bytes[..last_byte]).map_or(0, |at| at + 1);
+    let line = block.bytes[start..].split(|&byte| byte == b'\n').next()?;
+    if layout::line_start(line) != Some(LineStart::Footer) {
+        return Some(LastLine::Other);
+    }
+    let offset = block.cut.offset + start as u64;
+    Some(LastLine::Footer { bytes: line.to_vec(), offset, lines_before: block.lines_before(start) })
 }
 
 /// A record that starts in the middle of a line, as after files were joined with no line break.
@@ -102,6 +131,9 @@ impl Findings {
             Some(item) if item.kind == Kind::Header && item.bytes.ends_with(b" ") => {
                 self.file_warnings.push(symptom::PADDED);
             }
+            Some(item) if item.kind == Kind::Trace && has_padded_lines(block.bytes) => {
+                self.file_warnings.push(symptom::TRAILING_BLANKS);
+            }
             None if block.file.input.named && block.cut.error.is_none() => {
                 self.file_warnings.push("it is empty");
             }
@@ -118,15 +150,22 @@ impl Findings {
     /// A last line with no line break is read, and said to be suspect. It is left out only while it
     /// is being written, or where the read is known to have failed in it.
     fn accept_unfinished(&mut self, block: &Block<'_>, items: &Items<'_>) -> bool {
+        if items.is_before_nuls() {
+            self.note(items, severity_of_cut(block), symptom::CUT_BY_NULS);
+            return true;
+        }
         self.is_cut_short = true;
         if block.file.input.is_in_progress() || block.cut.error.is_some() {
             self.note(items, Severity::Warning, "the last line is unfinished, and is left out");
             return false;
         }
-        let severity =
-            if block.file.sniff.has_header { Severity::Fault } else { Severity::Warning };
-        self.note(items, severity, symptom::CUT_SHORT);
+        self.note(items, severity_of_cut(block), symptom::CUT_SHORT);
         true
+    }
+
+    /// Whether the block has only blank lines.
+    pub fn is_blank(&self) -> bool {
+        self.last_line.is_none()
     }
 
     /// The problems of the block's own lines.
@@ -139,22 +178,51 @@ impl Findings {
         problems
     }
 
-    /// Those, and the problems of the file as a whole. `ends_in_footer` carries over from block
-    /// to block.
-    pub fn problems(&self, block: &Merged<'_>, ends_in_footer: &mut bool) -> Vec<Problem> {
+    /// Those, and the problems of the file as a whole. `end` carries over from block to block.
+    pub fn problems(&self, block: &Merged<'_>, end: &mut FileEnd) -> Vec<Problem> {
         let input = &block.file.input;
         let mut problems = self.line_problems(&input.name, block.first_line);
         for warning in &self.file_warnings {
             problems.push(Problem::new(Severity::Warning, &input.name, None, warning));
         }
-        if let Some(this_one_does) = self.ends_in_footer {
-            *ends_in_footer = this_one_does;
+        end.add(self, block);
+        if block.cut.is_last && end.has_trailing_blanks && !end.footer_vouches {
+            let cause = symptom::TRAILING_BLANKS;
+            problems.push(Problem::new(Severity::Warning, &input.name, None, cause));
         }
-        let lacks_footer = block.cut.is_last && block.file.sniff.has_header && !*ends_in_footer;
+        let lacks_footer = block.cut.is_last && block.file.sniff.has_header && !end.ends_in_footer;
         let is_explained = self.is_cut_short || block.cut.error.is_some() || input.is_in_progress();
         if lacks_footer && !is_explained {
             problems.push(Problem::new(Severity::Warning, &input.name, None, symptom::NO_FOOTER));
         }
         problems
+    }
+}
+
+/// An EDR file's lines all end in a line break. A log's last line may not.
+fn severity_of_cut(block: &Block<'_>) -> Severity {
+    if block.file.sniff.has_header { Severity::Fault } else { Severity::Warning }
+}
+
+impl FileEnd {
+    fn add(&mut self, findings: &Findings, block: &Merged<'_>) {
+        if self.file_index != block.file.index {
+            *self = Self { file_index: block.file.index, ..Self::default() };
+        }
+        // Where even the header is padded, that has been said.
+        let is_told = findings.file_warnings.contains(&symptom::PADDED);
+        self.has_trailing_blanks |= findings.has_trailing_blanks && !is_told;
+        match &findings.last_line {
+            Some(LastLine::Footer { bytes, offset, lines_before }) => {
+                self.ends_in_footer = true;
+                let lines_before = block.first_line - 1 + lines_before;
+                self.footer_vouches = footer_vouches(bytes, *offset, lines_before);
+            }
+            Some(LastLine::Other) => {
+                self.ends_in_footer = false;
+                self.footer_vouches = false;
+            }
+            None => {}
+        }
     }
 }

@@ -1,8 +1,9 @@
 //! The folders that a long-running program answers questions about.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use callbook_source::{Input, Problem};
+use callbook_source::{Links, Lister, Listing, Memory, Problem};
 
 use crate::scope::Settings;
 
@@ -15,16 +16,20 @@ pub struct Folders {
     pub settings: Settings,
     /// This process is also recording into them, and that work comes first.
     pub is_recording: bool,
+    /// What the last listing saw. Start with the default.
+    pub memory: Arc<Memory>,
 }
 
 impl Folders {
-    /// The files that are there now. Links could lead out of the folders, and are not followed.
-    pub fn list(&self, on_problem: &dyn Fn(Problem)) -> Vec<Input> {
+    /// The files that are there now. A link is followed only if it stays inside the folders.
+    pub fn list(&self, on_problem: &dyn Fn(Problem)) -> Listing {
         let mut paths = self.paths.clone();
         if self.is_recording {
             // The recorder makes its folders when the first record comes.
             paths.retain(|path| path.exists());
         }
-        callbook_source::expand(&paths, false, on_problem)
+        let memory = Some(Arc::clone(&self.memory));
+        let lister = Lister { links: Links::WithinPaths, memory, ..self.settings.lister() };
+        lister.list(&paths, on_problem)
     }
 }

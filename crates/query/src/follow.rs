@@ -1,9 +1,10 @@
 //! A search that goes on as the files grow.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use callbook_source::{Block, Follower, Listener, Problem};
+use callbook_source::{Block, Follower, Listener, Lister, Problem};
 
 use crate::error::{Error, Result};
 use crate::findings::read_block;
@@ -24,7 +25,7 @@ pub fn records<T: Default + Send>(
     visit: impl Fn(&mut T, &Found<'_>) + Sync,
     mut merge: impl FnMut(T) -> Result<()> + Send,
 ) -> Result<()> {
-    if scope.has_pipe() {
+    if scope.has_pipe() || paths.iter().any(|path| path.as_os_str() == "-") {
         // Reading a pipe already waits for more.
         return search::records(scope, question, visit, merge);
     }
@@ -36,12 +37,13 @@ pub fn records<T: Default + Send>(
         merge: &mut merge,
     };
     let mut follower = Follower::new(scope.settings.zone.clone());
+    let lister = Lister { memory: Some(Arc::default()), ..scope.settings.lister() };
     while !scope.is_cancelled() {
         let began = Instant::now();
         // What was wrong with the paths has been reported, and in a rotation they come and go.
-        let inputs = callbook_source::expand(paths, true, &|_| {});
+        let listing = lister.list(paths, &|_| {});
         let listing_took = began.elapsed();
-        follower.poll(inputs, &mut search)?;
+        follower.poll(listing, &mut search)?;
         // A large folder is listed less often, so that listing does not take a whole core.
         std::thread::sleep(POLL_INTERVAL.max(listing_took * 5));
     }

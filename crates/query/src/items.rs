@@ -4,10 +4,11 @@
 
 use callbook_calls::Record;
 use callbook_format::layout::{self, Item, Kind};
-use callbook_format::trace::LocalClock;
+use callbook_format::message::restore_record;
+use callbook_format::trace::{Level, LocalClock};
 use callbook_format::{Fault, text};
-use callbook_source::Block;
-use memchr::memmem;
+use callbook_source::{Block, Naming, Piece, first_piece};
+use callbook_source::{looks_like_damaged_record, without_coloured_level};
 
 use crate::found::Found;
 use crate::prefilter::{Hits, Prefilter};
@@ -20,6 +21,11 @@ pub(crate) struct Items<'a> {
     next_offset: usize,
     clock: LocalClock,
     hits: Option<Hits<'a>>,
+    may_have_nuls: bool,
+    /// A gap of NULs has been passed over.
+    pub has_passed_nuls: bool,
+    /// What the current JSON record was made from.
+    restored: Vec<u8>,
 }
 
 /// A run of lines that are not records.
@@ -33,17 +39,30 @@ pub(crate) struct StrayLines {
 impl<'a> Items<'a> {
     /// Every item.
     pub fn all(block: &'a Block<'a>) -> Self {
-        Self { block, offset: 0, next_offset: 0, clock: block.clock.clone(), hits: None }
+        Self::new(block, None, memchr::memchr(0, block.bytes).is_some())
+    }
+
+    fn new(block: &'a Block<'a>, hits: Option<Hits<'a>>, may_have_nuls: bool) -> Self {
+        Self {
+            block,
+            offset: 0,
+            next_offset: 0,
+            clock: block.clock.clone(),
+            hits,
+            may_have_nuls,
+            has_passed_nuls: false,
+            restored: Vec::new(),
+        }
     }
 
     /// At least those items in which the prefilter has a hit.
     pub fn with_hits(block: &'a Block<'a>, prefilter: &'a Prefilter) -> Self {
-        let mut items = Self::all(block);
         // Leaving lines out would change the times of the others, or miss what JSON has escaped.
-        if !block.needs_context && !block.file.sniff.is_json {
-            items.hits = Some(prefilter.hits(block.bytes));
+        if block.needs_context || block.file.sniff.is_json {
+            return Self::all(block);
         }
-        items
+        // Looking for NULs in the few items with a hit costs less than a pass over the block.
+        Self::new(block, Some(prefilter.hits(block.bytes)), true)
     }
 
     #[inline]
@@ -63,10 +82,31 @@ impl<'a> Items<'a> {
 
     #[inline]
     fn step(&mut self) -> Option<Item<'a>> {
-        let item = layout::first_item(&self.block.bytes[self.next_offset..])?;
+        let item = if self.may_have_nuls {
+            self.item_past_nuls()?
+        } else {
+            layout::first_item(&self.block.bytes[self.next_offset..])?
+        };
         self.offset = self.next_offset;
         self.next_offset += item.length;
         Some(item)
+    }
+
+    fn item_past_nuls(&mut self) -> Option<Item<'a>> {
+        loop {
+            match first_piece(&self.block.bytes[self.next_offset..])? {
+                Piece::Item(item) => return Some(item),
+                Piece::Gap(length) => {
+                    self.next_offset += length;
+                    self.has_passed_nuls = true;
+                }
+            }
+        }
+    }
+
+    /// Whether a gap of NULs starts where the current item ends.
+    pub fn is_before_nuls(&self) -> bool {
+        self.block.bytes.get(self.next_offset) == Some(&0)
     }
 
     fn next_hit(&mut self) -> Option<usize> {
@@ -103,12 +143,25 @@ impl<'a> Items<'a> {
         take: impl FnOnce(&Found<'_>),
     ) -> Result<(), Fault> {
         let as_utf8;
-        let mut bytes = item.bytes;
+        let uncoloured;
+        let mut item = item;
         if item.kind == Kind::Json {
             as_utf8 = text::decode(item.bytes);
-            bytes = as_utf8.as_bytes();
+            item.bytes = as_utf8.as_bytes();
+            self.restored.clear();
+            if restore_record(item.bytes, &mut self.restored)?.is_some() {
+                item = layout::first_item(&self.restored).unwrap_or(item);
+            }
         }
-        let record = Record::parse(item.kind, bytes, item.crlf, &mut self.clock)?;
+        let mut record = Record::parse(item.kind, item.bytes, item.crlf, &mut self.clock)?;
+        if item.kind == Kind::Trace
+            && may_hide_its_level(&record)
+            && let Some(plain) = without_coloured_level(item.bytes, naming_of(self.block))
+        {
+            uncoloured = plain;
+            item.bytes = &uncoloured;
+            record = Record::parse(item.kind, item.bytes, item.crlf, &mut self.clock)?;
+        }
         take(&Found { record: &record, item, block: self.block, offset: self.offset });
         Ok(())
     }
@@ -123,7 +176,8 @@ impl<'a> Items<'a> {
             if item.kind == Kind::Padding {
                 continue;
             }
-            if item.kind != Kind::Other {
+            let rest = &self.block.bytes[after_first + offset..];
+            if item.kind != Kind::Other || layout::nul_gap(rest, &item).is_some() {
                 is_before_header = item.kind == Kind::Header;
                 break;
             }
@@ -149,9 +203,14 @@ impl<'a> Items<'a> {
     }
 }
 
-fn looks_like_damaged_record(line: &[u8]) -> bool {
-    let has = |byte: u8| line.contains(&byte);
-    let is_like_trace = memmem::find(line, b"[T0").is_some();
-    let is_like_edr = has(b'<') && has(b'>') && (has(b'|') || has(b'~'));
-    is_like_trace || is_like_edr || has(0)
+/// A quick test, which few traces pass.
+#[inline]
+fn may_hide_its_level(record: &Record<'_>) -> bool {
+    let Record::Trace { trace, .. } = record else { return false };
+    let mut start = trace.text.bytes().take("WARNING ".len());
+    trace.level == Level::Trace && start.any(|byte| byte == 0x1B || !byte.is_ascii())
+}
+
+fn naming_of(block: &Block<'_>) -> Naming {
+    if block.file.sniff.has_banner { Naming::TraceLog } else { block.file.input.naming() }
 }

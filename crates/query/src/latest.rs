@@ -1,7 +1,6 @@
 //! The last few records of the files that were written last, at a cost that no file's size affects.
 
 use std::cmp::Reverse;
-use std::io::{self, Read, Seek, SeekFrom};
 
 use callbook_calls::Record;
 use callbook_format::layout::{self, Kind};
@@ -16,10 +15,10 @@ const TAIL_BYTES: u64 = 16 << 10;
 /// Shows `take` up to `count` records from the end of each of the newest files. This is a glance,
 /// not a search: it passes over whatever it cannot read at once.
 pub fn records(scope: &Scope, count: usize, mut take: impl FnMut(&Record<'_>)) {
-    let mut files: Vec<&Input> = scope.inputs.iter().filter(|input| !input.is_pipe()).collect();
+    let mut files: Vec<&Input> = scope.inputs.iter().filter(|input| input.is_on_disk()).collect();
     files.sort_by_key(|input| Reverse(input.modified()));
     for input in files.into_iter().take(FILES) {
-        let Ok(tail) = read_tail(input) else { continue };
+        let Ok(tail) = input.tail(TAIL_BYTES) else { continue };
         let mut clock = LocalClock::new(scope.settings.zone.clone());
         let mut records = Vec::new();
         for (_, item) in layout::items(&tail) {
@@ -34,13 +33,4 @@ pub fn records(scope: &Scope, count: usize, mut take: impl FnMut(&Record<'_>)) {
             take(record);
         }
     }
-}
-
-fn read_tail(input: &Input) -> io::Result<Vec<u8>> {
-    let mut file = input.open()?;
-    let start = file.metadata()?.len().saturating_sub(TAIL_BYTES);
-    file.seek(SeekFrom::Start(start))?;
-    let mut tail = Vec::new();
-    file.take(TAIL_BYTES).read_to_end(&mut tail)?;
-    Ok(tail)
 }

@@ -130,8 +130,13 @@ fn salvage(block: &Block<'_>) -> Salvage {
             salvage.set_aside(item.bytes, items.lines_before(), CUT_SHORT.to_owned());
             continue;
         }
-        let added =
-            if is_edr_file { salvage.add_edr(item) } else { salvage.add_trace(item, &mut items) };
+        let added = if item.kind == Kind::Json {
+            salvage.add_json(item, &mut items, is_edr_file)
+        } else if is_edr_file {
+            salvage.add_edr(item)
+        } else {
+            salvage.add_trace(item, &mut items)
+        };
         match added {
             Ok(()) => salvage.records += 1,
             Err(fault) => salvage.set_aside(item.bytes, items.lines_before(), fault.to_string()),
@@ -179,8 +184,27 @@ impl Salvage {
         Ok(())
     }
 
+    fn add_json(
+        &mut self,
+        item: Item<'_>,
+        items: &mut Items<'_>,
+        is_edr_file: bool,
+    ) -> Result<(), Fault> {
+        let mut added = Ok(());
+        items.read_record(item, |found| {
+            if is_edr_file {
+                added = self.add_edr(found.item);
+            } else if found.item.kind == Kind::Edr {
+                added = Err(Fault::value("a trace", item.bytes));
+            } else {
+                found.write_lines(&mut self.good);
+            }
+        })?;
+        added
+    }
+
     fn add_trace(&mut self, item: Item<'_>, items: &mut Items<'_>) -> Result<(), Fault> {
-        if !matches!(item.kind, Kind::Trace | Kind::Json) {
+        if item.kind != Kind::Trace {
             return Err(Fault::value("a trace", item.bytes));
         }
         items.read_record(item, |found| found.write_lines(&mut self.good))

@@ -109,6 +109,9 @@ fn merge_one<T>(
         }
     };
     merge(&Merged { file: &file, cut: &cut, first_line, lines }, value)?;
+    for remark in &cut.remarks {
+        scope.report(remark.about(&file.input.name));
+    }
     let next_line = first_line + lines + cut.skipped_lines;
     if let Some(error) = &cut.error {
         scope.report(Problem::of_read(&file.input.name, Some(next_line), error));

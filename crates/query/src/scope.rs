@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use callbook_calls::Rules;
-use callbook_source::{Input, Problem};
+use callbook_source::{Choices, Input, Lister, Problem};
 use jiff::tz::TimeZone;
 use parking_lot::Mutex;
 
@@ -35,6 +35,15 @@ pub struct Settings {
     /// Whether a search may map plain files into memory, which is faster. The first time that it
     /// does, it sets the process's handler of SIGBUS, so that a file that is cut short is no harm.
     pub may_map: bool,
+    /// Whether copies are read, and the encoding of text.
+    pub choices: Choices,
+}
+
+impl Settings {
+    /// Lists paths as these settings ask.
+    pub fn lister(&self) -> Lister {
+        Lister { max_threads: self.max_threads, ..Lister::new(self.choices) }
+    }
 }
 
 impl Default for Settings {
@@ -47,6 +56,7 @@ impl Default for Settings {
             shown_zone: Zone::default(),
             max_threads: usize::MAX,
             may_map: false,
+            choices: Choices::default(),
         }
     }
 }
@@ -91,14 +101,17 @@ impl Scope {
         }
     }
 
-    /// The files that `paths` name, and those in the folders that they name.
+    /// The files that `paths` name, and those in the folders and archives that they name.
     pub fn of_paths(
         paths: &[PathBuf],
         settings: Settings,
         on_problem: impl Fn(&Problem) + Send + Sync + 'static,
     ) -> Self {
-        let inputs = callbook_source::expand(paths, true, &|problem| on_problem(&problem));
-        Self::new(inputs, settings, on_problem)
+        let listing = settings.lister().list(paths, &|problem| on_problem(&problem));
+        for note in listing.notes() {
+            on_problem(&note);
+        }
+        Self::new(listing.inputs, settings, on_problem)
     }
 
     /// Other files, with another handler of problems. Cancelling this scope cancels that one.

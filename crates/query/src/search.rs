@@ -3,7 +3,7 @@
 use callbook_source::Block;
 
 use crate::error::Result;
-use crate::findings::read_block;
+use crate::findings::{FileEnd, read_block};
 use crate::found::Found;
 use crate::matcher::Matcher;
 use crate::prefilter::Prefilter;
@@ -45,10 +45,10 @@ pub(crate) fn records_with_finish<T: Default, U: Send>(
         (finish(value), findings)
     };
     let shortcuts = Shortcuts { question: Some(question), prefilter: prefilter.as_ref() };
-    let mut ends_in_footer = false;
+    let mut file_end = FileEnd::default();
     scan::some_blocks(scope, shortcuts, work, |block, (value, findings)| {
         merge(value)?;
-        for problem in findings.problems(block, &mut ends_in_footer) {
+        for problem in findings.problems(block, &mut file_end) {
             scope.report(problem);
         }
         Ok(())

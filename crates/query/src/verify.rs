@@ -4,11 +4,13 @@ mod block;
 mod file;
 mod manifest;
 
-use callbook_source::{Input, Problem, Severity};
+use std::path::PathBuf;
+
+use callbook_source::{Input, Listing, Problem, Severity};
 
 use crate::error::Result;
 use crate::scan;
-use crate::scope::Scope;
+use crate::scope::{Scope, Settings};
 use block::check_block;
 use file::FileCheck;
 pub use manifest::check_manifests;
@@ -23,6 +25,33 @@ pub struct Checked<'a> {
     pub edrs: u64,
     /// Its traces.
     pub traces: u64,
+}
+
+/// Like [`Scope::of_paths`], but it reports each file that is not read.
+pub fn scope_of(
+    paths: &[PathBuf],
+    settings: Settings,
+    on_problem: impl Fn(&Problem) + Send + Sync + 'static,
+) -> Scope {
+    let listing = settings.lister().list(paths, &|problem| on_problem(&problem));
+    for problem in files_not_read(&listing) {
+        on_problem(&problem);
+    }
+    Scope::new(listing.inputs, settings, on_problem)
+}
+
+/// A copy is a fault, since billing would count its records twice. The other files get a note.
+pub fn files_not_read(listing: &Listing) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    for copy in &listing.copies {
+        let cause = format!("extra: this is a second copy of {}", copy.original);
+        problems.push(Problem::new(Severity::Fault, &copy.file, None, cause));
+    }
+    for file in &listing.passed_over {
+        let cause = format!("passed over: {}", file.cause);
+        problems.push(Problem::new(Severity::Note, &file.file, None, cause));
+    }
+    problems
 }
 
 /// Checks every file, and tells `on_file` when each is done.

@@ -40,23 +40,33 @@ pub struct Block<'a> {
     pub counted: Cell<LineCount>,
 }
 
-/// The line breaks before an offset.
+/// The lines before an offset.
 #[derive(Clone, Copy, Default)]
 pub struct LineCount {
     offset: usize,
-    lines: u64,
+    lines: i64,
+    /// How many of the block's shifts are in that.
+    shifts: usize,
 }
 
 impl Block<'_> {
-    /// The line breaks before an offset. Asking for rising offsets counts each byte once.
+    /// How many of the file's lines stand between the block's start and an offset. Asking for rising
+    /// offsets counts each byte once.
     pub fn lines_before(&self, offset: usize) -> u64 {
         let mut known = self.counted.get();
         if known.offset > offset {
             known = LineCount::default();
         }
         let more = bytecount::count(&self.bytes[known.offset..offset], b'\n');
-        let lines = known.lines + more as u64;
-        self.counted.set(LineCount { offset, lines });
-        lines
+        known.lines += more as i64;
+        known.offset = offset;
+        while let Some(shift) = self.cut.line_shifts.get(known.shifts)
+            && shift.offset <= self.cut.offset + offset as u64
+        {
+            known.lines += shift.lines;
+            known.shifts += 1;
+        }
+        self.counted.set(known);
+        known.lines.max(0).unsigned_abs()
     }
 }

@@ -8,11 +8,10 @@ use std::sync::Arc;
 use callbook_format::layout::{self, Kind, LineStart};
 use callbook_format::limits::RECORD_BYTES;
 
-use crate::cut::{
-    BLOCK_BYTES, Cut, MAX_BYTES_WITHOUT_RECORD, Planned, file_shrank, grow_to,
-    no_record_for_too_long,
-};
+use crate::cut::{BLOCK_BYTES, Cut, Planned, file_shrank, grow_to, no_record_for_too_long};
 use crate::decode::Decoded;
+use crate::ledger::LineShift;
+use crate::nuls::{self, KEPT_NULS, items_past_nuls};
 
 /// A look at this many items is enough to tell what a block holds.
 const SAMPLED_ITEMS: usize = 64;
@@ -26,26 +25,21 @@ pub struct Blocks {
     /// Whether the first thing in the file that is not free text is JSON, once that is known.
     is_json: Option<bool>,
     bytes_without_record: u64,
-    /// The file is still being written: its end is not the end of a record.
+    /// The file is still being written. An unfinished last record is left for a later read.
     is_growing: bool,
 }
 
 impl Blocks {
     /// Starts at the file's beginning.
-    pub fn new(decoded: Decoded) -> Self {
+    pub(crate) fn new(decoded: Decoded) -> Self {
         Self {
+            is_growing: decoded.is_growing,
             decoded,
             rest: Vec::new(),
             offset: 0,
             is_json: None,
             bytes_without_record: 0,
-            is_growing: false,
         }
-    }
-
-    /// Leaves an unfinished last record unread, for a later read to find whole.
-    pub(crate) fn growing(decoded: Decoded) -> Self {
-        Self { is_growing: true, ..Self::new(decoded) }
     }
 
     /// The file itself, if its bytes need no decoding, so that any part can be read directly.
@@ -56,6 +50,20 @@ impl Blocks {
     /// How the file was saved, where that is not what the formats specify.
     pub fn saved_as(&self) -> Option<&'static str> {
         self.decoded.saved_as
+    }
+
+    /// Whether the file's lines are not those of its blocks.
+    pub fn is_unwrapped(&self) -> bool {
+        self.decoded.is_unwrapped
+    }
+
+    pub(crate) fn is_compressed(&self) -> bool {
+        self.decoded.is_compressed
+    }
+
+    /// The shifts of the lines that start up to this offset, and have not been handed out.
+    pub(crate) fn take_shifts(&self, end: u64) -> Vec<LineShift> {
+        self.decoded.ledger.take_shifts(end)
     }
 
     /// Where the next block starts.
@@ -73,6 +81,7 @@ impl Blocks {
         let distance = offset.saturating_sub(self.offset);
         let held = self.rest.len().min(distance as usize);
         self.rest.drain(..held);
+        self.offset += held as u64;
         if self.plain_file().is_none() {
             self.discard(distance - held as u64)?;
         }
@@ -90,6 +99,8 @@ impl Blocks {
                 return Err(file_shrank());
             }
             bytes -= read as u64;
+            self.offset += read as u64;
+            self.take_shifts(self.offset);
         }
         Ok(())
     }
@@ -140,8 +151,18 @@ impl Blocks {
         Some(planned)
     }
 
-    /// Reads the next block into the start of `buffer`. It must not be called after the last.
+    /// Reads the next block into the start of `buffer`. It must not be called after the last, unless
+    /// the file is growing.
     pub fn read(&mut self, buffer: &mut Vec<u8>) -> Cut {
+        let mut cut = self.read_bytes(buffer);
+        if cut.length > 0 {
+            cut.line_shifts = self.take_shifts(cut.end());
+        }
+        cut.remarks = self.decoded.ledger.take_remarks();
+        cut
+    }
+
+    fn read_bytes(&mut self, buffer: &mut Vec<u8>) -> Cut {
         let mut cut = Cut { offset: self.offset, ..Cut::default() };
         let mut filled = self.rest.len();
         grow_to(buffer, filled);
@@ -160,6 +181,9 @@ impl Blocks {
             if self.is_json.is_none() {
                 self.is_json = starts_as_json(bytes);
             }
+            if self.plain_file().is_some() && nuls::trailing_nuls(bytes) >= KEPT_NULS {
+                return self.skip_rest_of_nuls(cut, filled);
+            }
             let ends_here = cut.is_last && !self.is_growing;
             cut.length = if ends_here { filled } else { self.whole_length(bytes) };
             if cut.length == 0 && filled > RECORD_BYTES {
@@ -173,8 +197,26 @@ impl Blocks {
         } else {
             self.bytes_without_record += cut.length as u64;
         }
-        if self.bytes_without_record > MAX_BYTES_WITHOUT_RECORD {
-            cut.fail(no_record_for_too_long());
+        self.check_for_records(0, &mut cut);
+        cut
+    }
+
+    /// Gives the file up if too much has gone by, with these further bytes, since its last record.
+    fn check_for_records(&self, further_bytes: u64, cut: &mut Cut) {
+        let max_bytes = self.decoded.max_bytes_without_record;
+        if self.bytes_without_record + further_bytes > max_bytes {
+            cut.fail(no_record_for_too_long(max_bytes));
+        }
+    }
+
+    /// Ends the block in the run of NULs that it has reached, and starts the next one after that.
+    fn skip_rest_of_nuls(&mut self, mut cut: Cut, filled: usize) -> Cut {
+        cut.length = filled;
+        self.offset = cut.end();
+        let Some(file) = self.plain_file() else { return cut };
+        match nuls::end_of_run(file, self.offset) {
+            Ok(end) => self.offset = end,
+            Err(error) => cut.fail(error),
         }
         cut
     }
@@ -249,9 +291,7 @@ impl Blocks {
             }
             line_bytes += filled as u64;
             self.offset += filled as u64;
-            if self.bytes_without_record + line_bytes > MAX_BYTES_WITHOUT_RECORD {
-                cut.fail(no_record_for_too_long());
-            }
+            self.check_for_records(line_bytes, &mut cut);
         }
         self.bytes_without_record += line_bytes;
         cut.length = start.len();
@@ -278,12 +318,12 @@ fn next_record_start(bytes: &[u8]) -> Option<usize> {
 }
 
 fn has_record(bytes: &[u8]) -> bool {
-    let mut items = layout::items(bytes).take(SAMPLED_ITEMS);
+    let mut items = items_past_nuls(bytes).take(SAMPLED_ITEMS);
     items.any(|(_, item)| matches!(item.kind, Kind::Edr | Kind::Trace | Kind::Json))
 }
 
 fn starts_as_json(bytes: &[u8]) -> Option<bool> {
-    for (_, item) in layout::items(bytes).take(SAMPLED_ITEMS) {
+    for (_, item) in items_past_nuls(bytes).take(SAMPLED_ITEMS) {
         if !matches!(item.kind, Kind::Padding | Kind::Other) {
             return Some(item.kind == Kind::Json);
         }

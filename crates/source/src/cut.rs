@@ -6,6 +6,8 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
+use crate::ledger::{LineShift, Remark};
+
 /// Small enough to stay in a core's own cache between being read and being searched.
 pub(crate) const BLOCK_BYTES: usize = 256 << 10;
 /// A file that goes on for this long without a record is given up.
@@ -15,9 +17,11 @@ pub(crate) fn file_shrank() -> io::Error {
     io::Error::other("the file shrank while it was being read")
 }
 
-pub(crate) fn no_record_for_too_long() -> io::Error {
-    let cause =
-        "gave up after 256 MiB with no record in them (an endless line, or a decompression bomb)";
+pub(crate) fn no_record_for_too_long(bytes: u64) -> io::Error {
+    let cause = format!(
+        "gave up after {} MiB with no record in them (an endless line, or a decompression bomb)",
+        bytes >> 20
+    );
     io::Error::new(ErrorKind::InvalidData, cause)
 }
 
@@ -32,6 +36,10 @@ pub struct Cut {
     pub too_long: Option<u64>,
     /// Line breaks that were passed over after the block.
     pub skipped_lines: u64,
+    /// Where its lines stood in the file, if lines were left out, joined or split on the way.
+    pub line_shifts: Vec<LineShift>,
+    /// What there is to say of those lines, and of how the file is read.
+    pub remarks: Vec<Remark>,
     /// Nothing comes after it.
     pub is_last: bool,
     /// Why the file could not be read past it. If it has an unfinished line, that is cut short.

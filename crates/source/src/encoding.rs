@@ -1,7 +1,8 @@
-//! Undoes UTF-16, and lines that end in CR alone.
+//! Tells text from other data, and undoes UTF-16 and lines that end in CR alone.
 
 use std::io::{self, Cursor, ErrorKind, Read};
 
+use callbook_format::layout;
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_16BE, UTF_16LE};
 
 /// Knows UTF-16 by its byte-order mark, or by two ASCII characters at its start.
@@ -17,6 +18,14 @@ pub(crate) fn has_bare_cr(head: &[u8]) -> bool {
     // A CR at the very end may be the first half of CR LF.
     let Some((_, before_last)) = head.split_last() else { return false };
     !head.contains(&b'\n') && !head.contains(&0) && before_last.contains(&b'\r')
+}
+
+/// Text has few control characters. NULs say nothing, since a crash leaves them in text too.
+pub(crate) fn is_binary(head: &[u8]) -> bool {
+    let is_control = |byte: &&u8| matches!(byte, 1..=8 | 0x0E..=0x19 | 0x1C..=0x1F);
+    let controls = head.iter().filter(is_control).count();
+    let others = head.len() - bytecount::count(head, 0);
+    controls * 30 > others && layout::line_start(head).is_none()
 }
 
 /// Reads each CR as LF.

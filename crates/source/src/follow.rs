@@ -3,33 +3,35 @@
 //! A file is known by its inode and its first bytes, never by its name. The newest are kept open,
 //! so that their last lines are read even if a collector takes them between two polls.
 
-use std::cell::Cell;
-use std::collections::HashMap;
-use std::fs::{File, Metadata};
+mod tracked;
+mod twins;
+
+use std::collections::{HashMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
-use std::sync::OnceLock;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use callbook_format::trace::LocalClock;
 use jiff::tz::TimeZone;
 
-use crate::block::{Block, OpenedFile};
+use crate::block::Block;
 use crate::blocks::Blocks;
-use crate::clock::advance_clock;
 use crate::cut::Cut;
-use crate::decode::Decoded;
-use crate::input::{Input, reopen};
-use crate::problem::{Problem, Severity};
-use crate::sniff::{Sniff, sniff};
-use crate::walk::FileId;
+use crate::input::Input;
+use crate::listing::Listing;
+use crate::problem::Problem;
+use crate::raw::Raw;
+use crate::sniff::sniff;
+use crate::stamp::FileId;
+use tracked::{HEAD_BYTES, Position, SETTLE_TIME, Start, Tracked, Written};
+use twins::Twins;
 
-/// A trace is taken to be whole once its file has been still for this long.
-const SETTLE_TIME: Duration = Duration::from_millis(250);
 /// A file that a listing missed in the middle of a rename is not forgotten.
 const FORGET_AFTER: Duration = Duration::from_secs(600);
+/// A new file that starts like another is given this long to turn out a copy.
+const COPYING_TIME: Duration = Duration::from_secs(5);
 const MAX_OPEN_FILES: usize = 32;
-const HEAD_BYTES: usize = 200;
+const MAX_EMPTIED_FILES: usize = 256;
 
 /// Takes what a [`Follower`] finds.
 pub trait Listener {
@@ -49,6 +51,11 @@ pub struct Follower {
     files: HashMap<FileId, Tracked>,
     /// After a crash, a stream's file in progress comes again under another name.
     in_progress: HashMap<Stream, StreamPosition>,
+    twins: Twins,
+    /// What files held before they were emptied. A copy of that goes on from there.
+    emptied: VecDeque<Position>,
+    /// Since when each new file that may be a copy has been left unread.
+    doubted: HashMap<FileId, Instant>,
     buffer: Vec<u8>,
 }
 
@@ -63,126 +70,85 @@ struct StreamPosition {
     lines_read: u64,
 }
 
-/// Changes when a file is written.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-struct Stamp {
-    bytes: u64,
-    modified: Option<SystemTime>,
-}
-
-impl Stamp {
-    fn of(metadata: &Metadata) -> Self {
-        Self { bytes: metadata.len(), modified: metadata.modified().ok() }
-    }
-
-    fn is_settled(self) -> bool {
-        let Some(modified) = self.modified else { return false };
-        modified.elapsed().is_ok_and(|age| age >= SETTLE_TIME)
-    }
-}
-
-struct Tracked {
-    file: OpenedFile,
-    kept_open: Option<File>,
-    head: Vec<u8>,
-    /// As it was when it was last read.
-    stamp: Stamp,
-    changed_at: Instant,
-    listed_at: Instant,
-    offset: u64,
-    line: u64,
-    /// Its last record is held back until the file has settled.
-    has_more: bool,
-    clock: LocalClock,
-}
-
-/// A file that has just been opened, and whose first block is in the buffer.
-struct Start {
-    handle: File,
-    metadata: Metadata,
-    blocks: Blocks,
-    first: Cut,
-    head: Vec<u8>,
-}
-
-impl Tracked {
-    /// An inode is used again once its file is deleted, and a file can be emptied in place.
-    fn has_same_content(&self, start: &Start) -> bool {
-        let is_compressed = start.blocks.plain_file().is_none();
-        start.head.starts_with(&self.head) && (is_compressed || start.metadata.len() >= self.offset)
-    }
-}
-
 impl Follower {
     /// `zone` is that of the times in trace files.
     pub fn new(zone: TimeZone) -> Self {
-        Self { zone, files: HashMap::new(), in_progress: HashMap::new(), buffer: Vec::new() }
+        Self {
+            zone,
+            files: HashMap::new(),
+            in_progress: HashMap::new(),
+            twins: Twins::default(),
+            emptied: VecDeque::new(),
+            doubted: HashMap::new(),
+            buffer: Vec::new(),
+        }
     }
 
-    /// Gives `listener` what is new since the last poll. `inputs` is a fresh listing.
+    /// Gives `listener` what is new since the last poll. `listing` must be fresh.
     pub fn poll<L: Listener>(
         &mut self,
-        inputs: Vec<Input>,
+        listing: Listing,
         listener: &mut L,
     ) -> Result<(), L::Error> {
         let now = Instant::now();
+        self.twins.update(&listing, &self.files);
+        self.doubted.retain(|id, _| listing.lookalikes.contains(id));
         let mut changed = Vec::new();
-        for input in inputs {
-            let Some(metadata) = &input.metadata else { continue };
-            if let Some(tracked) = self.files.get_mut(&FileId::of(metadata)) {
+        for input in listing.inputs {
+            let Some(id) = input.id() else { continue };
+            let written = input.metadata.as_ref().map(Written::of).unwrap_or_default();
+            if let Some(tracked) = self.files.get_mut(&id) {
                 tracked.listed_at = now;
-                if !tracked.has_more && tracked.stamp == Stamp::of(metadata) {
+                if !tracked.has_more && tracked.written == written {
+                    continue;
+                }
+            } else if listing.lookalikes.contains(&id) && !written.is_settled() {
+                let doubted_since = *self.doubted.entry(id).or_insert(now);
+                if now - doubted_since < COPYING_TIME {
                     continue;
                 }
             }
             changed.push(input);
         }
         // What was taken away is older than what is there.
-        for (input, handle) in self.take_unlisted(now) {
-            self.read(input, reopen(&handle), true, listener)?;
+        for (input, raw) in self.take_unlisted(now) {
+            self.read(input, Ok(raw), true, listener)?;
         }
         for input in changed {
-            let handle = input.open();
-            self.read(input, handle, false, listener)?;
+            let raw = input.open();
+            self.read(input, raw, false, listener)?;
         }
         self.files.retain(|_, tracked| now - tracked.listed_at < FORGET_AFTER);
         Ok(())
     }
 
     /// The open files that the listing at `now` lacks, oldest first.
-    fn take_unlisted(&mut self, now: Instant) -> Vec<(Input, File)> {
+    fn take_unlisted(&mut self, now: Instant) -> Vec<(Input, Raw)> {
         let mut unlisted: Vec<&mut Tracked> =
             self.files.values_mut().filter(|tracked| tracked.listed_at < now).collect();
         unlisted.sort_by_key(|tracked| tracked.changed_at);
         let mut open = Vec::new();
         for tracked in unlisted {
             if let Some(handle) = tracked.kept_open.take() {
-                open.push((tracked.file.input.clone(), handle));
+                open.push((tracked.file.input.clone(), Raw::File(handle)));
             }
         }
         open
     }
 
-    fn start(&mut self, handle: io::Result<File>) -> io::Result<Start> {
-        let handle = handle?;
-        let metadata = handle.metadata()?;
-        let mut blocks = Blocks::growing(Decoded::open(handle.try_clone()?)?);
-        let first = blocks.read(&mut self.buffer);
-        let head = [&self.buffer[..first.length], blocks.held_back()].concat();
-        Ok(Start { handle, metadata, blocks, first, head })
-    }
-
     fn read<L: Listener>(
         &mut self,
         input: Input,
-        handle: io::Result<File>,
+        raw: io::Result<Raw>,
         is_gone: bool,
         listener: &mut L,
     ) -> Result<(), L::Error> {
-        let start = match self.start(handle) {
+        let start = match raw.and_then(|raw| Start::of(&input, raw, &mut self.buffer)) {
             Ok(start) => start,
             Err(error) => {
-                if error.kind() != ErrorKind::NotFound && input.should_hold_records() {
+                let is_missed =
+                    input.should_hold_records() || error.kind() == ErrorKind::Unsupported;
+                if error.kind() != ErrorKind::NotFound && is_missed {
                     listener.problem(Problem::of_read(&input.name, None, &error));
                 }
                 return Ok(());
@@ -190,21 +156,35 @@ impl Follower {
         };
         let mut tracked = self.track(input, &start);
         let is_settled =
-            is_gone || tracked.changed_at.elapsed() >= SETTLE_TIME || tracked.stamp.is_settled();
+            is_gone || tracked.changed_at.elapsed() >= SETTLE_TIME || tracked.written.is_settled();
         let input = &tracked.file.input;
         match sniff(input, &start.head, false) {
             Ok(sniff) => {
                 tracked.file.sniff = sniff;
-                self.read_new(&mut tracked, start.blocks, start.first, is_settled, listener)?;
+                let mut blocks = start.blocks;
+                let mut first = start.first;
+                if let Some(kept) = tracked.kept_blocks.take() {
+                    blocks = kept;
+                    first = Cut::default();
+                }
+                self.read_new(&mut tracked, blocks, first, is_settled, listener)?;
             }
-            Err(cause) if input.named => {
-                listener.problem(Problem::new(Severity::Fault, &input.name, None, cause));
+            // A log that is named may get its first record later.
+            Err(_) if start.blocks.is_unwrapped() => {}
+            Err(no_records) => {
+                if let Some(problem) = no_records.problem(input)
+                    && (input.named || !input.is_named_like_records())
+                {
+                    listener.problem(problem);
+                }
             }
-            Err(_) => {}
         }
         let is_worth_keeping = !is_gone && tracked.file.sniff.first_record.is_some();
-        tracked.kept_open = if is_worth_keeping { Some(start.handle) } else { None };
-        self.files.insert(FileId::of(&start.metadata), tracked);
+        tracked.kept_open = if is_worth_keeping { start.handle } else { None };
+        if tracked.kept_open.is_none() {
+            tracked.kept_blocks = None;
+        }
+        self.files.insert(start.id, tracked);
         self.close_one_if_too_many();
         Ok(())
     }
@@ -215,56 +195,64 @@ impl Follower {
             self.files.values_mut().filter(|tracked| tracked.kept_open.is_some()).collect();
         if open.len() > MAX_OPEN_FILES {
             open.sort_by_key(|tracked| {
-                (tracked.file.input.is_in_progress(), tracked.stamp.modified)
+                (tracked.file.input.is_in_progress(), tracked.written.modified)
             });
             open[0].kept_open = None;
+            open[0].kept_blocks = None;
         }
     }
 
     /// Finds how far these bytes have been read already, under whatever name.
     fn track(&mut self, input: Input, start: &Start) -> Tracked {
-        let mut tracked = match self.files.remove(&FileId::of(&start.metadata)) {
-            Some(known) if known.has_same_content(start) => known,
-            _ => self.track_new(&input, start),
+        let mut tracked = match self.files.remove(&start.id) {
+            Some(known) if known.position.is_in(start) => known,
+            Some(emptied) => {
+                self.remember_emptied(emptied.position);
+                self.track_new(&input, start)
+            }
+            None => self.track_new(&input, start),
         };
-        let stamp = Stamp::of(&start.metadata);
-        if tracked.stamp != stamp {
-            tracked.stamp = stamp;
+        let saved_as = start.blocks.saved_as();
+        if tracked.file.saved_as != saved_as && tracked.written != Written::default() {
+            // New lines showed how the file must be decoded. That moves offsets, but not lines.
+            tracked.seen_lines = tracked.lines_read();
+            tracked.position = Position::at_start();
+            tracked.kept_blocks = None;
+        }
+        tracked.seen_lines = tracked.seen_lines.max(self.twins.take_seen_lines(start.id));
+        if tracked.written != start.written {
+            tracked.written = start.written;
             tracked.changed_at = Instant::now();
         }
         tracked.file.input = input;
-        tracked.head = start.head[..start.head.len().min(HEAD_BYTES)].to_vec();
+        tracked.file.saved_as = saved_as;
+        tracked.position.head = start.head[..start.head.len().min(HEAD_BYTES)].to_vec();
         tracked
     }
 
-    fn track_new(&self, input: &Input, start: &Start) -> Tracked {
-        let now = Instant::now();
-        let file =
-            OpenedFile { index: 0, input: input.clone(), sniff: Sniff::default(), saved_as: None };
-        let mut tracked = Tracked {
-            file,
-            kept_open: None,
-            head: Vec::new(),
-            stamp: Stamp::default(),
-            changed_at: now,
-            listed_at: now,
-            offset: 0,
-            line: 1,
-            has_more: false,
-            clock: LocalClock::new(self.zone.clone()),
-        };
-        // A compressed copy goes on from where its original was left.
-        let is_original =
-            |old: &&Tracked| old.head.len() == HEAD_BYTES && old.has_same_content(start);
-        if start.blocks.plain_file().is_none()
-            && let Some(original) = self.files.values().find(is_original)
-        {
-            tracked.offset = original.offset;
-            tracked.line = original.line;
+    fn remember_emptied(&mut self, position: Position) {
+        if self.emptied.len() == MAX_EMPTIED_FILES {
+            self.emptied.pop_front();
         }
+        self.emptied.push_back(position);
+    }
+
+    fn track_new(&self, input: &Input, start: &Start) -> Tracked {
+        let mut clock = LocalClock::new(self.zone.clone());
         let same_log = self.files.values().filter(|old| input.continues(&old.file.input));
         if let Some(latest) = same_log.max_by_key(|old| old.changed_at) {
-            tracked.clock = latest.clock.clone();
+            clock = latest.clock.clone();
+        }
+        let mut tracked = Tracked::new(input, clock);
+        // A compressed copy goes on from where its original was left, and so does the copy of a log
+        // that has been emptied since.
+        let mut originals: Vec<&Position> = self.emptied.iter().collect();
+        if start.blocks.is_compressed() {
+            originals.extend(self.files.values().map(|old| &old.position));
+        }
+        let is_original = |old: &&Position| old.head.len() == HEAD_BYTES && old.is_in(start);
+        if let Some(original) = originals.into_iter().rfind(is_original) {
+            tracked.position = original.clone();
         }
         tracked
     }
@@ -278,34 +266,42 @@ impl Follower {
         listener: &mut L,
     ) -> Result<(), L::Error> {
         loop {
-            if cut.end() > tracked.offset {
+            if cut.end() > tracked.position.offset {
                 self.deliver(tracked, &cut, listener)?;
-                tracked.offset = blocks.offset();
+                tracked.position.offset = blocks.offset();
+            }
+            for remark in &cut.remarks {
+                listener.problem(remark.about(&tracked.file.input.name));
             }
             if cut.is_last {
                 break;
             }
-            cut = match blocks.skip_to(tracked.offset) {
+            cut = match blocks.skip_to(tracked.position.offset) {
                 Ok(()) => blocks.read(&mut self.buffer),
                 Err(error) => Cut { error: Some(error), is_last: true, ..Cut::default() },
             };
         }
         let held = blocks.held_back();
-        let last = Cut { offset: blocks.offset(), length: held.len(), ..Cut::default() };
+        let mut last = Cut { offset: blocks.offset(), length: held.len(), ..Cut::default() };
         let may_be_whole = held.ends_with(b"\n") || held.ends_with(b"}");
-        tracked.has_more = may_be_whole && last.end() > tracked.offset;
-        if !is_settled {
-            // A file that is still being compressed seems cut short, so errors wait too.
-            return Ok(());
-        }
-        if tracked.has_more {
+        tracked.has_more = may_be_whole && last.end() > tracked.position.offset;
+        if is_settled && tracked.has_more {
             self.buffer[..held.len()].copy_from_slice(held);
+            last.line_shifts = blocks.take_shifts(last.end());
             self.deliver(tracked, &last, listener)?;
-            tracked.offset = last.end();
+            tracked.position.offset = last.end();
             tracked.has_more = false;
         }
-        if let Some(error) = &cut.error {
-            listener.problem(Problem::of_read(&tracked.file.input.name, Some(tracked.line), error));
+        match &cut.error {
+            // A file that is still being compressed seems cut short, so errors wait too.
+            Some(error) if is_settled => {
+                let line = Some(tracked.position.line);
+                listener.problem(Problem::of_read(&tracked.file.input.name, line, error));
+            }
+            None if blocks.plain_file().is_none() && !blocks.is_compressed() => {
+                tracked.kept_blocks = Some(blocks);
+            }
+            _ => {}
         }
         Ok(())
     }
@@ -317,34 +313,14 @@ impl Follower {
         whole: &Cut,
         listener: &mut L,
     ) -> Result<(), L::Error> {
-        let already_read = tracked.offset.saturating_sub(whole.offset);
-        let bytes = &self.buffer[already_read as usize..whole.length];
-        let cut = Cut {
-            offset: whole.offset + already_read,
-            length: bytes.len(),
-            too_long: whole.too_long,
-            skipped_lines: whole.skipped_lines,
-            ..Cut::default()
-        };
-        let clock_before = tracked.clock.clone();
-        let needs_context = advance_clock(&mut tracked.clock, bytes, tracked.file.sniff.is_json);
-        let block = Block {
-            file: &tracked.file,
-            bytes,
-            cut: &cut,
-            clock: &clock_before,
-            needs_context,
-            first_line: &OnceLock::from(tracked.line),
-            counted: Cell::default(),
-        };
+        tracked.seen_lines = tracked.seen_lines.max(self.lines_seen_of(&tracked.file.input));
+        let seen_lines = tracked.seen_lines;
+        tracked.hand_over(whole, &self.buffer, |block| listener.block(block, seen_lines))?;
         let input = &tracked.file.input;
-        let seen_lines = self.lines_seen_of(input);
-        listener.block(&block, seen_lines)?;
-        tracked.line += block.lines_before(bytes.len()) + cut.skipped_lines;
         if input.is_in_progress()
             && let Some((stream, file_number)) = stream_of(input)
         {
-            let lines_read = seen_lines.max(tracked.line - 1);
+            let lines_read = tracked.lines_read();
             self.in_progress.insert(stream, StreamPosition { file_number, lines_read });
         }
         Ok(())

@@ -1,117 +1,131 @@
-//! One file to read, and what its name says about it.
+//! One file to read: on the disk, in an archive, or a pipe.
+
+mod name;
+mod pipe;
 
 use std::fs::{File, Metadata};
-use std::io::{self, ErrorKind, Read, Write};
-use std::os::fd::{AsFd, AsRawFd};
+use std::io::{self, ErrorKind, Read};
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::compression;
-use crate::cut::{BLOCK_BYTES, MAX_BYTES_WITHOUT_RECORD, no_record_for_too_long};
+pub use pipe::CopyError;
 
-const FREE_TEXT_LOGS: [&str; 3] = ["bvr.out", "brm.out", "bam.out"];
-/// The digits of the time in an EDR file's name.
-const TIME_DIGITS: usize = 20;
+use crate::archive::{Member, Origin, Shelf};
+use crate::code_page::Encoding;
+use crate::compression::{MAGIC_BYTES, decompress};
+use crate::raw::Raw;
+use crate::stamp::{FileId, Stamp};
 
 /// One file to read.
 #[derive(Debug, Clone)]
 pub struct Input {
-    /// Where it is. `-` is standard input.
+    /// Where it is. `-` is standard input. That of a file in an archive cannot be opened.
     pub path: PathBuf,
     /// What to call it.
     pub name: String,
-    /// It was asked for by name, not found in a folder.
+    /// It was asked for by name, not found in a folder or an archive.
     pub named: bool,
-    /// As it was when it was listed. A pipe has none.
+    /// As it was when it was listed. A file in an archive has the archive's, and a pipe has none.
     pub metadata: Option<Metadata>,
-    /// What a pipe held, once it has been copied.
-    copy: Option<Arc<File>>,
+    pub(crate) encoding: Option<Encoding>,
+    /// Where its bytes are, if its path does not lead to them.
+    opened: Option<Raw>,
+    in_archive: Option<InArchive>,
 }
 
-/// Why a pipe could not be copied.
-#[derive(Debug, thiserror::Error)]
-pub enum CopyError {
-    /// No temporary file could be made.
-    #[error("cannot write a temporary file in {} (TMPDIR names another folder): {}", std::env::temp_dir().display(), .0)]
-    TemporaryFile(io::Error),
-    /// The copying failed.
-    #[error("cannot copy {name} to a temporary file: {cause}")]
-    Copying {
-        /// The pipe.
-        name: String,
-        /// What the system said.
-        cause: io::Error,
-    },
-}
-
-/// The parts of a name such as `trace_3.out`.
-pub(crate) struct RotatedLog<'a> {
-    pub stem: &'a str,
-    /// The higher, the older.
-    pub number: u64,
+#[derive(Debug, Clone, Copy)]
+struct InArchive {
+    /// Counts the files of the outermost archive from 1.
+    number: u64,
+    /// Its share of that archive's size on the disk.
+    bytes: u64,
 }
 
 impl Input {
     pub(crate) fn new(path: PathBuf, named: bool) -> Self {
         let name = path.to_string_lossy().into_owned();
-        Self { path, name, named, metadata: None, copy: None }
+        Self { path, name, named, metadata: None, encoding: None, opened: None, in_archive: None }
     }
 
     pub(crate) fn standard_input() -> Self {
         Self { name: "(standard input)".to_owned(), ..Self::new(PathBuf::from("-"), true) }
     }
 
-    /// Opens it. A file that was sealed since it was listed is found under its new name.
-    pub fn open(&self) -> io::Result<File> {
-        if let Some(copy) = &self.copy {
-            return reopen(copy);
+    /// Something in this archive, which so far has only a name.
+    pub(crate) fn entry(&self, name: &str) -> Self {
+        let path = PathBuf::from(format!("{}!/{name}", self.name));
+        Self { metadata: self.metadata.clone(), encoding: self.encoding, ..Self::new(path, false) }
+    }
+
+    pub(crate) fn set_member(&mut self, member: Member, number: u64, shelf: &Arc<Shelf>) {
+        self.in_archive = Some(InArchive { number, bytes: member.extent.stored_bytes });
+        self.opened = Some(Raw::Member { member, shelf: Arc::clone(shelf) });
+    }
+
+    pub(crate) fn set_share_of_archive(&mut self, bytes: u64) {
+        if let Some(in_archive) = &mut self.in_archive {
+            in_archive.bytes = bytes;
+        }
+    }
+
+    /// Files that are read one after another share a shelf, so that their archive stays open.
+    pub(crate) fn set_shelf(&mut self, new_shelf: &Arc<Shelf>) {
+        if let Some(Raw::Member { shelf, .. }) = &mut self.opened {
+            *shelf = Arc::clone(new_shelf);
+        }
+    }
+
+    /// Where its bytes are, as those of an archive.
+    pub(crate) fn origin(&self) -> Option<Origin> {
+        let stamp = Stamp::of(self.metadata.as_ref()?);
+        match &self.opened {
+            None => Some(Origin::Path(self.path.clone(), stamp)),
+            Some(Raw::File(file)) => Some(Origin::Open(Arc::clone(file), stamp)),
+            Some(Raw::Member { member, .. }) => Some(Origin::Inside(member.clone())),
+            Some(Raw::Pipe { .. }) => None,
+        }
+    }
+
+    /// A file that was sealed since it was listed is found under its new name.
+    pub(crate) fn open(&self) -> io::Result<Raw> {
+        if let Some(opened) = &self.opened {
+            return Ok(opened.clone());
         }
         if self.path == Path::new("-") {
-            return Ok(io::stdin().as_fd().try_clone_to_owned()?.into());
+            return Raw::of(io::stdin().as_fd().try_clone_to_owned()?.into());
         }
-        match File::open(&self.path) {
+        let file = match File::open(&self.path) {
             Err(error) if error.kind() == ErrorKind::NotFound && self.is_in_progress() => {
-                File::open(self.path.with_extension(""))
+                File::open(self.path.with_extension(""))?
             }
-            other => other,
-        }
+            other => other?,
+        };
+        if self.is_pipe() { Raw::of(file) } else { Ok(Raw::File(Arc::new(file))) }
     }
 
-    /// Copies a pipe to a temporary file, so that it can be read more than once.
-    pub fn make_rereadable(&mut self) -> Result<(), CopyError> {
-        if !self.is_pipe() {
-            return Ok(());
-        }
-        let mut copy = tempfile::tempfile().map_err(CopyError::TemporaryFile)?;
-        if let Err(cause) = self.copy_to(&mut copy) {
-            return Err(CopyError::Copying { name: self.name.clone(), cause });
-        }
-        self.metadata = Some(copy.metadata().map_err(CopyError::TemporaryFile)?);
-        self.copy = Some(Arc::new(copy));
-        Ok(())
+    /// Its bytes, with nothing undone. They can be read while this input is kept.
+    pub fn stored_bytes(&self) -> io::Result<Box<dyn Read + Send>> {
+        self.open()?.stream()
     }
 
-    /// Refuses a pipe that goes on for ever with no line break.
-    fn copy_to(&self, copy: &mut File) -> io::Result<()> {
-        let mut pipe = self.open()?;
-        let mut buffer = vec![0; BLOCK_BYTES];
-        let mut line_bytes = 0;
-        loop {
-            let filled = pipe.read(&mut buffer)?;
-            if filled == 0 {
-                return Ok(());
-            }
-            if buffer[..filled].contains(&b'\n') {
-                line_bytes = 0;
-            } else {
-                line_bytes += filled as u64;
-            }
-            if line_bytes > MAX_BYTES_WITHOUT_RECORD {
-                return Err(no_record_for_too_long());
-            }
-            copy.write_all(&buffer[..filled])?;
+    /// The same, with only its compression undone.
+    pub fn decompressed_bytes(&self) -> io::Result<Box<dyn Read + Send>> {
+        Ok(decompress(self.stored_bytes()?, MAGIC_BYTES)?.peeked.into_stream())
+    }
+
+    /// Up to `max_bytes` from its end, with nothing undone. Only a file on the disk gives any.
+    pub fn tail(&self, max_bytes: u64) -> io::Result<Vec<u8>> {
+        if !self.is_on_disk() {
+            return Ok(Vec::new());
         }
+        let Raw::File(file) = self.open()? else { return Ok(Vec::new()) };
+        let length = file.metadata()?.len();
+        let mut tail = vec![0; length.min(max_bytes) as usize];
+        file.read_exact_at(&mut tail, length.saturating_sub(max_bytes))?;
+        Ok(tail)
     }
 
     /// Whether it can be read only once.
@@ -121,87 +135,28 @@ impl Input {
 
     /// Whether its path leads to the same bytes again.
     pub fn is_on_disk(&self) -> bool {
-        self.metadata.is_some() && self.copy.is_none()
+        self.metadata.is_some() && self.opened.is_none()
+    }
+
+    pub(crate) fn is_in_archive(&self) -> bool {
+        self.in_archive.is_some()
+    }
+
+    pub(crate) fn id(&self) -> Option<FileId> {
+        let member = self.in_archive.map_or(0, |in_archive| in_archive.number);
+        Some(FileId::of_member(self.metadata.as_ref()?, member))
     }
 
     /// Its size on the disk. That of a pipe is 0.
     pub fn bytes(&self) -> u64 {
-        self.metadata.as_ref().map_or(0, Metadata::len)
+        match self.in_archive {
+            Some(in_archive) => in_archive.bytes,
+            None => self.metadata.as_ref().map_or(0, Metadata::len),
+        }
     }
 
     /// When it was last written.
     pub fn modified(&self) -> Option<SystemTime> {
         self.metadata.as_ref()?.modified().ok()
     }
-
-    /// Its file name, without the ending that compression added.
-    pub fn plain_name(&self) -> &str {
-        let name = self.name.rsplit('/').next().unwrap_or_default();
-        for ending in compression::ENDINGS {
-            if let Some(plain) = name.strip_suffix(ending) {
-                return plain;
-            }
-        }
-        name
-    }
-
-    /// Whether its name has an ending that compression adds.
-    pub fn is_named_like_compressed(&self) -> bool {
-        compression::ENDINGS.iter().any(|ending| self.name.ends_with(ending))
-    }
-
-    /// Whether its name says that an EDR file is still being written.
-    pub fn is_in_progress(&self) -> bool {
-        self.name.ends_with(".edr.open")
-    }
-
-    /// Whether its name is that of an EDR file.
-    pub fn is_named_like_edrs(&self) -> bool {
-        self.plain_name().to_ascii_lowercase().ends_with(".edr") || self.is_in_progress()
-    }
-
-    pub(crate) fn is_named_like_records(&self) -> bool {
-        self.is_named_like_edrs() || self.rotated_log().is_some()
-    }
-
-    /// Whether it should hold records, so that it is a problem if it does not.
-    pub fn should_hold_records(&self) -> bool {
-        self.named || self.is_named_like_records()
-    }
-
-    pub(crate) fn is_free_text_log(&self) -> bool {
-        FREE_TEXT_LOGS.iter().any(|name| self.plain_name().starts_with(name))
-    }
-
-    /// Whether both are files of one rotating log.
-    pub fn continues(&self, earlier: &Self) -> bool {
-        let Some(log) = self.rotated_log() else { return false };
-        let Some(earlier_log) = earlier.rotated_log() else { return false };
-        log.stem == earlier_log.stem && self.path.parent() == earlier.path.parent()
-    }
-
-    pub(crate) fn rotated_log(&self) -> Option<RotatedLog<'_>> {
-        let (stem, number) = self.plain_name().strip_suffix(".out")?.rsplit_once('_')?;
-        if !stem.ends_with("error") && !stem.ends_with("trace") {
-            return None;
-        }
-        Some(RotatedLog { stem, number: number.parse().ok()? })
-    }
-
-    /// The stream and host, and the number, from a name of the form `<stream>_<host>_<time>_<n>.edr`.
-    pub fn stream_file(&self) -> Option<(&str, u64)> {
-        let name = self.plain_name();
-        let name = name.strip_suffix(".open").unwrap_or(name);
-        let (rest, number) = name.strip_suffix(".edr")?.rsplit_once('_')?;
-        let (stream, time) = rest.rsplit_once('_')?;
-        if time.len() != TIME_DIGITS || !time.bytes().all(|byte| byte.is_ascii_digit()) {
-            return None;
-        }
-        Some((stream, number.parse().ok()?))
-    }
-}
-
-/// Opens a file again, with an offset of its own. This works even if it no longer has a name.
-pub(crate) fn reopen(file: &File) -> io::Result<File> {
-    File::open(format!("/proc/self/fd/{}", file.as_raw_fd()))
 }

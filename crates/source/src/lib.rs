@@ -1,35 +1,63 @@
-//! From paths to blocks of whole records, whatever the compression and the encoding.
+//! From paths to blocks of whole records, however they were packed and saved.
 //!
-//! [`expand`] lists the files. [`Decoded`] undoes how one was saved, and [`Blocks`] cuts it up.
-//! [`Follower`] does all three again and again, for files that grow.
+//! A [`Lister`] lists the files. [`Opened`] undoes how one was saved, and [`Blocks`] cuts it up.
+//! [`Follower`] does that again and again, for files that grow.
 //!
 //! This crate is internal to the `callbook` program. Its API may change in any release.
 
+mod archive;
 mod block;
 mod blocks;
+mod by_product;
+mod clean;
 mod clock;
+mod code_page;
 mod compression;
+mod copies;
 mod cut;
 mod decode;
+mod digest;
 mod encoding;
 mod follow;
+mod glance;
 mod input;
+mod ledger;
+mod likeness;
+mod listing;
+mod look;
 mod mapped;
+mod nuls;
 mod open;
+mod order;
 mod problem;
+mod raw;
+mod rewrite;
 mod sniff;
+mod stamp;
+mod stream;
 pub mod symptom;
+mod text_file;
+mod threads;
+mod trailing_blanks;
 mod walk;
 
 pub use block::{Block, OpenedFile};
 pub use blocks::Blocks;
+pub use clean::{Naming, without_coloured_level};
 pub use clock::{advance_clock, skip_clock_over};
+pub use code_page::{Encoding, UnknownEncoding};
 pub use cut::{Cut, Planned};
-pub use decode::{Decoded, read_text};
 pub use follow::{Follower, Listener};
 pub use input::{CopyError, Input};
+pub use ledger::{LineShift, Remark};
+pub use likeness::looks_like_damaged_record;
+pub use listing::{Choices, CopiedFile, Lister, Listing, Memory};
+pub use look::PassedOver;
 pub use mapped::Window;
-pub use open::open_blocks;
+pub use nuls::{Piece, first_piece};
+pub use open::Opened;
 pub use problem::{Problem, Severity};
-pub use sniff::{Sniff, sniff};
-pub use walk::expand;
+pub use sniff::{NoRecords, Sniff, sniff};
+pub use text_file::read_text;
+pub use trailing_blanks::{footer_vouches, has_padded_lines};
+pub use walk::{Links, walk};

@@ -8,6 +8,8 @@ use callbook_format::text;
 /// How much a problem matters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Severity {
+    /// Says how a file was read. Nothing is wrong with it.
+    Note,
     /// Worth knowing, but every record was read.
     Warning,
     /// Something inside a file is wrong.
@@ -43,7 +45,7 @@ impl Problem {
     /// The problem of a read that failed.
     pub fn of_read(file: &str, line: Option<u64>, error: &io::Error) -> Self {
         let severity = match error.kind() {
-            ErrorKind::InvalidData | ErrorKind::Unsupported => Severity::Fault,
+            ErrorKind::InvalidData => Severity::Fault,
             _ => Severity::Unreadable,
         };
         Self::new(severity, file, line, error)
@@ -56,7 +58,11 @@ impl fmt::Display for Problem {
         if let Some(line) = self.line {
             write!(out, ":{line}")?;
         }
-        let label = if self.severity == Severity::Warning { "warning: " } else { "" };
+        let label = match self.severity {
+            Severity::Note => "note: ",
+            Severity::Warning => "warning: ",
+            Severity::Fault | Severity::Unreadable => "",
+        };
         write!(out, ": {label}{}", text::printable(&self.cause))
     }
 }

@@ -1,35 +1,38 @@
-//! Turns paths into a list of files, in the order in which their records were written.
+//! Turns paths into the files that they name or hold. No file is opened.
 
 use std::collections::HashSet;
-use std::fs::{self, Metadata};
+use std::fs::{self, DirEntry, Metadata};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use crate::input::Input;
+use crate::order::sort_folder;
 use crate::problem::{Problem, Severity};
+use crate::stamp::FileId;
 
-/// What makes two paths the same file.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct FileId {
-    device: u64,
-    inode: u64,
+/// Which symbolic links inside a folder are followed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Links {
+    /// All of them.
+    #[default]
+    Anywhere,
+    /// Those that lead to one of the paths, or into one. The rest are reported. This is for a reader
+    /// who must see nothing else that the process can.
+    WithinPaths,
 }
 
-impl FileId {
-    pub fn of(metadata: &Metadata) -> Self {
-        Self { device: metadata.dev(), inode: metadata.ino() }
+/// Lists the files that `paths` name, each once.
+pub fn walk(paths: &[PathBuf], links: Links, report: &dyn Fn(Problem)) -> Vec<Input> {
+    let mut walk = Walk { inputs: Vec::new(), seen: HashSet::new(), bounds: None, report };
+    if links == Links::WithinPaths {
+        // A path that cannot be resolved holds nothing, and is reported below.
+        walk.bounds = Some(paths.iter().flat_map(fs::canonicalize).collect());
     }
-}
-
-/// Lists the files that `paths` name, each once. Links inside a folder are followed only if
-/// `follow_links` is set, since they can lead anywhere.
-pub fn expand(paths: &[PathBuf], follow_links: bool, report: &dyn Fn(Problem)) -> Vec<Input> {
-    let mut walk = Walk { inputs: Vec::new(), seen: HashSet::new(), follow_links, report };
     for path in paths {
         if path == Path::new("-") {
             walk.inputs.push(Input::standard_input());
-        } else if let Some(input) = walk.look_at(path.clone(), true) {
+        } else if let Some(input) = walk.look_at(Input::new(path.clone(), true), fs::metadata(path))
+        {
             walk.add(input);
         }
     }
@@ -39,27 +42,45 @@ pub fn expand(paths: &[PathBuf], follow_links: bool, report: &dyn Fn(Problem)) -
 struct Walk<'a> {
     inputs: Vec<Input>,
     seen: HashSet<FileId>,
-    follow_links: bool,
+    /// Where links may lead, if that is limited.
+    bounds: Option<Vec<PathBuf>>,
     report: &'a dyn Fn(Problem),
 }
 
 impl Walk<'_> {
-    fn look_at(&self, path: PathBuf, named: bool) -> Option<Input> {
-        let mut input = Input::new(path, named);
-        let metadata = if named || self.follow_links {
-            fs::metadata(&input.path)
-        } else {
-            fs::symlink_metadata(&input.path)
-        };
+    /// `metadata` may be that of a link.
+    fn look_at(&self, mut input: Input, metadata: io::Result<Metadata>) -> Option<Input> {
         match metadata {
             Ok(metadata) if metadata.is_file() || metadata.is_dir() => {
                 input.metadata = Some(metadata);
                 Some(input)
             }
+            Ok(metadata) if metadata.is_symlink() => self.follow_link(input),
             // A pipe or a device is read only if it was asked for.
-            Ok(_) if named => Some(input),
+            Ok(_) if input.named => Some(input),
             Ok(_) => None,
             Err(error) => self.look_after_error(&input, &error),
+        }
+    }
+
+    fn follow_link(&self, mut input: Input) -> Option<Input> {
+        let Some(bounds) = &self.bounds else {
+            let metadata = fs::metadata(&input.path);
+            return self.look_at(input, metadata);
+        };
+        match fs::canonicalize(&input.path) {
+            Ok(target) if bounds.iter().any(|bound| target.starts_with(bound)) => {
+                // The target is what gets opened, so that turning the link meanwhile changes nothing.
+                input.path = target;
+                let metadata = fs::metadata(&input.path);
+                self.look_at(input, metadata)
+            }
+            // Whether something exists out there is not told either.
+            _ => {
+                let cause = "this link leads to nothing in the folders, and is not followed";
+                (self.report)(Problem::new(Severity::Warning, &input.name, None, cause));
+                None
+            }
         }
     }
 
@@ -68,7 +89,9 @@ impl Walk<'_> {
         if is_missing && !input.named && !input.path.is_symlink() {
             // It went since its folder was listed. If it was sealed, it has a new name.
             if input.is_in_progress() {
-                return self.look_at(input.path.with_extension(""), false);
+                let sealed = Input::new(input.path.with_extension(""), false);
+                let metadata = fs::symlink_metadata(&sealed.path);
+                return self.look_at(sealed, metadata);
             }
             return None;
         }
@@ -89,95 +112,30 @@ impl Walk<'_> {
                 return;
             }
         }
-        // An orphan is a copy that the recorder set aside for a person to judge.
-        let is_passed_over = input.is_free_text_log() || input.name.ends_with(".edr.orphan");
-        if input.named || !is_passed_over {
-            self.inputs.push(input);
-        }
+        self.inputs.push(input);
     }
 
     fn add_folder(&mut self, folder: &Input) {
-        let paths = match paths_in(&folder.path) {
-            Ok(paths) => paths,
+        let entries = match entries_of(&folder.path) {
+            Ok(entries) => entries,
             Err(error) => {
                 (self.report)(Problem::new(Severity::Unreadable, &folder.name, None, error));
                 return;
             }
         };
         let mut inside = Vec::new();
-        for path in paths {
-            if let Some(input) = self.look_at(path, false) {
+        for entry in entries {
+            if let Some(input) = self.look_at(Input::new(entry.path(), false), entry.metadata()) {
                 inside.push(input);
             }
         }
-        inside.sort_by_cached_key(SortKey::of);
-        order_by_number_where_the_clock_stepped_back(&mut inside);
+        sort_folder(&mut inside);
         for input in inside {
             self.add(input);
         }
     }
 }
 
-fn paths_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut paths = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        paths.push(entry?.path());
-    }
-    Ok(paths)
-}
-
-/// Rotated logs go from the highest number down, and other files by their names.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct SortKey {
-    stem: String,
-    newness: u64,
-    whole_name: String,
-}
-
-impl SortKey {
-    fn of(input: &Input) -> Self {
-        let whole_name = input.name.clone();
-        match input.rotated_log() {
-            Some(log) => {
-                Self { stem: log.stem.to_owned(), newness: u64::MAX - log.number, whole_name }
-            }
-            None => Self { stem: pad_numbers(input.plain_name()), newness: 0, whole_name },
-        }
-    }
-}
-
-/// Pads each number with zeros, so that 10 comes after 9.
-fn pad_numbers(name: &str) -> String {
-    let mut padded = String::new();
-    for run in name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
-        if run[0].is_ascii_digit() {
-            for _ in run.len()..24 {
-                padded.push('0');
-            }
-        }
-        padded.push_str(&String::from_utf8_lossy(run));
-    }
-    padded
-}
-
-/// Where a stream's numbers have no gaps they count its files, and say more than the times do.
-fn order_by_number_where_the_clock_stepped_back(inputs: &mut [Input]) {
-    for files in inputs.chunk_by_mut(are_of_one_stream) {
-        let mut numbers: Vec<u64> = files.iter().filter_map(number_in_stream).collect();
-        numbers.sort_unstable();
-        if numbers.windows(2).all(|pair| pair[1] - pair[0] == 1) {
-            files.sort_by_key(number_in_stream);
-        }
-    }
-}
-
-fn are_of_one_stream(one: &Input, other: &Input) -> bool {
-    let Some((stream, _)) = one.stream_file() else { return false };
-    let Some((other_stream, _)) = other.stream_file() else { return false };
-    stream == other_stream
-}
-
-fn number_in_stream(input: &Input) -> Option<u64> {
-    let (_, number) = input.stream_file()?;
-    Some(number)
+fn entries_of(folder: &Path) -> io::Result<Vec<DirEntry>> {
+    fs::read_dir(folder)?.collect()
 }

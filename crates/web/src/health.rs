@@ -9,7 +9,7 @@ use axum::response::Response;
 use callbook_format::text::printable;
 use callbook_query::render::{self, count, grouped};
 use callbook_query::{Error, verify};
-use callbook_source::Input;
+use callbook_source::{Input, Problem, Severity};
 use maud::{Markup, html};
 use parking_lot::Mutex;
 
@@ -33,6 +33,8 @@ struct Checks {
     files: Vec<CheckedFile>,
     /// The files that there was no time for.
     unchecked: u64,
+    /// Copies, links that lead out of the folders, and all else that is not read.
+    not_read: Vec<Problem>,
 }
 
 pub async fn page(State(site): State<Arc<Site>>) -> Response {
@@ -43,17 +45,22 @@ pub async fn page(State(site): State<Arc<Site>>) -> Response {
     };
     let rest = work::run(site, CHECK_TIME, |job| {
         let checks = check_all(job)?;
-        Ok(html! { (job.problems()) (report(&checks)) })
+        Ok(html! { (report(&checks)) (files_not_read(&checks.not_read)) })
     });
     layout::slow_page("Health", "/health", top, "Checking every line…", rest)
 }
 
 fn check_all(job: &Job) -> Result<Checks, Error> {
-    let mut inputs = job.inputs();
+    let not_read = Mutex::new(Vec::new());
+    let listing = job.site.folders.list(&|problem| not_read.lock().push(problem));
+    let mut not_read = not_read.into_inner();
+    not_read.extend(verify::files_not_read(&listing));
+    not_read.sort_by_key(|problem| Reverse(problem.severity));
+    let mut inputs = listing.inputs;
     inputs.sort_by_key(|input| Reverse(input.modified()));
     let earlier = job.site.verdicts.lock().clone();
     let mut current = Verdicts::new();
-    let mut checks = Checks::default();
+    let mut checks = Checks { not_read, ..Checks::default() };
     for input in inputs {
         let Some(metadata) = &input.metadata else { continue };
         let version = FileVersion::of(&input.path, metadata);
@@ -85,6 +92,9 @@ fn check(job: &Job, input: &Input) -> Result<Verdict, Error> {
     let verdict = Arc::new(Mutex::new(Verdict::default()));
     let shared = Arc::clone(&verdict);
     let scope = job.scope_with_handler(vec![input.clone()], move |problem| {
+        if problem.severity == Severity::Note {
+            return;
+        }
         let mut verdict = shared.lock();
         verdict.faults += 1;
         if verdict.first_faults.len() < SHOWN_FAULTS {
@@ -129,6 +139,21 @@ fn report(checks: &Checks) -> Markup {
         }
         @if checks.files.len() > SHOWN_FILES {
             p.dim { "Those with faults are listed first, then the newest, up to " (SHOWN_FILES) "." }
+        }
+    }
+}
+
+fn files_not_read(problems: &[Problem]) -> Markup {
+    let may_matter = problems.iter().any(|problem| problem.severity > Severity::Note);
+    html! {
+        @if !problems.is_empty() {
+            details.notice.warning[may_matter] open[may_matter] {
+                summary { "Not read: " (count(problems.len() as u64, "file")) }
+                ul { @for problem in problems.iter().take(SHOWN_FILES) { li { code { (problem) } } } }
+                @if problems.len() > SHOWN_FILES {
+                    p { code { "callbook verify" } " lists them all." }
+                }
+            }
         }
     }
 }

@@ -45,12 +45,19 @@ pub struct Job {
 struct Problems {
     count: u64,
     first: Vec<Problem>,
+    notes: Vec<Problem>,
     /// Whether any of them, shown or not, was more than a warning.
     has_gaps: bool,
 }
 
 impl Problems {
     fn add(&mut self, problem: &Problem) {
+        if problem.severity == Severity::Note {
+            if self.notes.len() < SHOWN_PROBLEMS && !self.notes.contains(problem) {
+                self.notes.push(problem.clone());
+            }
+            return;
+        }
         self.count += 1;
         if problem.severity > Severity::Warning {
             self.has_gaps = true;
@@ -64,7 +71,11 @@ impl Problems {
 impl Job {
     /// The files that are there now.
     pub fn inputs(&self) -> Vec<Input> {
-        self.site.folders.list(&|problem| self.problems.lock().add(&problem))
+        let listing = self.site.folders.list(&|problem| self.problems.lock().add(&problem));
+        for note in listing.notes() {
+            self.problems.lock().add(&note);
+        }
+        listing.inputs
     }
 
     /// A scope whose problems show in [`Job::problems`].
@@ -109,6 +120,12 @@ impl Job {
                     summary { "The files have " (count) ", so records may be missing here" }
                     ul { @for problem in &problems.first { li { code { (problem) } } } }
                     a href="/health" { "Check every file" }
+                }
+            }
+            @if !problems.notes.is_empty() {
+                details.notice {
+                    summary { "Notes on how the files were read" }
+                    ul { @for note in &problems.notes { li { code { (note) } } } }
                 }
             }
         }

@@ -117,7 +117,7 @@ fn parse_time(stamp: &[u8]) -> Result<TraceTime, Fault> {
     Err(Fault::value(expected, stamp))
 }
 
-fn call_index(index: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
+pub(super) fn call_index(index: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
     if index.bytes().all(|byte| byte == b'#' || byte == b' ') {
         return Ok(None);
     }
@@ -125,7 +125,7 @@ fn call_index(index: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
     Ok(Some(index))
 }
 
-fn component(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
+pub(super) fn component(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
     if name.contains(['[', ']']) {
         return Err(Fault::value("a name without square brackets", name.as_bytes()));
     }
@@ -136,7 +136,7 @@ fn component(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
     one_line(trimmed)
 }
 
-fn thread(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
+pub(super) fn thread(name: Cow<'_, str>) -> Result<Option<Cow<'_, str>>, Fault> {
     // The reader of a line takes the first thing that looks like a trace id to be the trace id.
     // The brackets around the thread count too.
     let has_t = name.as_bytes().windows(2).any(|pair| pair[0] == b'T' && pair[1].is_ascii_digit());
@@ -161,7 +161,7 @@ fn unless_empty(text: Cow<'_, str>) -> Option<Cow<'_, str>> {
     if text.is_empty() { None } else { Some(text) }
 }
 
-fn label<'a>(reader: &mut Reader<'a>) -> Result<Option<Cow<'a, str>>, Fault> {
+pub(super) fn label<'a>(reader: &mut Reader<'a>) -> Result<Option<Cow<'a, str>>, Fault> {
     match reader.scalar("a string")? {
         Scalar::Text(label) => Ok(unless_empty(label.string())),
         Scalar::Number(typed) => Ok(Some(text::decode(typed))),

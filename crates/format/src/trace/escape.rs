@@ -1,8 +1,9 @@
-//! Keeps any text one message of one level. The format has no escapes, so three are added.
+//! Keeps any text one message of one level. The format has no escapes, so four are added.
 //!
 //! Each is one more backslash, in a place where a reader would otherwise go wrong:
 //! - before a `TRACE` text that starts with a level's word;
 //! - before a later line that would start a record;
+//! - before a run of NULs that a record follows, which a reader takes for what a crash left;
 //! - after a text that ends in a blank line or a CR, which a reader takes for padding.
 //!
 //! Backslashes that already stand in such a place get one more too, so reading is exact.
@@ -39,7 +40,38 @@ fn ends_like_padding(text: &str) -> bool {
         || text.rsplit_once('\n').is_some_and(|(_, last)| layout::is_blank(last.as_bytes()))
 }
 
+/// The offset of each run of NULs that would end the trace.
+fn false_gaps(text: &str) -> Vec<usize> {
+    let mut starts = Vec::new();
+    let mut from = 0;
+    while let Some(run) = layout::next_run(text.as_bytes(), from) {
+        if layout::ends_trace(text.as_bytes(), &run) {
+            starts.push(run.start);
+        }
+        from = run.end;
+    }
+    starts
+}
+
+fn escape_false_gaps(text: &str) -> Cow<'_, str> {
+    let mut text = Cow::Borrowed(text);
+    for start in false_gaps(&text).into_iter().rev() {
+        text.to_mut().insert(start, '\\');
+    }
+    text
+}
+
+fn unescape_false_gaps(mut text: Cow<'_, str>) -> Cow<'_, str> {
+    for start in false_gaps(&text).into_iter().rev() {
+        if text[..start].ends_with('\\') {
+            text.to_mut().remove(start - 1);
+        }
+    }
+    text
+}
+
 pub(super) fn write_text(out: &mut Vec<u8>, level: Level, text: &str) {
+    let text = &*escape_false_gaps(text);
     if level != Level::Trace {
         out.extend_from_slice(level.as_str().as_bytes());
         out.push(b' ');
@@ -58,13 +90,14 @@ pub(super) fn write_text(out: &mut Vec<u8>, level: Level, text: &str) {
 }
 
 pub(super) fn read_text(body: Cow<'_, str>, crlf: bool) -> (Level, Cow<'_, str>) {
-    match body {
+    let (level, text) = match body {
         Cow::Borrowed(body) => read_borrowed(body, crlf),
         Cow::Owned(body) => {
             let (level, text) = read_borrowed(&body, crlf);
             (level, text.into_owned().into())
         }
-    }
+    };
+    (level, unescape_false_gaps(text))
 }
 
 fn read_borrowed(body: &str, crlf: bool) -> (Level, Cow<'_, str>) {

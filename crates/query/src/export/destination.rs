@@ -1,7 +1,7 @@
 //! A file that appears whole or not at all.
 
 use std::fs::{self, File, Metadata, Permissions};
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, IntoInnerError, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -9,11 +9,12 @@ use std::path::{Path, PathBuf};
 use callbook_source::Input;
 use tempfile::TempPath;
 
+use super::compression::{Compression, Encoder, is_unwritable};
 use crate::error::{Error, Result};
 
 /// Where an export goes. Unless it is finished, nothing is left and an earlier file is untouched.
 pub struct Destination {
-    pub(crate) file: BufWriter<File>,
+    pub(crate) file: BufWriter<Encoder>,
     pub(crate) name: String,
     /// A pipe or a device has none.
     renaming: Option<Renaming>,
@@ -26,7 +27,7 @@ struct Renaming {
 
 impl Destination {
     /// Starts the file under a temporary name. `-` is standard output. It refuses to replace one of
-    /// `inputs`.
+    /// `inputs`. A name that ends in `.gz` or `.zst` is compressed.
     pub fn create(path: &Path, inputs: &[Input]) -> Result<Self> {
         if path == Path::new("-") {
             let name = "standard output";
@@ -34,6 +35,12 @@ impl Destination {
             return Ok(Self::to_file(stdout.into(), name));
         }
         let name = path.display().to_string();
+        if is_unwritable(path) {
+            return Err(Error::Refused(format!(
+                "cannot pack {name} as its ending says; end it in .gz or .zst to compress it"
+            )));
+        }
+        let encode = |file| Encoder::new(file, Compression::of_path(path));
         let existing = fs::metadata(path).ok();
         if let Some(existing) = &existing {
             if is_being_read(existing, inputs) {
@@ -44,18 +51,23 @@ impl Destination {
             if !existing.is_file() {
                 let device =
                     File::options().write(true).open(path).map_err(Error::writing(&name))?;
-                return Ok(Self::to_file(device, &name));
+                return Ok(Self::new(encode(device).map_err(Error::writing(&name))?, &name));
             }
         }
         let (file, renaming) =
             create_temporary(path, existing.as_ref()).map_err(Error::writing(&name))?;
-        Ok(Self { renaming: Some(renaming), ..Self::to_file(file, &name) })
+        let encoder = encode(file).map_err(Error::writing(&name))?;
+        Ok(Self { renaming: Some(renaming), ..Self::new(encoder, &name) })
     }
 
     /// Writes to a file that the caller has opened.
     pub fn to_file(file: File, name: &str) -> Self {
+        Self::new(Encoder::Plain(file), name)
+    }
+
+    fn new(encoder: Encoder, name: &str) -> Self {
         Self {
-            file: BufWriter::with_capacity(128 << 10, file),
+            file: BufWriter::with_capacity(128 << 10, encoder),
             name: name.to_owned(),
             renaming: None,
         }
@@ -71,26 +83,27 @@ impl Destination {
     }
 
     /// Gives the file its name. Once this returns, both outlive a power cut.
-    pub fn finish(mut self) -> Result<()> {
-        self.file.flush().map_err(Error::writing(&self.name))?;
+    pub fn finish(self) -> Result<()> {
+        let encoder = self.file.into_inner().map_err(IntoInnerError::into_error);
+        let file = encoder.and_then(Encoder::finish).map_err(Error::writing(&self.name))?;
         let Some(Renaming { temporary, path }) = self.renaming else {
             return Ok(());
         };
         // The bytes go first, or a power cut could leave the name on an empty file.
-        let file = self.file.get_ref();
         file.sync_all().map_err(Error::writing(&self.name))?;
         temporary.persist(&path).map_err(Error::writing(&self.name))?;
         let folder = folder_of(&path);
-        sync_folder(folder, file).map_err(Error::writing(format!("the folder of {}", self.name)))
+        sync_folder(folder, &file).map_err(Error::writing(format!("the folder of {}", self.name)))
     }
 }
 
 fn is_being_read(file: &Metadata, inputs: &[Input]) -> bool {
     for input in inputs {
         let Some(metadata) = &input.metadata else { continue };
+        // An earlier export beside its source is no input, and may be replaced. Nor is it a loss if
+        // it is empty.
         let is_same = metadata.dev() == file.dev() && metadata.ino() == file.ino();
-        // An earlier export in a folder that is being read may be replaced.
-        if is_same && input.should_hold_records() {
+        if is_same && (file.len() > 0 || input.should_hold_records()) {
             return true;
         }
     }

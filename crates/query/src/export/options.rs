@@ -4,6 +4,8 @@ use std::path::Path;
 
 use callbook_format::Fault;
 
+use super::compression::Compression;
+
 /// A kind of file to export to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -33,8 +35,11 @@ impl std::str::FromStr for Format {
 }
 
 impl Format {
-    /// The format that a file's ending names.
-    pub fn of_path(path: &Path) -> Option<Self> {
+    /// The format that a file's ending names. That of a compression may follow it.
+    pub fn of_path(mut path: &Path) -> Option<Self> {
+        if Compression::of_path(path).is_some() {
+            path = Path::new(path.file_stem()?);
+        }
         path.extension()?.to_str()?.parse().ok()
     }
 }

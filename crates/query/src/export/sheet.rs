@@ -1,5 +1,6 @@
 //! CSV and xlsx, in which a record's text must stay text.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Seek};
 
@@ -19,6 +20,32 @@ fn would_run(text: &str) -> bool {
         || trimmed.strip_prefix(['+', '-']).is_some_and(|rest| !is_number(rest))
 }
 
+/// The text with a `'` before each part that a spreadsheet would run.
+///
+/// Many spreadsheets split a line at `;`. They then take no notice of the quotes around a cell, so a
+/// new cell starts after each `;` and each line break in it.
+fn guarded(text: &str) -> Cow<'_, str> {
+    let mut guarded = String::new();
+    if would_run(text) {
+        guarded.push('\'');
+    }
+    let mut copied = 0;
+    for at in memchr::memchr3_iter(b';', b'\n', b'\r', text.as_bytes()) {
+        // Such a cell runs on into the next columns, so not even a signed number is harmless.
+        let cell = text[at + 1..].trim_start_matches([' ', '\t', '"']);
+        if cell.starts_with(['=', '@', '+', '-']) {
+            guarded.push_str(&text[copied..=at]);
+            guarded.push('\'');
+            copied = at + 1;
+        }
+    }
+    if guarded.is_empty() {
+        return Cow::Borrowed(text);
+    }
+    guarded.push_str(&text[copied..]);
+    Cow::Owned(guarded)
+}
+
 pub(super) fn write_csv(table: Table, exact: bool, out: &mut Destination) -> Result<u64> {
     if !exact && !table.is_ascii {
         // Without the mark, Excel reads the file in the machine's old code page.
@@ -32,12 +59,9 @@ pub(super) fn write_csv(table: Table, exact: bool, out: &mut Destination) -> Res
     let mut csv = csv::Writer::from_writer(&mut out.file);
     csv.write_record(table.headings()).map_err(failed)?;
     table.each_row(|row| {
-        for text in row {
-            if !exact && would_run(text) {
-                csv.write_field(format!("'{text}")).map_err(failed)?;
-            } else {
-                csv.write_field(text).map_err(failed)?;
-            }
+        for &text in row {
+            let cell = if exact { Cow::Borrowed(text) } else { guarded(text) };
+            csv.write_field(cell.as_bytes()).map_err(failed)?;
         }
         // This ends the row.
         csv.write_record(None::<&[u8]>).map_err(failed)

@@ -69,7 +69,8 @@ impl IndexFile {
 
     /// The index of a file, if it has a current one.
     pub fn current(input: &Input, settings: &Settings) -> Option<Self> {
-        if !input.is_on_disk() {
+        // An index holds the text as it reads with no encoding named.
+        if !input.is_on_disk() || settings.choices.encoding.is_some() {
             return None;
         }
         let metadata = input.metadata.as_ref()?;

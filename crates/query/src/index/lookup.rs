@@ -1,12 +1,11 @@
 //! Asks the index which blocks of a file could match a question.
 
 use std::collections::VecDeque;
-use std::fs::Metadata;
 
-use callbook_source::{Input, Sniff};
+use callbook_source::{Input, Opened, Sniff};
 
 use super::file::{Group, IndexFile};
-use super::table::{KnownBlock, Stamp};
+use super::table::{KnownBlock, Stamp, Table};
 use super::tokens::{self, BUCKET_BYTES, Token};
 use crate::question::Question;
 use crate::scope::Settings;
@@ -14,13 +13,17 @@ use crate::scope::Settings;
 /// The blocks of a file that could match.
 pub(crate) struct Lookup {
     stamp: Stamp,
+    is_clean: bool,
     pub sniff: Sniff,
     pub blocks: VecDeque<KnownBlock>,
 }
 
 impl Lookup {
-    pub fn describes(&self, file: &Metadata) -> bool {
-        self.stamp == Stamp::of(file)
+    /// The file, if it is still the one that was indexed. If not, the ordinary read says why.
+    pub fn open(&self, input: &Input) -> Option<Opened> {
+        let opened =
+            if self.is_clean { Opened::of_clean(input) } else { Opened::of(input) }.ok()?;
+        if self.stamp == Stamp::of(&opened.metadata()?) { Some(opened) } else { None }
     }
 }
 
@@ -55,7 +58,8 @@ pub(crate) fn blocks_for(
             }
         }
     }
-    Some(Lookup { stamp: index.table.stamp, sniff: index.table.sniff, blocks })
+    let Table { stamp, is_clean, sniff, .. } = index.table;
+    Some(Lookup { stamp, is_clean, sniff, blocks })
 }
 
 fn is_in_time_range(block: &KnownBlock, question: &Question) -> bool {

@@ -20,6 +20,8 @@ pub(crate) struct Table {
     /// Stands for the zone in which its traces were read, if it has any.
     pub zone_hash: Option<u64>,
     pub sniff: Sniff,
+    /// Nothing but compression has to be undone to read it.
+    pub is_clean: bool,
     /// How many rows each group has.
     pub rows: Vec<u32>,
     /// Empty, if the file has to be read whole.

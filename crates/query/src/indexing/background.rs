@@ -69,7 +69,7 @@ impl Indexer {
     }
 
     fn update(&mut self) -> Result<()> {
-        let inputs = self.folders.list(&|_| {});
+        let inputs = self.folders.list(&|_| {}).inputs;
         if inputs.is_empty() {
             return Ok(());
         }

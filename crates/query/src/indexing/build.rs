@@ -26,7 +26,7 @@ pub struct Built {
     pub indexed: u64,
     /// Files whose index was current.
     pub current: u64,
-    /// Files that are too small to gain from one, or are still changing.
+    /// Files that are too small to gain from one, are still changing, or lie in an archive.
     pub passed_over: u64,
     /// The size of the new index files.
     pub index_bytes: u64,
@@ -47,7 +47,8 @@ pub fn build(scope: &Scope, settled: Duration) -> Result<Built> {
         scope.progress.store(bytes_before, Relaxed);
         bytes_before += input.bytes();
         let Some(metadata) = &input.metadata else { continue };
-        if !input.is_on_disk() {
+        if !input.is_on_disk() || scope.settings.choices.encoding.is_some() {
+            built.passed_over += 1;
             continue;
         }
         let age = time_since_change(metadata);

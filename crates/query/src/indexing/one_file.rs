@@ -7,11 +7,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use callbook_calls::Record;
-use callbook_source::{Block, Input, Sniff};
+use callbook_source::{Block, Input, Severity, Sniff};
 use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
-use crate::findings::{Findings, read_block};
+use crate::findings::{FileEnd, Findings, read_block};
 use crate::index::file::{CRC_BYTES, GROUP_BLOCKS, IndexWriter, path_of};
 use crate::index::table::{KnownBlock, Stamp, Table};
 use crate::index::tokens::{BUCKET_BYTES, Token, add_tokens_of};
@@ -49,7 +49,9 @@ pub(super) fn index_file(
 
     let mut table = builder.table;
     let problems = std::mem::take(&mut *problems.lock());
-    if builder.must_be_read_whole || !problems.is_empty() {
+    if builder.must_be_read_whole
+        || problems.iter().any(|problem| problem.severity > Severity::Note)
+    {
         table.blocks.clear();
     }
     for problem in problems {
@@ -98,7 +100,7 @@ struct Builder {
     group_bytes: usize,
     has_traces: bool,
     must_be_read_whole: bool,
-    ends_in_footer: bool,
+    file_end: FileEnd,
 }
 
 impl Builder {
@@ -108,6 +110,7 @@ impl Builder {
             stamp: Stamp::of(metadata),
             zone_hash: None,
             sniff: Sniff::default(),
+            is_clean: false,
             rows: Vec::new(),
             blocks: Vec::new(),
         };
@@ -118,19 +121,22 @@ impl Builder {
             group_bytes: 0,
             has_traces: false,
             must_be_read_whole: false,
-            ends_in_footer: false,
+            file_end: FileEnd::default(),
         }
     }
 
     fn add(&mut self, block: &Merged<'_>, summary: BlockSummary) -> io::Result<()> {
-        let has_problems = !summary.findings.problems(block, &mut self.ends_in_footer).is_empty();
+        let has_problems = !summary.findings.problems(block, &mut self.file_end).is_empty();
         // Whether the footer is missing shows in the last block that is not blank.
-        let is_blank = summary.findings.ends_in_footer.is_none();
+        let is_blank = summary.findings.is_blank();
         if summary.needs_context || block.cut.too_long.is_some() || (has_problems && is_blank) {
             self.must_be_read_whole = true;
         }
+        // Which line of the file a block starts on then shows only from the blocks before it.
+        self.must_be_read_whole |= !block.cut.line_shifts.is_empty();
         self.has_traces |= summary.has_traces;
         self.table.sniff = block.file.sniff;
+        self.table.is_clean = block.file.saved_as.is_none();
         self.table.blocks.push(KnownBlock {
             offset: block.cut.offset,
             length: block.cut.length as u32,

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use callbook_format::trace::LocalClock;
 use callbook_source::{
-    Blocks, Cut, OpenedFile, Planned, Problem, Severity, Window, advance_clock, open_blocks,
-    skip_clock_over, sniff,
+    Blocks, Cut, Opened, OpenedFile, Planned, Problem, Window, advance_clock, skip_clock_over,
+    sniff,
 };
 
 use super::task::{Bytes, Task};
@@ -97,30 +97,33 @@ impl<'a> Cutter<'a> {
             self.clock.reset();
             return Ok(None);
         }
-        let Some((mut blocks, metadata)) = open_blocks(input)? else { return Ok(None) };
-        let saved_as = blocks.saved_as();
-        let opened = |sniff| Arc::new(OpenedFile { index, input: input.clone(), sniff, saved_as });
+        let opened_file = |sniff, blocks: &Blocks| {
+            Arc::new(OpenedFile { index, input: input.clone(), sniff, saved_as: blocks.saved_as() })
+        };
         if let Some(indexed) = indexed
-            && indexed.describes(&metadata)
+            && let Some(Opened { blocks, .. }) = indexed.open(input)
         {
             self.clock.reset();
-            let file = opened(indexed.sniff);
+            let file = opened_file(indexed.sniff, &blocks);
             self.current =
                 Some(Current { file, blocks, known: Some(indexed.blocks), window: None });
             return Ok(None);
         }
 
+        let Some(Opened { mut blocks, .. }) = Opened::if_still_there(input)? else {
+            return Ok(None);
+        };
         let cut = blocks.read(buffer);
         let file = match sniff(input, &buffer[..cut.length], cut.is_last) {
-            Ok(sniff) => opened(sniff),
-            Err(cause) => {
+            Ok(sniff) => opened_file(sniff, &blocks),
+            Err(no_records) => {
                 if let Some(error) = &cut.error {
                     return Err(Problem::of_read(&input.name, None, error));
                 }
-                if input.should_hold_records() {
-                    return Err(Problem::new(Severity::Fault, &input.name, None, cause));
-                }
-                return Ok(None);
+                return match no_records.problem(input) {
+                    Some(problem) => Err(problem),
+                    None => Ok(None),
+                };
             }
         };
         if !cut.is_last {

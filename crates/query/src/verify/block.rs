@@ -1,10 +1,11 @@
 //! Checks the lines of one block, and notes what they add to the frame of their file.
 
+use callbook_calls::Record;
 use callbook_format::edr::{Edr, Footer, Header};
 use callbook_format::layout::{Item, Kind};
 use callbook_format::{Fault, message};
 use callbook_source::Block;
-use callbook_source::symptom::{CUT_SHORT, NOT_UTF8, PADDED};
+use callbook_source::symptom::{CUT_BY_NULS, CUT_SHORT, NOT_UTF8, PADDED};
 
 use crate::items::Items;
 
@@ -12,6 +13,7 @@ const CRLF: &str =
     "lines end in CR LF, not LF: the file was converted on Windows or by a text-mode transfer";
 pub(super) const BOM: &str = "there is a byte-order mark, which an editor has added";
 const BLANK: &str = "there are blank lines, which an EDR file never has";
+const GAP: &str = "there is a run of NUL bytes, as a power cut or copy-and-truncate leaves";
 const NULS: &str = "this trace holds a run of NUL bytes, as a power cut leaves them";
 
 /// Something that a block holds, and where.
@@ -37,6 +39,10 @@ pub(super) enum Seen {
     Traces {
         count: u64,
     },
+    /// EDRs as JSON, which have no header or footer around them.
+    SavedEdrs {
+        count: u64,
+    },
     Fault(String),
     /// A fault of the whole file, which is reported where it first shows.
     Symptom(&'static str),
@@ -51,10 +57,12 @@ pub(super) fn check_block(block: &Block<'_>) -> Vec<Sighting> {
         check.add(Seen::Stray { bytes: bytes + 1 });
         return check.sightings;
     }
+    let is_edr_file = block.file.sniff.starts_with_edrs && !block.file.sniff.is_json;
     while let Some(item) = check.items.next_item() {
         check.check_saving(item);
-        check.check_content(item, block.file.sniff.starts_with_edrs);
+        check.check_content(item, is_edr_file);
     }
+    check.check_for_gap();
     check.sightings
 }
 
@@ -68,6 +76,7 @@ impl BlockCheck<'_> {
     #[inline]
     fn check_saving(&mut self, item: Item<'_>) {
         let is_lines = item.kind != Kind::Json && item.kind != Kind::Padding;
+        self.check_for_gap();
         if item.bom {
             self.add_symptom(BOM);
         }
@@ -85,7 +94,14 @@ impl BlockCheck<'_> {
             self.add(Seen::Fault(NULS.to_owned()));
         }
         if item.unfinished && is_lines {
-            self.add_symptom(CUT_SHORT);
+            self.add_symptom(if self.items.is_before_nuls() { CUT_BY_NULS } else { CUT_SHORT });
+        }
+    }
+
+    #[inline]
+    fn check_for_gap(&mut self) {
+        if self.items.has_passed_nuls {
+            self.add_symptom(GAP);
         }
     }
 
@@ -107,9 +123,16 @@ impl BlockCheck<'_> {
                 self.add(Seen::Footer(footer));
             }
             Kind::Trace | Kind::Json => {
-                let read = self.items.read_record(item, |_| {});
+                let mut is_edr = false;
+                let read = self.items.read_record(item, |found| {
+                    is_edr = matches!(found.record, Record::Edr(_));
+                });
                 self.note_fault(read);
-                self.add_trace();
+                if is_edr {
+                    self.add_saved_edr();
+                } else {
+                    self.add_trace();
+                }
             }
             Kind::Other => {
                 let stray = self.items.take_stray_lines(item);
@@ -145,6 +168,14 @@ impl BlockCheck<'_> {
             *bytes += line_bytes;
         } else {
             self.add(Seen::Edrs { count: 1, bytes: line_bytes });
+        }
+    }
+
+    fn add_saved_edr(&mut self) {
+        if let Some(Sighting { seen: Seen::SavedEdrs { count }, .. }) = self.sightings.last_mut() {
+            *count += 1;
+        } else {
+            self.add(Seen::SavedEdrs { count: 1 });
         }
     }
 

@@ -51,6 +51,7 @@ impl FileCheck {
                 }
                 self.traces += count;
             }
+            Seen::SavedEdrs { count } => self.edrs += count,
             Seen::Header { bytes } => self.add_header(bytes, report),
             Seen::Edrs { count, bytes } => self.add_edrs(count, bytes, report),
             Seen::Footer(footer) => self.add_footer(footer, report),

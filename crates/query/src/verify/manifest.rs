@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use callbook_format::manifest::{Line, ParseError, VERSION};
-use callbook_source::{self as source, Decoded, Input, Problem, Severity};
+use callbook_source::{self as source, Input, Links, Problem, Severity};
 use sha2::{Digest, Sha256};
 
 use crate::error::{Error, Result};
@@ -33,7 +33,7 @@ pub fn check_manifests(
     with_edrs: &BTreeSet<String>,
 ) -> Result<u64> {
     let mut listed: BTreeMap<String, Listed> = BTreeMap::new();
-    for manifest in source::expand(manifests, true, &|problem| scope.report(problem)) {
+    for manifest in source::walk(manifests, Links::Anywhere, &|problem| scope.report(problem)) {
         if manifest.named || manifest.plain_name().ends_with(".jsonl") {
             read_manifest(scope, &manifest.path, &manifest.name, &mut listed)?;
         }
@@ -197,7 +197,7 @@ fn judge(
 }
 
 fn digest(input: &Input) -> io::Result<Content> {
-    let mut decoded = Decoded::decompressed(input.open()?)?;
+    let mut decoded = input.decompressed_bytes()?;
     let mut hash = Sha256::new();
     let mut bytes = 0;
     let mut buffer = vec![0; 256 << 10];

@@ -1,0 +1,99 @@
+//! What a file's name says about it.
+
+use super::Input;
+use crate::clean::Naming;
+use crate::compression;
+
+const FREE_TEXT_LOGS: [&str; 3] = ["bvr.out", "brm.out", "bam.out"];
+/// The digits of the time in an EDR file's name.
+const TIME_DIGITS: usize = 20;
+
+/// The parts of a name such as `trace_3.out`.
+pub(crate) struct RotatedLog<'a> {
+    pub stem: &'a str,
+    /// The higher, the older.
+    pub number: u64,
+}
+
+impl Input {
+    pub(crate) fn file_name(&self) -> &str {
+        self.name.rsplit('/').next().unwrap_or_default()
+    }
+
+    /// Its file name, without the ending that compression added.
+    pub fn plain_name(&self) -> &str {
+        let name = self.file_name();
+        for ending in compression::ENDINGS {
+            if let Some(plain) = name.strip_suffix(ending) {
+                return plain;
+            }
+        }
+        name
+    }
+
+    /// Whether its name has an ending that compression adds.
+    pub fn is_named_like_compressed(&self) -> bool {
+        compression::ENDINGS.iter().any(|ending| self.name.ends_with(ending))
+    }
+
+    /// Whether its name says that an EDR file is still being written.
+    pub fn is_in_progress(&self) -> bool {
+        self.name.ends_with(".edr.open")
+    }
+
+    /// Whether its name is that of an EDR file.
+    pub fn is_named_like_edrs(&self) -> bool {
+        self.plain_name().to_ascii_lowercase().ends_with(".edr") || self.is_in_progress()
+    }
+
+    pub(crate) fn is_named_like_records(&self) -> bool {
+        self.is_named_like_edrs() || self.rotated_log().is_some()
+    }
+
+    /// Whether it should hold records, so that it is a problem if it does not.
+    pub fn should_hold_records(&self) -> bool {
+        self.named || self.is_named_like_records()
+    }
+
+    pub(crate) fn is_free_text_log(&self) -> bool {
+        FREE_TEXT_LOGS.iter().any(|name| self.plain_name().starts_with(name))
+    }
+
+    /// What its name says about whose colours it can have.
+    pub fn naming(&self) -> Naming {
+        match self.rotated_log() {
+            Some(log) if log.stem.ends_with("trace") => Naming::TraceLog,
+            Some(_) => Naming::ErrorLog,
+            None => Naming::Other,
+        }
+    }
+
+    /// Whether both are files of one rotating log, and this one is not the older.
+    pub fn continues(&self, earlier: &Self) -> bool {
+        let Some(log) = self.rotated_log() else { return false };
+        let Some(earlier_log) = earlier.rotated_log() else { return false };
+        let is_same_log =
+            log.stem == earlier_log.stem && self.path.parent() == earlier.path.parent();
+        is_same_log && log.number <= earlier_log.number
+    }
+
+    pub(crate) fn rotated_log(&self) -> Option<RotatedLog<'_>> {
+        let (stem, number) = self.plain_name().strip_suffix(".out")?.rsplit_once('_')?;
+        if !stem.ends_with("error") && !stem.ends_with("trace") {
+            return None;
+        }
+        Some(RotatedLog { stem, number: number.parse().ok()? })
+    }
+
+    /// The stream and host, and the number, from a name of the form `<stream>_<host>_<time>_<n>.edr`.
+    pub fn stream_file(&self) -> Option<(&str, u64)> {
+        let name = self.plain_name();
+        let name = name.strip_suffix(".open").unwrap_or(name);
+        let (rest, number) = name.strip_suffix(".edr")?.rsplit_once('_')?;
+        let (stream, time) = rest.rsplit_once('_')?;
+        if time.len() != TIME_DIGITS || !time.bytes().all(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        Some((stream, number.parse().ok()?))
+    }
+}

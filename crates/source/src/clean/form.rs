@@ -77,13 +77,15 @@ impl Search {
             let rest = &line[found.length..];
             let is_found = match prefix {
                 Prefix::Syslog => inner.reaches_record_in_message(&unescape_syslog(rest)),
-                _ => inner.reaches_record(rest),
+                _ => inner.reaches_record_in_part(rest, found.is_partial),
             };
             if is_found {
                 return Some(Form::Prefix(prefix));
             }
         }
-        if envelope::open(line).is_some_and(|opened| inner.reaches_record(&opened.body)) {
+        if let Some(opened) = envelope::open(line)
+            && inner.reaches_record_in_part(&opened.body, opened.is_partial)
+        {
             return Some(Form::Envelope);
         }
         if self.has_passed_grep {
@@ -95,6 +97,11 @@ impl Search {
 
     fn reaches_record(self, line: &[u8]) -> bool {
         is_record(line) || self.form_or_pasted_form(line).is_some()
+    }
+
+    /// The first part of a line that was split may not show all of its forms.
+    fn reaches_record_in_part(self, line: &[u8], is_partial: bool) -> bool {
+        (is_partial && has_record_inside(line)) || self.reaches_record(line)
     }
 
     fn reaches_record_in_message(self, message: &[u8]) -> bool {

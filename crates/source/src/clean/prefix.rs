@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use regex::bytes::Regex;
 
 use super::paste::NO_BREAK;
-use crate::likeness::pattern;
+use crate::likeness::{RecordStart, pattern, record_start};
 
 const RFC_3339: &str = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)";
 /// What follows a prefix. Blank lines have often lost the space.
@@ -99,6 +99,11 @@ pub(super) fn has_any(line: &[u8]) -> bool {
 /// rsyslog writes a control character as `#` and three octal digits, to keep a message on one line.
 pub(super) fn unescape_syslog(message: &[u8]) -> Vec<u8> {
     static ESCAPE: LazyLock<Regex> = LazyLock::new(|| pattern("#0(?:11|12|15|33)"));
+    const STARTS_OF_WORDS: [u8; 5] = [b' ', NO_BREAK, b'"', b'(', b'='];
+    if record_start(message) == Some(RecordStart::Json) {
+        // JSON has no control characters, so its text is its own.
+        return message.to_vec();
+    }
     let mut text = Vec::with_capacity(message.len());
     let mut copied = 0;
     for found in ESCAPE.find_iter(message) {
@@ -106,8 +111,8 @@ pub(super) fn unescape_syslog(message: &[u8]) -> Vec<u8> {
         text.extend_from_slice(&message[copied..found.start()]);
         copied = found.end();
         // "Ticket #0123" is a number. A line break comes straight after the line before it.
-        let follows_space = matches!(text.last().copied(), None | Some(b' ' | NO_BREAK));
-        let is_number = next.is_ascii_digit() && follows_space;
+        let follows_word = text.last().is_some_and(|&byte| !STARTS_OF_WORDS.contains(&byte));
+        let is_number = next.is_ascii_digit() && !follows_word;
         match found.as_bytes() {
             b"#011" if !is_number => text.push(b'\t'),
             b"#012" if !is_number => text.push(b'\n'),

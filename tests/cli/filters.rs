@@ -75,3 +75,35 @@ fn a_bare_number_in_the_box_is_a_whole_key_idx_value_or_party() {
     assert_eq!(shown("33334444"), [",PLAY,"]);
     assert_eq!(shown("0215"), [""; 0]);
 }
+
+#[test]
+fn a_cause_or_a_group_chooses_calls_with_and_without_an_index() {
+    let scratch = Scratch::new();
+    // The file has the later record of call 1 first.
+    let lines = "2026-03-01 09:00:01.000<1>PLAY|MENU=late\n\
+                 2026-03-01 09:00:00.000<1>INITIALDP|CALLED=0800111|MENU=\n\
+                 2026-03-01 09:00:00.500<1>PLAY|MENU=main,other\n\
+                 2026-03-01 09:00:02.000<1>RELEASE|CAUSE=17\n\
+                 2026-03-01 09:00:03.000<2>INITIALDP|CALLED=0900111|MENU=late\n\
+                 2026-03-01 09:00:04.000<2>RELEASE|CAUSE=41\n\
+                 2026-03-01 09:00:05.000<3>INITIALDP|CALLED=0800222\n";
+    scratch.write("in/a.edr", edr_file(lines));
+    for _ in ["no index", "index"] {
+        for (filter, calls) in [
+            ("--cause 17", &["1"][..]),
+            ("--cause 17 --cause 41", &["1", "2"]),
+            ("--group cause=", &["3"]),
+            ("--group called:4=0800", &["1", "3"]),
+            ("--group called:4=0800 --group outcome=unknown", &["3"]),
+            ("--group MENU=main", &["1"]),
+            ("--group MENU=late", &["2"]),
+            ("--group MENU=", &["3"]),
+        ] {
+            let run = scratch.run(&format!("calls --format jsonl {filter} in")).exits(0);
+            assert_eq!(run.each("/call"), calls, "{filter}");
+        }
+        scratch.run("calls --cause 1 in").exits(1).says("none has that cause");
+        scratch.run("index in").exits(0);
+    }
+    scratch.run("calls --group called in").exits(2).says("expected X=VALUE");
+}

@@ -7,6 +7,7 @@ use callbook_format::trace::LocalClock;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
+use crate::first_values::FirstValues;
 use crate::outcome::{Cause, Outcome};
 use crate::record::Record;
 
@@ -44,6 +45,8 @@ pub struct Call {
     pub attempts: Vec<Attempt>,
     /// Its records in time order, if they were asked for.
     pub members: Vec<Member>,
+    /// Its first value of each field that was asked for.
+    pub first_values: FirstValues,
 }
 
 impl Call {

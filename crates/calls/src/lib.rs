@@ -10,6 +10,8 @@ mod attempts;
 mod call;
 mod condition;
 mod course;
+mod first_values;
+mod grouping;
 pub mod keys;
 pub mod link;
 mod mark;
@@ -28,6 +30,8 @@ mod zone;
 
 pub use call::{Attempt, Call, Member, Place};
 pub use condition::Condition;
+pub use first_values::FirstValues;
+pub use grouping::{Group, Grouping, Subject};
 pub use meaning::Concern;
 pub use outcome::{Cause, Outcome};
 pub use party::{Parties, Party};

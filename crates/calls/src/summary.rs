@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::attempts::legs_of;
 use crate::call::{Call, Member};
 use crate::course::{Course, Verdict};
+use crate::first_values::FirstValues;
 use crate::mark::{Mark, Marks};
 use crate::meaning::Meaning;
 use crate::party::Party;
@@ -25,6 +26,8 @@ pub struct Summary {
     pub matched: bool,
     /// The records themselves, where they are kept.
     pub members: Vec<Member>,
+    /// The first values of the fields that are asked for.
+    pub first_values: FirstValues,
     pub(crate) service: Option<ServiceId>,
     /// The best for each service and party, in order. Which service is the call's is known last.
     parties: Vec<NamedParty>,
@@ -105,6 +108,7 @@ impl Summary {
         self.count(other.records, other.first_ms, other.last_ms);
         self.matched |= other.matched;
         self.members.extend(other.members);
+        self.first_values.merge(other.first_values);
         self.add_service(other.service);
         for named in other.parties {
             self.add_party(named);
@@ -178,6 +182,7 @@ impl Summary {
             cause: verdict.cause_from.and_then(|mark| mark.cause(rules)),
             attempts: legs.iter().map(|leg| leg.to_attempt(&course, has_talk, rules)).collect(),
             members: self.members,
+            first_values: self.first_values,
         }
     }
 }

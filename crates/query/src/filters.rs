@@ -7,7 +7,7 @@
 use callbook_calls::keys::idx_of;
 use callbook_calls::number::WantedNumber;
 use callbook_calls::spelling::nearest;
-use callbook_calls::{Call, Condition, Party, Record, Rules};
+use callbook_calls::{Call, Condition, Group, Party, Record, Rules};
 use callbook_format::Fault;
 
 use crate::question::when::parse_time;
@@ -88,8 +88,8 @@ impl Filter {
 
 /// Every filter, in the order of the help. Calls are tested in this order too.
 pub const FILTERS: &[Filter] = &[
-    NUMBER, WINDOW, SERVICE, OUTCOME, EVENT, KEY, SINCE, UNTIL, LEVEL, COMPONENT, TEXT, WHERE,
-    ANYWHERE,
+    NUMBER, WINDOW, SERVICE, OUTCOME, CAUSE, GROUP, EVENT, KEY, SINCE, UNTIL, LEVEL, COMPONENT,
+    TEXT, WHERE, ANYWHERE,
 ];
 
 /// Whether the question uses any filter at all.
@@ -142,7 +142,8 @@ fn names_number(record: &Record<'_>, numbers: &[WantedNumber], rules: &Rules) ->
     is_any_of(numbers, parties.calling.as_deref()) || is_any_of(numbers, parties.called.as_deref())
 }
 
-const WINDOW: Filter = Filter {
+/// `--window`
+pub const WINDOW: Filter = Filter {
     name: "window",
     value_name: "W",
     help: "Which calls --since and --until take: those that `started` in the range, those that were \
@@ -176,7 +177,8 @@ const WINDOW: Filter = Filter {
     }),
 };
 
-const SERVICE: Filter = Filter {
+/// `--service`
+pub const SERVICE: Filter = Filter {
     name: "service",
     value_name: "S",
     help: "Only calls of this service, such as voice or sms; repeat for any of several",
@@ -222,6 +224,46 @@ pub const OUTCOME: Filter = Filter {
     test: Test::Call(CallTest {
         passes: |question, call| question.outcomes.contains(&call.outcome),
         miss: "calls match, but none has that outcome",
+        take_over: |_| None,
+    }),
+};
+
+const CAUSE: Filter = Filter {
+    name: "cause",
+    value_name: "C",
+    help: "Only calls with this cause as it was written, such as 486; repeat for any of several",
+    form: Form::Repeated,
+    parse: |question, value, _| {
+        question.causes.push(value.to_owned());
+        Ok(())
+    },
+    is_used: |question| !question.causes.is_empty(),
+    test: Test::Call(CallTest {
+        passes: |question, call| {
+            question.causes.iter().any(|cause| call.cause_code() == Some(cause.as_str()))
+        },
+        miss: "calls match, but none has that cause; give its code alone, such as 486",
+        take_over: |_| None,
+    }),
+};
+
+/// `--group`
+pub const GROUP: Filter = Filter {
+    name: "group",
+    value_name: "X=VALUE",
+    help: "Only the calls in this row of `report --by X`, such as called:4=0800; \
+           `X=` takes those that lack the value",
+    form: Form::Repeated,
+    parse: |question, value, _| {
+        let group: Group = value.parse()?;
+        question.prepare_for(&group.by);
+        question.groups.push(group);
+        Ok(())
+    },
+    is_used: |question| !question.groups.is_empty(),
+    test: Test::Call(CallTest {
+        passes: |question, call| question.groups.iter().all(|group| group.has(call)),
+        miss: "calls match, but none is in that group",
         take_over: |_| None,
     }),
 };

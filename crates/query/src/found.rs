@@ -27,7 +27,7 @@ impl Found<'_> {
         self.block.first_line.wait() + self.block.lines_before(self.offset)
     }
 
-    fn place(&self) -> Place {
+    pub(crate) fn place(&self) -> Place {
         let offset = self.block.cut.offset + self.offset as u64;
         Place { file_index: self.block.file.index as u32, offset }
     }

@@ -25,6 +25,11 @@ impl<'a> Matcher<'a> {
         Self { question, rules, tests }
     }
 
+    /// See [`Question::first_values_of`].
+    pub fn first_values_of(&self) -> &'a [String] {
+        &self.question.first_values_of
+    }
+
     pub fn wants_every_record(&self) -> bool {
         self.tests.is_empty()
     }

@@ -4,7 +4,7 @@ pub(crate) mod keys;
 pub(crate) mod when;
 
 use callbook_calls::number::WantedNumber;
-use callbook_calls::{Condition, Outcome};
+use callbook_calls::{Condition, Group, Grouping, Outcome};
 use callbook_format::trace::Level;
 
 use keys::Keys;
@@ -20,6 +20,13 @@ pub struct Question {
     pub services: Vec<String>,
     /// Calls with any of these outcomes.
     pub outcomes: Vec<Outcome>,
+    /// Calls with any of these causes, as they were written.
+    pub causes: Vec<String>,
+    /// Calls that are in all of these groups.
+    pub groups: Vec<Group>,
+    /// Each call is to bring its first value of these fields. Only its records have those, so no
+    /// stored summary of a call can answer a question that has any.
+    pub(crate) first_values_of: Vec<String>,
     /// EDRs of any of these events.
     pub events: Vec<String>,
     /// Records with any of these keys.
@@ -63,6 +70,15 @@ impl Question {
     pub(crate) fn overlaps(&self, first_ms: i64, last_ms: i64) -> bool {
         let since_ms = self.since_ms.unwrap_or(i64::MIN).max(first_ms);
         since_ms <= last_ms && self.until_ms.is_none_or(|until_ms| since_ms < until_ms)
+    }
+
+    /// Has the calls bring what it takes to tell their group.
+    pub(crate) fn prepare_for(&mut self, grouping: &Grouping) {
+        if let Some(field) = grouping.field()
+            && !self.first_values_of.iter().any(|asked| asked == field)
+        {
+            self.first_values_of.push(field.to_owned());
+        }
     }
 
     /// Whether it has a start or an end.

@@ -97,6 +97,9 @@ pub(super) fn gather(
         let Some(summary) = parts.summary_for(found.record) else { return };
         summary.add(found.record, &scope.settings.rules);
         summary.matched = summary.matched || matcher.wants_record(found.record);
+        for field in matcher.first_values_of() {
+            summary.first_values.add(field, found.record, found.place());
+        }
         if keep == Keep::Records {
             summary.members.push(found.to_member());
             parts.member_bytes += found.item.bytes.len() + MEMBER_OVERHEAD_BYTES;

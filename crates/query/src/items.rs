@@ -8,7 +8,7 @@ use callbook_format::message::restore_record;
 use callbook_format::trace::{Level, LocalClock};
 use callbook_format::{Fault, text};
 use callbook_source::{Block, Naming, Piece, first_piece};
-use callbook_source::{looks_like_damaged_record, without_coloured_level};
+use callbook_source::{looks_like_damaged_record, unpasted};
 
 use crate::found::Found;
 use crate::prefilter::{Hits, Prefilter};
@@ -143,7 +143,7 @@ impl<'a> Items<'a> {
         take: impl FnOnce(&Found<'_>),
     ) -> Result<(), Fault> {
         let as_utf8;
-        let uncoloured;
+        let without_paste;
         let mut item = item;
         if item.kind == Kind::Json {
             as_utf8 = text::decode(item.bytes);
@@ -153,16 +153,15 @@ impl<'a> Items<'a> {
                 item = layout::first_item(&self.restored).unwrap_or(item);
             }
         }
-        let mut record = Record::parse(item.kind, item.bytes, item.crlf, &mut self.clock)?;
-        if item.kind == Kind::Trace
-            && may_hide_its_level(&record)
-            && let Some(plain) = without_coloured_level(item.bytes, naming_of(self.block))
+        let mut record = Record::parse(item.kind, item.bytes, item.crlf, &mut self.clock);
+        if may_be_pasted(&record)
+            && let Some(plain) = unpasted(item, naming_of(self.block))
         {
-            uncoloured = plain;
-            item.bytes = &uncoloured;
-            record = Record::parse(item.kind, item.bytes, item.crlf, &mut self.clock)?;
+            without_paste = plain;
+            item.bytes = &without_paste;
+            record = Record::parse(item.kind, item.bytes, item.crlf, &mut self.clock);
         }
-        take(&Found { record: &record, item, block: self.block, offset: self.offset });
+        take(&Found { record: &record?, item, block: self.block, offset: self.offset });
         Ok(())
     }
 
@@ -203,10 +202,14 @@ impl<'a> Items<'a> {
     }
 }
 
-/// A quick test, which few traces pass.
+/// Whether it could not be read, or may hide its level. This is quick, and few records pass.
 #[inline]
-fn may_hide_its_level(record: &Record<'_>) -> bool {
-    let Record::Trace { trace, .. } = record else { return false };
+fn may_be_pasted(record: &Result<Record<'_>, Fault>) -> bool {
+    let trace = match record {
+        Ok(Record::Edr(_)) => return false,
+        Ok(Record::Trace { trace, .. }) => trace,
+        Err(_) => return true,
+    };
     let mut start = trace.text.bytes().take("WARNING ".len());
     trace.level == Level::Trace && start.any(|byte| byte == 0x1B || !byte.is_ascii())
 }

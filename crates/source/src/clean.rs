@@ -16,7 +16,7 @@ mod unwrap;
 use callbook_format::layout::{self, Kind};
 use memchr::memmem;
 
-pub use paste::{Naming, without_coloured_level};
+pub use paste::{Naming, unpasted};
 pub(crate) use paste::{Paste, Unpaste, without_colours};
 pub(crate) use unwrap::Unwrap;
 
@@ -53,10 +53,7 @@ pub(crate) fn judge(head: &[u8], mut naming: Naming) -> Verdict {
         paste.learn(line, naming);
         let bare = paste.undo(line);
         if record_start(&bare).is_some() {
-            // In a log under its own name, the later lines may be a trace's own text.
-            if naming == Naming::Other {
-                paste.learn_from_all(&head[offset..]);
-            }
+            paste.learn_from_all(&head[offset..], naming);
             return Verdict::Bare(paste);
         }
         if Form::find(line, 0).is_some() || Form::of_container(line).is_some() {

@@ -43,7 +43,7 @@ mod walk;
 
 pub use block::{Block, OpenedFile};
 pub use blocks::Blocks;
-pub use clean::{Naming, without_coloured_level};
+pub use clean::{Naming, unpasted};
 pub use clock::{advance_clock, skip_clock_over};
 pub use code_page::{Encoding, UnknownEncoding};
 pub use cut::{Cut, Planned};

@@ -13,7 +13,7 @@ use callbook_source::symptom::{
     self, CUT_BY_NULS, CUT_SHORT, NOT_UTF8, NULS, PADDED, TRAILING_BLANKS,
 };
 use callbook_source::{Cut, Input, Naming, Piece, first_piece};
-use callbook_source::{footer_vouches, has_padded_lines, without_coloured_level};
+use callbook_source::{footer_vouches, has_padded_lines, unpasted};
 
 use super::sink::{LineBreaks, Place, Sink};
 use crate::terminal;
@@ -197,19 +197,23 @@ impl FileReading {
             warn(&self.place(), CUT_SHORT);
         }
         if item.kind == Kind::Edr {
-            self.has_doubtful_blanks |= item.bytes.ends_with(b" ");
+            if item.bytes.ends_with(b" ") {
+                self.has_doubtful_blanks = true;
+                if let Some(plain) = unpasted(item, self.naming) {
+                    return sink.message(&plain, LineBreaks::Absent, self.place());
+                }
+            }
             return sink.message(item.bytes, LineBreaks::Absent, self.place());
         }
         if spot.offset == 0 && has_padded_lines(spot.rest) {
             self.warn_once(TRAILING_BLANKS);
         }
-        let uncoloured;
+        let without_paste;
         let mut parsed = Trace::parse(item.bytes, item.crlf);
-        if parsed.as_ref().is_ok_and(|trace| trace.level == Level::Trace)
-            && let Some(plain) = without_coloured_level(item.bytes, self.naming)
-        {
-            uncoloured = plain;
-            parsed = Trace::parse(&uncoloured, item.crlf);
+        let has_level = parsed.as_ref().is_ok_and(|trace| trace.level != Level::Trace);
+        if !has_level && let Some(plain) = unpasted(item, self.naming) {
+            without_paste = plain;
+            parsed = Trace::parse(&without_paste, item.crlf);
         }
         let Ok(trace) = parsed else {
             // The recorder finds what is wrong with it, as with any message.

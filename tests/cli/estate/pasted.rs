@@ -32,6 +32,19 @@ fn a_level_that_is_first_coloured_far_into_a_log_is_not_missed() {
 }
 
 #[test]
+fn a_pasted_line_among_clean_ones_is_read_under_a_logs_own_name_too() {
+    let scratch = Scratch::new();
+    let line = trace_line(TRACE_STAMP, true, "WARNING Not found");
+    let pasted = format!("\x1b[32m{line}{}", line.replace(' ', "\u{A0}"));
+    for clean_lines in [1, 9000] {
+        scratch.write("trace_0.out", line.repeat(clean_lines) + &pasted);
+        assert_eq!(scratch.run("search trace_0.out").exits(0).out, line.repeat(clean_lines + 2));
+    }
+    let padded = format!("{STAMP}<0>ANSWER  \n");
+    assert_reads_as(&padded, &padded.replace("  ", ""));
+}
+
+#[test]
 fn what_the_recorder_wrote_reads_back_whatever_it_looks_like() {
     let scratch = Scratch::new();
     let record = traces().lines().next().unwrap().to_owned();

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::io;
 use std::sync::LazyLock;
 
-use callbook_format::layout::{self, LineStart};
+use callbook_format::layout::{self, Item, Kind, LineStart};
 use callbook_format::time::STAMP_BYTES;
 use memchr::{memchr, memmem};
 use regex::bytes::Regex;
@@ -87,18 +87,29 @@ impl Paste {
         self.no_break_spaces |= other.no_break_spaces;
     }
 
-    pub fn learn_from_all(&mut self, lines: &[u8]) {
+    /// Adds what these lines show.
+    pub fn learn_from_all(&mut self, lines: &[u8], naming: Naming) {
+        if naming == Naming::Other {
+            self.learn_separators(lines);
+        }
+        if memchr::memchr2(ESCAPE, NO_BREAK, lines).is_none() {
+            return;
+        }
+        for line in lines.split(|&byte| byte == b'\n') {
+            // In a log under its own name, any line that starts no trace is a trace's own text.
+            if naming == Naming::Other || layout::line_start(line).is_some() {
+                self.learn(line, naming);
+            }
+        }
+    }
+
+    fn learn_separators(&mut self, lines: &[u8]) {
         let uncoloured = without_colours(lines);
         for at in memmem::find_iter(&uncoloured, b"\n--") {
             let after = &uncoloured[at + "\n--".len()..];
             let after = after.strip_prefix(b"\r").unwrap_or(after);
             if let Some(next_line) = after.strip_prefix(b"\n") {
                 self.grep_separators |= layout::line_start(next_line).is_some();
-            }
-        }
-        if memchr::memchr2(ESCAPE, NO_BREAK, lines).is_some() {
-            for line in lines.split(|&byte| byte == b'\n') {
-                self.learn(line, Naming::Other);
             }
         }
     }
@@ -203,16 +214,24 @@ fn with_plain_spaces(line: &[u8]) -> Cow<'_, [u8]> {
     Cow::Owned(plain)
 }
 
-/// A trace without its colours and no-break spaces, if they hide its level. This is for a file whose
-/// first lines show none, as where only errors are coloured.
-pub fn without_coloured_level(trace: &[u8], naming: Naming) -> Option<Vec<u8>> {
-    let first_line = &trace[..memchr(b'\n', trace).unwrap_or(trace.len())];
-    if naming == Naming::TraceLog {
+/// A record without what a paste added to it, if that keeps it from being read or hides its level.
+/// This is for a file whose first lines show no paste, as where only errors are coloured.
+pub fn unpasted(item: Item<'_>, naming: Naming) -> Option<Vec<u8>> {
+    let record = item.bytes;
+    if item.kind == Kind::Edr {
+        // With no field, there is no value whose own the blanks could be.
+        let is_padded = record.ends_with(b" ") && !record.contains(&b'|');
+        return if is_padded { Some(record.trim_ascii_end().to_vec()) } else { None };
+    }
+    if item.kind != Kind::Trace {
         return None;
     }
+    let first_line = &record[..memchr(b'\n', record).unwrap_or(record.len())];
+    // The colours of grep are in a text, and alone say nothing about one record.
+    let naming = if naming == Naming::Other { Naming::ErrorLog } else { naming };
     let mut paste = Paste::default();
-    paste.learn(first_line, Naming::ErrorLog);
-    if paste.is_any() { Some(paste.undo(trace).into_owned()) } else { None }
+    paste.learn(first_line, naming);
+    if paste.is_any() { Some(paste.undo(record).into_owned()) } else { None }
 }
 
 /// Undoes a paste in every line.

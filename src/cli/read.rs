@@ -120,7 +120,7 @@ pub struct Files {
     #[arg(value_name = "PATH", required = true)]
     pub paths: Vec<PathBuf>,
     /// The zone of the times in trace files [default: the machine's]
-    #[arg(long, value_name = "ZONE", value_parser = zone::parse)]
+    #[arg(long, value_name = "ZONE", value_parser = zone::parse, allow_hyphen_values = true)]
     pub tz: Option<TimeZone>,
     /// The EDR field that holds the call index of a call's traces [default: as the rules say]
     #[arg(long, value_name = "FIELD", value_parser = field_name)]

@@ -37,6 +37,12 @@ pub fn run(args: &Repair, out: &mut Output) -> Result<Exit> {
     if repaired.records == 0 {
         return Ok(Exit::Incomplete);
     }
+    let folder_of = |file: &Path| Some(file.canonicalize().ok()?.parent()?.to_owned());
+    if folder_of(&args.file) == folder_of(&args.output) {
+        terminal::say(format_args!(
+            "{name} is in the same folder; move it away, or its records count twice there"
+        ));
+    }
     let worst = *worst.lock();
     match worst {
         Severity::Unreadable => Ok(Exit::Incomplete),

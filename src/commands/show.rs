@@ -27,7 +27,10 @@ pub fn run(args: &Show, out: &mut Output) -> Result<Exit> {
     }
     reading.hide_progress();
     if calls.is_empty() {
-        terminal::say(format_args!("no call has the key, idx or call index {key}"));
+        terminal::say(format_args!(
+            "no call{} has the key, idx or call index {key}",
+            in_range(args)
+        ));
     } else {
         print_one_or_list(args, &calls, &reading.scope.settings, out)?;
     }
@@ -94,7 +97,10 @@ fn show_by_number(
         reading.hide_progress();
         print_one_or_list(args, &whole, &reading.scope.settings, out)?;
     } else if tally.listed == 0 {
-        terminal::say(format_args!("no call has the key, idx, call index or phone number {typed}"));
+        terminal::say(format_args!(
+            "no call{} has the key, idx, call index or phone number {typed}",
+            in_range(args)
+        ));
     } else {
         say_to_choose(typed, tally.listed);
         table.flush(out)?;
@@ -110,4 +116,9 @@ fn with_records(scope: &Scope, call: &Call) -> Result<Vec<Call>> {
     let mut found = calls::find(scope, &call.id, &question)?;
     found.retain(|other| other.id == call.id && other.start_ms == call.start_ms);
     Ok(found)
+}
+
+fn in_range(args: &Show) -> &'static str {
+    let question = &args.period.question;
+    if question.since_ms.is_some() || question.until_ms.is_some() { " in that range" } else { "" }
 }

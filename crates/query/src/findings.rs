@@ -22,7 +22,15 @@ pub(crate) struct Findings {
 }
 
 enum LastLine {
-    Footer { bytes: Vec<u8>, offset: u64, lines_before: u64 },
+    Footer {
+        bytes: Vec<u8>,
+        offset: u64,
+        lines_before: u64,
+    },
+    /// A trace that comes after an EDR file's footer, as where files were joined.
+    AfterFooter,
+    /// A line of a trace, in a block with no header and no footer.
+    OfLog,
     Other,
 }
 
@@ -103,11 +111,25 @@ fn last_line_of(block: &Block<'_>) -> Option<LastLine> {
         block.bytes.iter().rposition(|&byte| byte != 0 && !layout::is_blank(&[byte]))?;
     let start = memchr::memrchr2(b'\n', 0, &block.bytes[..last_byte]).map_or(0, |at| at + 1);
     let line = block.bytes[start..].split(|&byte| byte == b'\n').next()?;
-    if layout::line_start(line) != Some(LineStart::Footer) {
-        return Some(LastLine::Other);
+    match layout::line_start(line) {
+        Some(LineStart::Footer) => {}
+        Some(LineStart::Edr | LineStart::Header) => return Some(LastLine::Other),
+        _ if !block.file.sniff.has_header => return Some(LastLine::Other),
+        _ => return Some(last_line_after_edrs(&block.bytes[..start])),
     }
     let offset = block.cut.offset + start as u64;
     Some(LastLine::Footer { bytes: line.to_vec(), offset, lines_before: block.lines_before(start) })
+}
+
+fn last_line_after_edrs(earlier_lines: &[u8]) -> LastLine {
+    for line in earlier_lines.rsplit(|&byte| byte == b'\n') {
+        match layout::line_start(line) {
+            Some(LineStart::Footer) => return LastLine::AfterFooter,
+            Some(LineStart::Edr | LineStart::Header) => return LastLine::Other,
+            _ => {}
+        }
+    }
+    LastLine::OfLog
 }
 
 /// A record that starts in the middle of a line, as after files were joined with no line break.
@@ -222,7 +244,8 @@ impl FileEnd {
                 self.ends_in_footer = false;
                 self.footer_vouches = false;
             }
-            None => {}
+            Some(LastLine::AfterFooter) => self.ends_in_footer = true,
+            Some(LastLine::OfLog) | None => {}
         }
     }
 }

@@ -16,6 +16,8 @@ use crate::scope::Scope;
 use crate::search;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// A file that has not changed for this long is no longer being copied.
+const COPYING_PAUSE: Duration = Duration::from_secs(2);
 
 /// Like [`search::records`], and then goes on with whatever comes to `paths`, until cancelled.
 pub fn records<T: Default + Send>(
@@ -40,14 +42,24 @@ pub fn records<T: Default + Send>(
     let lister = Lister { memory: Some(Arc::default()), ..scope.settings.lister() };
     while !scope.is_cancelled() {
         let began = Instant::now();
-        // What was wrong with the paths has been reported, and in a rotation they come and go.
-        let listing = lister.list(paths, &|_| {});
+        let listing = lister.list(paths, &|problem| {
+            if is_of_settled_file(&problem) {
+                scope.report(problem);
+            }
+        });
         let listing_took = began.elapsed();
         follower.poll(listing, &mut search)?;
         // A large folder is listed less often, so that listing does not take a whole core.
         std::thread::sleep(POLL_INTERVAL.max(listing_took * 5));
     }
     Ok(())
+}
+
+/// In a rotation files come and go, and an archive seems cut short while it is being copied.
+fn is_of_settled_file(problem: &Problem) -> bool {
+    let outermost = problem.file.split("!/").next().unwrap_or_default();
+    let modified = std::fs::metadata(outermost).and_then(|file| file.modified());
+    modified.is_ok_and(|time| time.elapsed().is_ok_and(|age| age >= COPYING_PAUSE))
 }
 
 struct LiveSearch<'a, T> {

@@ -11,6 +11,7 @@ mod left_out;
 mod paste;
 mod prefix;
 mod source_state;
+mod syslog;
 mod unwrap;
 
 use callbook_format::layout::{self, Kind};
@@ -20,7 +21,7 @@ pub use paste::{Naming, unpasted};
 pub(crate) use paste::{Paste, Unpaste, without_colours};
 pub(crate) use unwrap::Unwrap;
 
-use crate::likeness::record_start;
+use crate::likeness::{RecordStart, record_start};
 use form::Form;
 
 /// What a file's first lines show.
@@ -68,6 +69,20 @@ pub(crate) fn judge(head: &[u8], mut naming: Naming) -> Verdict {
         offset += whole_line.len();
     }
     Verdict::Undecided { has_prefixes }
+}
+
+/// The first line of a clean log that has a record behind a prefix, and is read as a trace's text.
+/// So it is if the trace quotes it, but not if two logs were joined.
+pub(crate) fn first_wrapped_line_in_trace(head: &[u8]) -> Option<u64> {
+    let mut is_in_trace = false;
+    for (number, line) in (1..).zip(head.split(|&byte| byte == b'\n')) {
+        match record_start(line) {
+            Some(start) => is_in_trace = start == RecordStart::Trace,
+            None if is_in_trace && Form::find(line, 0).is_some() => return Some(number),
+            None => {}
+        }
+    }
+    None
 }
 
 /// An object, or an array of them, on one line or spread over many.

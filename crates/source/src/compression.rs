@@ -113,6 +113,10 @@ impl Read for Decompressor {
         }
         let cause = match error.kind() {
             ErrorKind::UnexpectedEof => format!("the {} data is cut short", self.format),
+            _ if error.to_string().contains("memory") => format!(
+                "the {} data needs more memory than Callbook gives it; decompress it first",
+                self.format
+            ),
             _ => format!("the {} data is damaged ({error})", self.format),
         };
         Err(invalid_data(cause))

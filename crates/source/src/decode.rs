@@ -200,6 +200,9 @@ impl<'a> Layers<'a> {
                 !peeked.is_whole && (has_prefixes || !self.input.should_hold_records())
             }
         };
+        if reading != Reading::AsText && verdict == Verdict::Bare(Default::default()) {
+            self.warn_of_wrapped_lines(lines);
+        }
         let mut unwrap = None;
         if must_unwrap {
             unwrap = Some(Unwrap::new(lines, self.ledger.clone(), self.limits.other_lines_bytes));
@@ -220,6 +223,16 @@ impl<'a> Layers<'a> {
             stream = self.rewritten(stream, Unpaste(paste));
         }
         Ok(stream)
+    }
+
+    fn warn_of_wrapped_lines(&self, lines: &[u8]) {
+        if self.input.naming() == Naming::Other
+            && let Some(line) = clean::first_wrapped_line_in_trace(lines)
+        {
+            let cause = "this has a record behind a prefix, and is read as text of the trace before \
+                         it; if two logs were joined here, keep them in two files";
+            self.ledger.remark(Severity::Warning, Some(line), cause);
+        }
     }
 
     /// Most files are such, and they are spared a longer look.

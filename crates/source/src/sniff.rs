@@ -59,6 +59,11 @@ impl NoRecords {
 
     /// `None` means that nothing is missed if the file is passed over.
     pub fn problem(self, input: &Input) -> Option<Problem> {
+        if matches!(self, Self::Other(_)) && input.is_named_like_archive() {
+            let cause = "this is named like an archive, and is none that Callbook can open; \
+                         it may be encrypted, damaged or not fully copied";
+            return Some(Problem::new(Severity::Unreadable, &input.name, None, cause));
+        }
         let is_missed = match self {
             Self::ByProduct(_) => input.named,
             Self::Unreadable => true,

@@ -134,6 +134,22 @@ fn an_archive_that_cannot_be_read_whole_is_exit_2_and_the_rest_is_read() {
 }
 
 #[test]
+fn a_download_that_failed_is_not_passed_over() {
+    let scratch = Scratch::new();
+    scratch.write("in/1.edr", file(1));
+    scratch.write("in/b.tar.gz.sha256", "0f3a  b.tar.gz\n");
+    scratch.run("search in").exits(0);
+    for content in ["", "<html>403</html>", "\0\0\0\0\0\0", "Salted__\x01\x02"] {
+        scratch.write("in/b.tar.gz", content);
+        scratch.run("search in").exits(2).says("b.tar.gz: this is named like an archive");
+    }
+    let mut following = crate::follow::follow(&scratch, "in");
+    following.wait_for("N=1");
+    scratch.write("in/c", &tar(&[("2.edr", &file(2))])[..1024]);
+    following.wait_for("in/c: the tar archive is cut short");
+}
+
+#[test]
 fn depth_and_expansion_are_limited() {
     let scratch = Scratch::new();
     let mut nested = file(1);

@@ -85,6 +85,28 @@ fn records_far_into_a_log_of_other_programs_are_found_in_their_places() {
 }
 
 #[test]
+fn rsyslogs_escapes_are_told_from_keyed_digits_and_its_repeats_are_records() {
+    let keyed = trace_line(TRACE_STAMP, true, "Keyed 1234#0123456#0111");
+    let edr = format!("{STAMP}<0>E|A=*21#012#0123\n");
+    let sip = trace_line(TRACE_STAMP, true, "Got\r\n200 OK");
+    let repeats = format!("message repeated 2 times: [ {}]\n", edr.trim_end());
+    let messages = format!("{keyed}{edr}{repeats}{}", sip.replace("\r\n", "#015#012"));
+    let log = behind(&messages, &format!("{SYSLOG} bvr[1]: "));
+    let run = Scratch::new().pipe("search -", log).exits(0).says("#012, #011 and #015 are read as");
+    assert_eq!(run.out, [keyed, edr.repeat(3), sip].concat());
+}
+
+#[test]
+fn logs_that_were_joined_get_the_warnings_that_are_true() {
+    let scratch = Scratch::new();
+    let joined = traces() + &behind(&edrs(0..1), &format!("{SYSLOG} n2svcd: "));
+    scratch.pipe("search -", joined).says(":8: warning: this has a record behind a prefix");
+    assert_eq!(scratch.pipe("search -", sealed("a.edr", 0..1) + &traces()).exits(0).err, "");
+    scratch.write("error_0.out", traces());
+    assert_eq!(scratch.shell("grep -nb '' error_0.out | callbook search -").out, traces());
+}
+
+#[test]
 fn a_quoted_record_is_not_a_record() {
     let scratch = Scratch::new();
     for wrap in OF_LINES {

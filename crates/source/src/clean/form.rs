@@ -3,7 +3,8 @@
 use super::envelope;
 use super::grep::Grep;
 use super::paste::{Naming, Paste, without_colours};
-use super::prefix::{Prefix, unescape_syslog};
+use super::prefix::Prefix;
+use super::syslog;
 use crate::likeness::{has_record_inside, record_start};
 
 /// So many forms may wrap a record, one around another.
@@ -76,7 +77,7 @@ impl Search {
             let Some(found) = prefix.find(line) else { continue };
             let rest = &line[found.length..];
             let is_found = match prefix {
-                Prefix::Syslog => inner.reaches_record_in_message(&unescape_syslog(rest)),
+                Prefix::Syslog => inner.reaches_record_in_message(&syslog::restore(rest)),
                 _ => inner.reaches_record_in_part(rest, found.is_partial),
             };
             if is_found {

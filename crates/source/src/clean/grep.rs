@@ -12,6 +12,8 @@ pub(super) struct Grep {
     /// Empty, where grep was given one file.
     path: Vec<u8>,
     is_numbered: bool,
+    /// With `-nb`, an offset follows the number.
+    has_offset: bool,
 }
 
 pub(super) struct Found {
@@ -24,8 +26,7 @@ impl Grep {
     /// The first way to read the line's start after which `accepts` takes the rest.
     /// A path with spaces is like a sentence, so it is taken only if `allows_spaces`.
     pub fn find(line: &[u8], allows_spaces: bool, accepts: &dyn Fn(&[u8]) -> bool) -> Option<Self> {
-        let numbered = Self { path: Vec::new(), is_numbered: true };
-        if numbered.strip(line).is_some_and(|found| accepts(&line[found.length..])) {
+        if let Some(numbered) = Self::find_numbered(b"", line, accepts) {
             return Some(numbered);
         }
         for end in memchr::memchr2_iter(b':', b'-', &line[..line.len().min(MAX_PATH_BYTES)]) {
@@ -33,15 +34,23 @@ impl Grep {
             if !could_be_path(path, allows_spaces) {
                 continue;
             }
-            for is_numbered in [true, false] {
-                // Nothing but its look tells `name-` from the start of a word with a hyphen.
-                if !is_numbered && line[end] == b'-' && !has_folder_or_ending(path) {
-                    continue;
-                }
-                let grep = Self { path: path.to_vec(), is_numbered };
-                if grep.strip(line).is_some_and(|found| accepts(&line[found.length..])) {
-                    return Some(grep);
-                }
+            if let Some(numbered) = Self::find_numbered(path, line, accepts) {
+                return Some(numbered);
+            }
+            // Nothing but its look tells `name-` from the start of a word with a hyphen.
+            let is_sure = line[end] == b':' || has_folder_or_ending(path);
+            if is_sure && accepts(&line[end + 1..]) {
+                return Some(Self { path: path.to_vec(), is_numbered: false, has_offset: false });
+            }
+        }
+        None
+    }
+
+    fn find_numbered(path: &[u8], line: &[u8], accepts: &dyn Fn(&[u8]) -> bool) -> Option<Self> {
+        for has_offset in [false, true] {
+            let grep = Self { path: path.to_vec(), is_numbered: true, has_offset };
+            if grep.strip(line).is_some_and(|found| accepts(&line[found.length..])) {
+                return Some(grep);
             }
         }
         None
@@ -55,12 +64,10 @@ impl Grep {
         }
         let mut line_number = None;
         if self.is_numbered {
-            let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
-            line_number = Some(str::from_utf8(rest.split_off(..digits)?).ok()?.parse().ok()?);
-            let after_number = *rest.split_off_first()?;
-            if *separator.get_or_insert(after_number) != after_number {
-                return None;
-            }
+            line_number = Some(take_number(&mut rest, &mut separator)?);
+        }
+        if self.has_offset {
+            take_number(&mut rest, &mut separator)?;
         }
         let is_match = match separator? {
             b':' => true,
@@ -78,6 +85,14 @@ impl Grep {
             .is_some_and(|other| other.is_numbered && has_folder_or_ending(&other.path));
         is_own_output && !is_of_grep && !is_of_other_file && line.trim_ascii_end() != b"--"
     }
+}
+
+/// Takes a number and the separator after it, which must be the same throughout a line.
+fn take_number(rest: &mut &[u8], separator: &mut Option<u8>) -> Option<u64> {
+    let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let number = str::from_utf8(rest.split_off(..digits)?).ok()?.parse().ok()?;
+    let after_number = *rest.split_off_first()?;
+    if *separator.get_or_insert(after_number) == after_number { Some(number) } else { None }
 }
 
 fn has_folder_or_ending(path: &[u8]) -> bool {

@@ -77,7 +77,7 @@ impl LeftOut {
             let mut cause =
                 format!("line {number} has a record inside other text, and is not read as one");
             if self.quoting_lines > 1 {
-                cause += &format!("; so have {} more", self.quoting_lines - 1);
+                cause += &format!(" ({} such lines in all)", self.quoting_lines);
             }
             self.ledger.remark(Severity::Warning, None, cause);
         }

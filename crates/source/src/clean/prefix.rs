@@ -6,8 +6,7 @@ use std::sync::LazyLock;
 
 use regex::bytes::Regex;
 
-use super::paste::NO_BREAK;
-use crate::likeness::{RecordStart, pattern, record_start};
+use crate::likeness::pattern;
 
 const RFC_3339: &str = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)";
 /// What follows a prefix. Blank lines have often lost the space.
@@ -94,33 +93,4 @@ impl Prefix {
 
 pub(super) fn has_any(line: &[u8]) -> bool {
     Prefix::ALL.iter().any(|prefix| prefix.find(line).is_some())
-}
-
-/// rsyslog writes a control character as `#` and three octal digits, to keep a message on one line.
-pub(super) fn unescape_syslog(message: &[u8]) -> Vec<u8> {
-    static ESCAPE: LazyLock<Regex> = LazyLock::new(|| pattern("#0(?:11|12|15|33)"));
-    const STARTS_OF_WORDS: [u8; 5] = [b' ', NO_BREAK, b'"', b'(', b'='];
-    if record_start(message) == Some(RecordStart::Json) {
-        // JSON has no control characters, so its text is its own.
-        return message.to_vec();
-    }
-    let mut text = Vec::with_capacity(message.len());
-    let mut copied = 0;
-    for found in ESCAPE.find_iter(message) {
-        let next = message.get(found.end()).copied().unwrap_or(b'\n');
-        text.extend_from_slice(&message[copied..found.start()]);
-        copied = found.end();
-        // "Ticket #0123" is a number. A line break comes straight after the line before it.
-        let follows_word = text.last().is_some_and(|&byte| !STARTS_OF_WORDS.contains(&byte));
-        let is_number = next.is_ascii_digit() && !follows_word;
-        match found.as_bytes() {
-            b"#011" if !is_number => text.push(b'\t'),
-            b"#012" if !is_number => text.push(b'\n'),
-            b"#015" if !is_number => text.push(b'\r'),
-            b"#033" if next == b'[' => text.push(0x1B),
-            as_written => text.extend_from_slice(as_written),
-        }
-    }
-    text.extend_from_slice(&message[copied..]);
-    text
 }

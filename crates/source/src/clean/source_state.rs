@@ -7,7 +7,8 @@ use super::envelope;
 use super::form::{Form, is_padded_record};
 use super::grep::Grep;
 use super::paste::Paste;
-use super::prefix::{Prefix, unescape_syslog};
+use super::prefix::Prefix;
+use super::syslog;
 use crate::likeness::has_record_inside;
 
 #[derive(Default)]
@@ -41,6 +42,8 @@ pub(super) struct Inside {
     pub is_partial: bool,
     /// The form shows where the line ends, even if the file has no line break there.
     pub is_finished: bool,
+    /// Some of its text was taken for the escapes of rsyslog.
+    pub is_unescaped: bool,
 }
 
 impl SourceState {
@@ -73,6 +76,7 @@ impl SourceState {
                     body: opened.body,
                     is_partial: opened.is_partial,
                     is_finished: true,
+                    is_unescaped: false,
                 }
             }
             Form::Grep(grep) => self.take_grep_off(&grep.clone(), source, line, depth)?,
@@ -85,7 +89,12 @@ impl SourceState {
         let found = prefix.find(line)?;
         let (before, rest) = line.split_at(found.length);
         self.indent = bytecount::num_chars(before);
-        let mut body = if prefix == Prefix::Syslog { unescape_syslog(rest) } else { rest.to_vec() };
+        let mut body = if prefix == Prefix::Syslog {
+            syslog::restore(rest).into_owned()
+        } else {
+            rest.to_vec()
+        };
+        let is_unescaped = prefix == Prefix::Syslog && *syslog::unescape(rest) != *rest;
         // Once a record has stood at the start of a message, an indented one is a trace's text.
         if prefix == Prefix::Syslog && self.is_padded.is_none() {
             if is_padded_record(&body) {
@@ -98,7 +107,13 @@ impl SourceState {
             body.remove(0);
         }
         let source = inner_source(source, found.source);
-        Some(Inside { source, body, is_partial: found.is_partial, is_finished: false })
+        Some(Inside {
+            source,
+            body,
+            is_partial: found.is_partial,
+            is_finished: false,
+            is_unescaped,
+        })
     }
 
     fn take_grep_off(
@@ -125,7 +140,7 @@ impl SourceState {
             _ => inner_source(source, &[&self.last_line.to_le_bytes(), line].concat()),
         };
         let body = line[found.length..].to_vec();
-        Some(Inside { source, body, is_partial: false, is_finished: false })
+        Some(Inside { source, body, is_partial: false, is_finished: false, is_unescaped: false })
     }
 
     /// The text of a line that has no prefix, if it may be more of the message before it.

@@ -15,7 +15,7 @@ use super::form::{Form, MAX_FORMS};
 use super::left_out::LeftOut;
 use super::paste::{Naming, without_colours};
 use super::source_state::{Inside, Partial, SourceState};
-use super::{envelope, prefix};
+use super::{envelope, prefix, syslog};
 use crate::ledger::Ledger;
 use crate::likeness::{RecordStart, has_record_inside, looks_like_damaged_record, record_start};
 use crate::nuls::leading_nuls;
@@ -41,6 +41,7 @@ pub(crate) struct Unwrap {
     line_number: u64,
     is_crlf: bool,
     has_told_of_nuls: bool,
+    has_told_of_escapes: bool,
     partial_bytes: usize,
     /// Whether the first record was JSON. A reader takes JSON after a trace for the trace's text,
     /// so the two cannot be mixed.
@@ -59,6 +60,7 @@ impl Unwrap {
             line_number: 1,
             is_crlf: crlfs > 0 && crlfs == bytecount::count(head_lines, b'\n'),
             has_told_of_nuls: false,
+            has_told_of_escapes: false,
             partial_bytes: 0,
             is_json: None,
         }
@@ -144,6 +146,10 @@ impl Unwrap {
     }
 
     fn take_inside(&mut self, inside: Inside, outer: Line<'_>, depth: usize, out: &mut Vec<u8>) {
+        if inside.is_unescaped && !self.has_told_of_escapes && has_record_inside(&inside.body) {
+            self.has_told_of_escapes = true;
+            self.ledger.remark(Severity::Note, None, syslog::UNESCAPED);
+        }
         let mut body = inside.body;
         let mut number = outer.number;
         let state = self.sources.entry(inside.source).or_default();

@@ -5,6 +5,10 @@ use crate::clean::Naming;
 use crate::compression;
 
 const FREE_TEXT_LOGS: [&str; 3] = ["bvr.out", "brm.out", "bam.out"];
+const ARCHIVE_ENDINGS: [&str; 8] = ["tar", "tgz", "tbz", "tbz2", "txz", "zip", "7z", "rar"];
+/// Such files come with an archive, under its name.
+const CHECKSUM_ENDINGS: [&str; 9] =
+    [".md5", ".sha1", ".sha256", ".sha512", "sum", ".asc", ".sig", ".txt", ".log"];
 /// The digits of the time in an EDR file's name.
 const TIME_DIGITS: usize = 20;
 
@@ -34,6 +38,13 @@ impl Input {
     /// Whether its name has an ending that compression adds.
     pub fn is_named_like_compressed(&self) -> bool {
         compression::ENDINGS.iter().any(|ending| self.name.ends_with(ending))
+    }
+
+    pub(crate) fn is_named_like_archive(&self) -> bool {
+        let name = self.file_name().to_ascii_lowercase();
+        let mut endings = name.split('.').skip(1);
+        endings.any(|ending| ARCHIVE_ENDINGS.contains(&ending))
+            && !CHECKSUM_ENDINGS.iter().any(|ending| name.ends_with(ending))
     }
 
     /// Whether its name says that an EDR file is still being written.

@@ -107,3 +107,10 @@ fn a_cause_or_a_group_chooses_calls_with_and_without_an_index() {
     }
     scratch.run("calls --group called in").exits(2).says("expected X=VALUE");
 }
+
+#[test]
+fn a_filter_of_calls_is_refused_for_records_instead_of_being_ignored() {
+    let scratch = scratch_with_edrs();
+    scratch.run("search --outcome failed in").exits(2).says("--outcome");
+    scratch.run("export --outcome failed -o out.csv in").exits(2).says("--calls");
+}

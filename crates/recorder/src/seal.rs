@@ -101,3 +101,17 @@ impl<'a> FileName<'a> {
         self.stream_and_host.strip_prefix(stream)?.strip_prefix('_')
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Files that parse are counted, cleared away and deleted by retention.
+    #[test]
+    fn only_a_name_with_a_whole_stamp_can_be_ours() {
+        let name = FileName::parse("a_b_host_20260301091502118331_7.edr").unwrap();
+        assert_eq!(name.possible_hosts().collect::<Vec<_>>(), ["b_host", "host"]);
+        assert!(FileName::parse("a_host_20260301091502_7.edr").is_none());
+        assert!(FileName::parse("a_host_20260301-091502.1183_7.edr").is_none());
+    }
+}

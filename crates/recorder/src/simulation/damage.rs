@@ -482,3 +482,33 @@ fn a_new_segment_whose_folder_fails_to_sync_keeps_what_it_carried_and_nothing_el
     assert_eq!(scene.recover(), [0, 100]);
     assert_eq!(scene.set_aside(), "");
 }
+
+#[test]
+fn each_damaged_stretch_is_reported_at_the_start() {
+    let scene = Scene::killed_mid_file();
+    scene.damage_record(0);
+    scene.damage_record(2);
+    assert_eq!(scene.start().journal.status().damaged, 2);
+}
+
+#[test]
+fn a_whole_frame_in_another_frames_place_is_damage_and_no_second_record() {
+    let scene = Scene::killed_mid_file();
+    let (path, mut bytes) = scene.file(".journal");
+    let last_frame = offset_after(&bytes, 6)..offset_after(&bytes, 7);
+    bytes.copy_within(last_frame.start - last_frame.len()..last_frame.start, last_frame.start);
+    scene.disk.machine().tamper(&path, Some(bytes));
+    assert_eq!(scene.recover(), [0, 1, 2, 3, 4, 5, 6, 100]);
+    assert!(scene.set_aside().contains("damaged or missing"));
+}
+
+#[test]
+fn an_idle_journal_is_not_written_again_and_again() {
+    let scene = Scene::new();
+    let mut process = scene.start();
+    store(&process, "a", 0..4);
+    process.seal().unwrap();
+    let before = scene.disk.machine().files(".journal");
+    process.journal.trim().unwrap();
+    assert_eq!(scene.disk.machine().files(".journal"), before);
+}

@@ -63,9 +63,9 @@ pub struct Machine {
     pub forgetful_file: Option<&'static str>,
     /// Files whose paths hold this are another user's, and cannot be opened.
     pub forbidden: Option<&'static str>,
-    /// Someone acts just before the next rename of an EDR file.
-    pub before_edr_rename: Option<fn(&mut Machine)>,
-    /// The next rename of an EDR file happens, but is reported to have failed, as over a network.
+    /// Someone acts just before the next rename.
+    pub before_rename: Option<fn(&mut Machine)>,
+    /// The next rename happens, but is reported to have failed, as over a network.
     pub loses_rename_reply: bool,
     /// What the files outside `/mnt` may take together.
     pub capacity_bytes: Option<usize>,

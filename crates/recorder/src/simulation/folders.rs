@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::clock::DAY_MS;
 use super::disk::{Labels, Site};
 use super::process::Process;
-use super::scene::{FAR, Scene, store};
+use super::scene::{FAR, Scene, catch_up, store};
 use super::senders::{Sent, batch_of};
 use super::world::follow_data_folder;
 use crate::error::Error;
@@ -191,4 +191,37 @@ fn a_jump_of_the_clock_that_a_person_has_accepted_stays_accepted() {
     let process = scene.start();
     assert!(!process.journal.accept_clock().unwrap());
     assert_eq!(process.journal.running_secs(), 500);
+}
+
+/// The stream `far` has sealed a file, and then its folder was unmounted.
+fn with_unmounted_stream() -> Scene {
+    let mut scene = Scene::new();
+    let far = StreamSettings { directory: FAR.into(), ..scene.settings.edr.clone() };
+    scene.settings.streams.insert("far".to_owned(), far);
+    let mut process = scene.start();
+    store(&process, "far", 0..4);
+    catch_up(&mut process);
+    drop(process);
+    scene.replace_far_folder();
+    scene
+}
+
+#[test]
+fn an_unmounted_folder_fails_a_stop_only_if_records_wait_for_it() {
+    let scene = with_unmounted_stream();
+    scene.start().finish().unwrap();
+    let mut process = scene.start();
+    store(&process, "far", 4..5);
+    process.finish().unwrap_err();
+}
+
+#[test]
+fn adopting_one_folder_does_not_adopt_the_bare_mount_point_of_another() {
+    let scene = with_unmounted_stream();
+    let mut process = scene.start();
+    store(&process, "far", 4..5);
+    let folders = vec![scene.settings.edr.directory.clone()];
+    process.adopt(&Adoption { folders, ..Adoption::default() }).unwrap();
+    process.finish().unwrap_err();
+    assert!(!scene.disk.machine().has_anything_in(Path::new(FAR)));
 }

@@ -2,7 +2,7 @@
 
 use super::disk::Machine;
 use super::process::Process;
-use super::scene::{FAR, Scene, catch_up, store};
+use super::scene::{Scene, catch_up, store};
 use crate::error::Error;
 use crate::file_output::{Adoption, FileOutput};
 
@@ -51,7 +51,7 @@ fn a_file_that_is_collected_at_once_after_such_a_rename_is_not_written_again() {
 fn a_file_that_is_known_not_to_have_been_renamed_is_written_again_unaided() {
     let refuse_rename: fn(&mut Machine) = |machine| machine.broken = Some("rename");
     let delete_at_the_last_moment: fn(&mut Machine) =
-        |machine| machine.before_edr_rename = Some(|machine| machine.delete_open_files(true));
+        |machine| machine.before_rename = Some(|machine| machine.delete_open_files(true));
     for spoil in [refuse_rename, delete_at_the_last_moment] {
         let scene = try_sealing(spoil);
         scene.delete(".edr.open");
@@ -179,13 +179,11 @@ fn no_file_is_noted_under_a_name_that_a_failed_sync_of_its_folder_may_have_dropp
 #[test]
 fn a_noted_file_that_is_written_again_outlives_a_failed_sync_of_its_folder() {
     let begin = || {
-        let scene = Scene::killed_at_rename(false);
-        let path = scene.file(FAR).0;
-        scene.disk.machine().tamper(&path, Some(Vec::new()));
+        let scene = try_sealing(|machine| machine.broken = Some("rename"));
+        scene.delete(".edr.open");
+        scene.disk.machine().sync_everything();
         let mut process = scene.start();
         process.lanes[0].prepare();
-        // This step finds that the file is not the noted one.
-        process.step_edrs().unwrap();
         (scene, process)
     };
     lose_new_names_then_cut_power(begin, |_| {}, &[]);

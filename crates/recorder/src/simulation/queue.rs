@@ -7,8 +7,10 @@ use std::time::Duration;
 use super::process::Process;
 use super::scene::{Scene, store};
 use super::senders::{Sent, batch_of};
+use crate::board::WatchedThread;
 use crate::error::{Error, Result};
 use crate::journal::{Completion, Greeting, InputPosition, MAX_STREAMS};
+use crate::worker::Worker;
 use crate::{Batch, Intake};
 
 type Answer = Receiver<Result<u64>>;
@@ -308,4 +310,39 @@ fn an_idle_journal_whose_segment_is_emptied_keeps_its_counts_in_a_new_one() {
     process.journal.commit_next().unwrap();
     drop(process);
     assert_eq!(greet(&scene.start(), "p", Some(1)).unwrap().session.next(), 1);
+}
+
+#[test]
+fn a_call_that_hangs_is_the_journals_failure_only_if_it_is_to_its_own_files() {
+    for (path, is_ours) in [("/data/journal/synced", true), ("/data/lock", true), ("/mnt", false)] {
+        let scene = Scene::new();
+        let journal = scene.start().journal;
+        // Every call to the disk waits while this is held.
+        let machine = scene.disk.machine();
+        let pulse = Default::default();
+        let watched = WatchedThread { pulse, output: None, edr_folders: Vec::new() };
+        let look = move |journal: &crate::Journal| journal.store.stat(Path::new(path)).map(drop);
+        let worker = Worker::spawn("test", &journal, watched, look).unwrap();
+        while journal.board.lock().stuck_calls(Duration::ZERO).is_empty() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        let is_stuck = journal.stuck_disk(Duration::ZERO).is_some();
+        drop(machine);
+        worker.join().unwrap();
+        assert_eq!(is_stuck, is_ours, "{path}");
+    }
+}
+
+#[test]
+fn a_request_that_fails_as_the_data_folder_goes_out_of_reach_leaves_no_record_and_no_damage() {
+    let scene = Scene::new();
+    let process = Process::start(&scene.disk, &scene.clock, &scene.settings).unwrap();
+    let answer = ask(|done| process.journal.submit_request(edr(&process, 0), None, done));
+    scene.disk.machine().before_rename = Some(|machine| machine.broken = Some("/data/lock"));
+    process.journal.commit_next().unwrap_err();
+    answer.try_recv().unwrap().unwrap_err();
+    drop(process);
+    scene.disk.machine().broken = None;
+    assert_eq!(scene.recover(), [100]);
+    assert_eq!(scene.set_aside(), "");
 }

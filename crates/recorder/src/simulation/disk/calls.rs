@@ -79,9 +79,8 @@ impl Disk for FakeDisk {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let is_edr = to.extension().is_some_and(|ending| ending == "edr");
         let mut machine = self.machine();
-        if is_edr && let Some(act) = machine.before_edr_rename.take() {
+        if let Some(act) = machine.before_rename.take() {
             act(&mut machine);
         }
         machine.begin_call("rename", from)?;
@@ -90,7 +89,7 @@ impl Disk for FakeDisk {
         }
         let node = machine.node(to.parent().unwrap()).and(machine.node(from))?;
         machine.rename(vec![(from.to_owned(), None), (to.to_owned(), Some(node))]);
-        if is_edr && std::mem::take(&mut machine.loses_rename_reply) {
+        if std::mem::take(&mut machine.loses_rename_reply) {
             return Err(io::Error::from_raw_os_error(libc::EIO));
         }
         Ok(())

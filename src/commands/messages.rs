@@ -49,6 +49,21 @@ impl Inputs {
         Ok(Self { inputs })
     }
 
+    /// Leaves out what was found in the folders that are being recorded into.
+    pub fn leave_out(&mut self, outputs: &[PathBuf]) {
+        // A folder that is not there yet has no files.
+        let outputs: Vec<PathBuf> = outputs.iter().flat_map(std::fs::canonicalize).collect();
+        let is_output = |input: &mut Input| {
+            let path = std::fs::canonicalize(&input.path).unwrap_or_default();
+            !input.named && outputs.iter().any(|output| path.starts_with(output))
+        };
+        let left_out: Vec<Input> = self.inputs.extract_if(.., is_output).collect();
+        if let Some(first) = left_out.first() {
+            let cause = "this is where the records go, so the files there are not recorded again";
+            terminal::say(Problem::new(Severity::Note, &first.name, None, cause));
+        }
+    }
+
     /// A tag that differs for any other input. A pipe is read to its end for this, and kept.
     pub fn tag(&mut self, stream: Option<&str>) -> Result<String> {
         let mut hash = Sha256::new_with_prefix(stream.unwrap_or_default());
@@ -99,7 +114,10 @@ impl Inputs {
 
 fn list(lister: &Lister, paths: &[PathBuf]) -> Result<Vec<Input>> {
     let problems: Mutex<Vec<Problem>> = Mutex::default();
-    let listing = lister.list(paths, &|problem| problems.lock().push(problem));
+    let listing = lister.list(paths, &|problem| match problem.severity {
+        Severity::Note | Severity::Warning => terminal::say(problem),
+        Severity::Fault | Severity::Unreadable => problems.lock().push(problem),
+    });
     let mut problems = problems.into_inner();
     if let Some(last) = problems.pop() {
         for problem in problems {

@@ -35,6 +35,7 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
     let mut config = Config::load_for_writing(&args.setup.config_flags())?;
     config.recorder.is_daemon = false;
     let mut inputs = Inputs::open(&args.messages)?;
+    inputs.leave_out(&config.record_folders());
     let mut input_tag = None;
     if args.messages.producer.is_some() {
         input_tag = Some(inputs.tag(args.messages.stream.as_deref())?);

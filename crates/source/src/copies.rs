@@ -9,6 +9,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use crate::digest::{Digest, Sum};
 use crate::look::Seen;
+use crate::problem::{Problem, Severity};
 use crate::threads;
 
 #[derive(Default)]
@@ -17,6 +18,8 @@ pub(crate) struct Comparison {
     pub originals: HashMap<usize, usize>,
     /// The files with no header that start like another, and are not its copy.
     pub lookalikes: Vec<usize>,
+    /// A note for each EDR file that starts like another and then differs, as an edited copy does.
+    pub near_copies: Vec<Problem>,
 }
 
 /// The places of the files with each key.
@@ -33,6 +36,7 @@ pub(crate) fn compare(files: &[Seen], max_threads: usize) -> Comparison {
     for group in groups.values().filter(|group| group.len() > 1) {
         suspects.extend(split_by_first_edr(group, files));
     }
+    suspects.sort_unstable();
     let comparer = Comparer { files, max_threads };
     comparer.sum_up(suspects.iter().flatten().map(|&place| Job::whole(place)).collect());
     comparer.sum_up(suspects.iter().flat_map(|group| comparer.first_parts_wanted(group)).collect());
@@ -165,6 +169,7 @@ impl Comparer<'_> {
         // The contents, and the first parts, of the files that are read.
         let mut read: HashMap<Sum, usize> = HashMap::new();
         let mut sealed = HashSet::new();
+        let mut starts = HashMap::new();
         for (Rank { place, .. }, digest) in ranked {
             let has_header = self.files[place].glance.has_header;
             // What a damaged file has past its damage can only be in a file that is complete.
@@ -177,8 +182,16 @@ impl Comparer<'_> {
             if digest.has_footer && !digest.is_damaged {
                 sealed.insert(place);
             }
+            let Seen { input, glance } = &self.files[place];
             if !has_header {
                 comparison.lookalikes.push(place);
+            } else if let Some(first_edr) = glance.first_edr
+                && let Some(other) = starts.insert(first_edr, &input.name)
+            {
+                let cause = format!(
+                    "it has the header and the first EDR of {other}, and then differs; both are read"
+                );
+                comparison.near_copies.push(Problem::new(Severity::Note, &input.name, None, cause));
             }
             read.entry(digest.whole).or_insert(place);
             for part in digest.first_parts {

@@ -20,6 +20,7 @@ mod digest;
 mod encoding;
 mod follow;
 mod glance;
+mod inner_path;
 mod input;
 mod ledger;
 mod likeness;

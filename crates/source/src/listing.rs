@@ -16,7 +16,7 @@ use crate::problem::{Problem, Severity};
 use crate::sniff::NoRecords;
 use crate::stamp::{FileId, Stamp};
 use crate::walk::{Links, walk};
-use crate::{copies, threads};
+use crate::{copies, inner_path, threads};
 
 const OWN_JSON: &str = "it holds Callbook's JSON records, which may repeat the files beside it; \
                         name it to read it";
@@ -93,7 +93,11 @@ impl Lister {
 
     /// What cannot be listed goes to `report`.
     pub fn list(&self, paths: &[PathBuf], report: &dyn Fn(Problem)) -> Listing {
-        let mut found = walk(paths, self.links, report);
+        let mut on_disk = Vec::new();
+        for path in paths {
+            on_disk.push(inner_path::archive_of(path).unwrap_or_else(|| path.clone()));
+        }
+        let mut found = walk(&on_disk, self.links, report);
         for input in &mut found {
             input.encoding = self.choices.encoding;
         }
@@ -108,11 +112,15 @@ impl Lister {
         }
         let mut listing = Listing::default();
         let mut files = self.look_into(found, &mut listing, report);
+        inner_path::keep_named(&mut files, paths, report);
         self.leave_out_other_files(&mut files, &mut listing, report);
         leave_out_own_json(&mut files, paths, &mut listing);
         let mut comparison = copies::Comparison::default();
         if !self.choices.keep_copies {
             comparison = copies::compare(&files, self.max_threads);
+        }
+        for problem in comparison.near_copies {
+            report(problem);
         }
         for place in comparison.lookalikes {
             listing.lookalikes.extend(files[place].input.id());
@@ -265,7 +273,7 @@ impl Listing {
         if let [first, others @ ..] = &self.copies[..] {
             let mut cause = format!("this is a copy of {}, and is not read", first.original);
             if !others.is_empty() {
-                cause += &format!("; so are {} more, which `callbook verify` lists", others.len());
+                cause += &format!("; `callbook verify` lists all {} copies", others.len() + 1);
             }
             cause += " (--keep-copies reads every file)";
             notes.push(Problem::new(Severity::Note, &first.file, None, cause));
@@ -275,7 +283,7 @@ impl Listing {
             let mut cause = format!("this is not read: {OWN_JSON}");
             let others = exports.count();
             if others > 0 {
-                cause += &format!(" ({others} more are like it, and `callbook verify` lists them)");
+                cause += &format!(" (`callbook verify` lists all {} such files)", others + 1);
             }
             notes.push(Problem::new(Severity::Note, &first.file, None, cause));
         }

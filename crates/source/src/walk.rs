@@ -97,6 +97,9 @@ impl Walk<'_> {
         }
         if input.should_hold_records() || !is_missing {
             (self.report)(Problem::new(Severity::Unreadable, &input.name, None, error));
+        } else {
+            let cause = "this link leads to nothing, and is passed over";
+            (self.report)(Problem::new(Severity::Note, &input.name, None, cause));
         }
         None
     }
@@ -105,6 +108,7 @@ impl Walk<'_> {
         if let Some(metadata) = &input.metadata {
             let is_new = self.seen.insert(FileId::of(metadata));
             if !is_new {
+                self.name_again(&input);
                 return;
             }
             if metadata.is_dir() {
@@ -113,6 +117,15 @@ impl Walk<'_> {
             }
         }
         self.inputs.push(input);
+    }
+
+    /// A file that is named counts as such even if its folder came first.
+    fn name_again(&mut self, input: &Input) {
+        if input.named
+            && let Some(earlier) = self.inputs.iter_mut().find(|earlier| earlier.id() == input.id())
+        {
+            earlier.named = true;
+        }
     }
 
     fn add_folder(&mut self, folder: &Input) {

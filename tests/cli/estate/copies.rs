@@ -72,8 +72,25 @@ fn files_that_only_resemble_each_other_are_all_read() {
         scratch.write("in/2", &other);
         let run = scratch.run("search in").exits(0);
         assert_eq!(numbers_in(&run.out), numbers_in(&(one + &other)));
-        assert_eq!(run.err, "");
+        assert!(!run.err.contains("copy"), "{}", run.err);
     }
+}
+
+#[test]
+fn an_edited_copy_is_read_too_and_said_to_differ() {
+    let scratch = Scratch::new();
+    scratch.write("in/x.edr", sealed("x.edr", 0..3));
+    scratch.write("in/y.edr", sealed("x.edr", 0..3).replace("N=2", "N=7"));
+    let run = scratch.run("search --count in").exits(0).prints("6");
+    run.says("in/y.edr: note: it has the header and the first EDR of in/x.edr, and then differs");
+}
+
+#[test]
+fn recording_a_folder_again_leaves_out_the_recorders_own_files() {
+    let scratch = Scratch::new();
+    scratch.write("a.edr", sealed("a.edr", 0..3));
+    scratch.run("record .").exits(0).prints("Recorded 3 EDRs");
+    scratch.run("record .").exits(0).prints("Recorded 3 EDRs").says("not recorded again");
 }
 
 #[test]
@@ -90,7 +107,7 @@ fn files_with_no_header_are_copies_when_wholly_equal() {
     scratch.write("in/old/error_0.out.zst", pack::zst(&utf16(&log)));
     scratch.write("in/notes.txt", "the same");
     scratch.write("in/notes (1).txt", "the same");
-    assert_eq!(scratch.run("search in").exits(0).says("so are 1 more").out, log);
+    assert_eq!(scratch.run("search in").exits(0).says("lists all 2 copies").out, log);
     scratch.run("verify in").exits(1).prints("2 faults");
     scratch.run("verify --keep-copies in/error_0.out in/notes.txt").exits(1).prints("1 fault");
 }

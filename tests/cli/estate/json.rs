@@ -68,6 +68,14 @@ fn an_export_beside_its_source_doubles_nothing() {
     let run = scratch.run("search in").exits(0).says("in/all.jsonl.gz: note: this is not read");
     assert_eq!(run.out, edrs(0..3));
     assert_eq!(scratch.run("search in/all.jsonl.gz in").exits(0).out, edrs(0..3).repeat(2));
+    assert_eq!(scratch.run("search in in/all.jsonl.gz").exits(0).out, edrs(0..3).repeat(2));
+    scratch.shell("tar cf in.tar in").exits(0);
+    assert_eq!(scratch.run("search in.tar!/in/").exits(0).out, edrs(0..3));
+    assert_eq!(
+        scratch.run("search --with-source in.tar!/in/all.jsonl.gz").out.matches("all.").count(),
+        3
+    );
+    scratch.run("search in.tar!/in/e").exits(2).says("the archive has no such file");
     scratch.run("record --data-dir data in").exits(0).prints("3 EDRs");
 
     scratch.shell("rm -r in/edr").exits(0);

@@ -81,6 +81,11 @@ pub enum Command {
         after_help = "Example:\n  callbook calls --number '+64 21 555' --outcome failed /var/edr"
     )]
     Calls(read::Calls),
+    /// Count calls by time, outcome, number or any field, with ASR, ACD and peak
+    #[command(
+        after_help = "Each call counts once, where it started. Where voice is mixed with other services, only voice is counted, unless --service or --by service asks otherwise.\n\nExample:\n  callbook report --by called:4 --every 1d --since 2026-03-01 --zone Europe/London /var/edr"
+    )]
+    Report(read::Report),
     /// Print the built-in rules, or list the events in some files with their meanings
     #[command(after_help = "Example:\n  callbook rules --rules ours.toml /var/edr")]
     Rules(read::Rules),

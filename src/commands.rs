@@ -13,6 +13,8 @@ mod messages;
 mod reading;
 mod record;
 mod repair;
+mod report;
+mod report_table;
 mod rules;
 mod search;
 mod send;
@@ -44,6 +46,7 @@ pub fn run(command: Command) -> Result<Exit> {
         Command::Search(args) => search::run(&args, &mut out),
         Command::Show(args) => show::run(&args, &mut out),
         Command::Calls(args) => calls::run(&args, &mut out),
+        Command::Report(args) => report::run(&args, &mut out),
         Command::Rules(args) => rules::run(&args, &mut out),
         Command::Stats(args) => stats::run(&args, &mut out),
         Command::Export(args) => export::run(&args),

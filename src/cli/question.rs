@@ -33,6 +33,8 @@ pub struct OfRecords;
 pub struct OfCalls;
 /// The same, but a filter of whole calls needs `--calls`.
 pub struct OfExport;
+/// The filters of calls, where a range takes those that started in it.
+pub struct OfReport;
 /// Only `--since` and `--until`.
 pub struct OfPeriod;
 
@@ -63,6 +65,15 @@ impl Choice for OfExport {
         Some(
             flag_of(filter).requires("calls").help_heading("Filters of whole calls (with --calls)"),
         )
+    }
+}
+
+impl Choice for OfReport {
+    fn flag(filter: &'static Filter) -> Option<Arg> {
+        if filter.name == filters::WINDOW.name {
+            return Some(flag_of(filter).value_parser(["started"]).hide(true));
+        }
+        OfCalls::flag(filter)
     }
 }
 

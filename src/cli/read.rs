@@ -3,8 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use callbook_calls::Grouping;
 use callbook_format::trace::Level;
 use callbook_format::{Fault, names};
+use callbook_query::report::Period;
 use callbook_query::zone::{self, Zone};
 use callbook_query::{Settings, export};
 use callbook_source::{Choices, Encoding};
@@ -12,7 +14,7 @@ use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
 
 use super::question::{
-    OfCalls, OfExport, OfPeriod, OfRecords, QuestionFlags, RULES_FLAG, ZONE_FLAG,
+    OfCalls, OfExport, OfPeriod, OfRecords, OfReport, QuestionFlags, RULES_FLAG, ZONE_FLAG,
 };
 use crate::platform;
 
@@ -57,6 +59,16 @@ pub enum SearchFormat {
     /// The same, in the shape of 2019
     #[value(name = "blueworx-2019")]
     Blueworx2019,
+}
+
+#[derive(ValueEnum, Clone, Copy, PartialEq, Eq)]
+pub enum ReportFormat {
+    Text,
+    #[value(alias = "json")]
+    Jsonl,
+    Csv,
+    Xlsx,
+    Parquet,
 }
 
 #[derive(ValueEnum, Clone, Copy, Default, PartialEq, Eq)]
@@ -225,6 +237,29 @@ pub struct Calls {
     pub format: Format,
     #[command(flatten)]
     pub files: Files,
+}
+
+#[derive(Args)]
+pub struct Report {
+    /// A row for each outcome, service, cause, calling or called number, prefix (called:4), or value of a field
+    #[arg(long, value_name = "X")]
+    pub by: Option<Grouping>,
+    /// A row for each period, such as 15m, 1h, 1d, 1w or 1mo, by the clocks of --zone
+    #[arg(long, value_name = "PERIOD")]
+    pub every: Option<Period>,
+    /// How to write the rows [default: text, or by the ending of OUT]
+    #[arg(long, value_enum)]
+    pub format: Option<ReportFormat>,
+    /// The file to write: .csv, .xlsx, .jsonl or .parquet
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// In CSV, write every value as it is, even one that a spreadsheet would run
+    #[arg(long)]
+    pub exact: bool,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub filters: QuestionFlags<OfReport>,
 }
 
 #[derive(Args)]

@@ -15,16 +15,8 @@ pub fn run(args: &cli::read::Export) -> Result<Exit> {
     let export = export_of(args)?;
     let question = &args.filters.question;
     let to_stdout = args.output == Path::new("-");
-    let to_terminal = to_stdout && std::io::stdout().is_terminal();
-    ensure!(
-        !to_terminal || export.format == Format::Jsonl,
-        "this format is not for a terminal; give a file, or a pipe"
-    );
     let mut reading = Reading::start(&args.files);
-    ensure!(
-        !reading.scope.inputs.is_empty() || args.files.paths.iter().any(|path| path.is_dir()),
-        "nothing could be read, so nothing was written"
-    );
+    check_output(&args.output, export.format, &reading, &args.files)?;
     if args.calls {
         reading.scope.make_rereadable()?;
     }
@@ -56,9 +48,7 @@ pub fn run(args: &cli::read::Export) -> Result<Exit> {
 }
 
 fn export_of(args: &cli::read::Export) -> Result<Export> {
-    let format = args.format.or_else(|| Format::of_path(&args.output));
-    let format =
-        format.context("name the output .csv, .xlsx, .jsonl or .parquet, with .gz or .zst after it to compress it, or give --format")?;
+    let format = format_of(args.format, &args.output)?;
     let mut export = Export::new(format);
     export.calls = args.calls;
     export.exact = args.exact;
@@ -72,7 +62,32 @@ fn export_of(args: &cli::read::Export) -> Result<Export> {
     Ok(export)
 }
 
-fn remove_on_interrupt(destination: &Destination) -> Result<()> {
+/// The format that was given, or else the one that the output's ending names.
+pub fn format_of(given: Option<Format>, output: &Path) -> Result<Format> {
+    let format = given.or_else(|| Format::of_path(output));
+    format.context("name the output .csv, .xlsx, .jsonl or .parquet, or give --format")
+}
+
+/// Refuses to garble a terminal, or to replace a file when there is nothing to read.
+pub fn check_output(
+    output: &Path,
+    format: Format,
+    reading: &Reading,
+    files: &cli::read::Files,
+) -> Result<()> {
+    let to_terminal = output == Path::new("-") && std::io::stdout().is_terminal();
+    ensure!(
+        !to_terminal || format == Format::Jsonl,
+        "this format is not for a terminal; give a file, or a pipe"
+    );
+    ensure!(
+        !reading.scope.inputs.is_empty() || files.paths.iter().any(|path| path.is_dir()),
+        "nothing could be read, so nothing was written"
+    );
+    Ok(())
+}
+
+pub fn remove_on_interrupt(destination: &Destination) -> Result<()> {
     let Some(temporary) = destination.temporary_path() else { return Ok(()) };
     let temporary = temporary.to_owned();
     signals::on_interrupt(move || {

@@ -16,6 +16,7 @@ pub mod keys;
 pub mod link;
 mod mark;
 mod meaning;
+pub mod measures;
 pub mod number;
 mod outcome;
 mod party;

@@ -21,7 +21,8 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    const ALL: [Self; 5] =
+    /// Every outcome, in the order in which they are shown.
+    pub const ALL: [Self; 5] =
         [Self::Answered, Self::Abandoned, Self::Released, Self::Failed, Self::Unknown];
 
     /// The outcome's word.

@@ -2,7 +2,7 @@
 //!
 //! A [`Question`] says which records or calls are wanted, and a [`Scope`] says of which files it is
 //! asked. Each kind of answer is a function of the two: [`search::records`], [`calls::list`],
-//! [`stats::count`], [`export::write`]. What cannot be read goes to the scope's handler of
+//! [`report::count`], [`stats::count`], [`export::write`]. What cannot be read goes to the scope's handler of
 //! problems, and the reading carries on.
 //!
 //! This crate is internal to the `callbook` program. Its API may change in any release.
@@ -27,6 +27,7 @@ pub mod priority;
 mod question;
 pub mod render;
 pub mod repair;
+pub mod report;
 mod scan;
 mod scope;
 pub mod search;

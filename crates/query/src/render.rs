@@ -46,6 +46,15 @@ pub fn duration(ms: u64) -> String {
     }
 }
 
+/// `73.6%`. Only all is 100.0%, and only none is 0.0%.
+pub fn percentage(fraction: f64) -> String {
+    let mut percent = fraction * 100.0;
+    if fraction > 0.0 && fraction < 1.0 {
+        percent = percent.clamp(0.1, 99.9);
+    }
+    format!("{percent:.1}%")
+}
+
 /// `+4.200`, in seconds
 pub fn elapsed(ms: i64) -> String {
     format!("+{}.{:03}", ms / 1000, ms % 1000)

@@ -68,6 +68,11 @@ impl Default for Sorter {
 }
 
 impl Sorter {
+    /// One that holds about so many bytes before it writes to its file.
+    pub(crate) fn with_memory(memory_bytes: usize) -> Self {
+        Self { memory_bytes, ..Self::default() }
+    }
+
     /// Adds a value.
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         if self.held.len() + self.entries.len() * size_of::<Entry>() >= self.memory_bytes {

@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::found::Found;
 use crate::matcher::Matcher;
 use crate::question::Question;
+use crate::report::Report;
 use crate::scope::Scope;
 use crate::{calls, search};
 
@@ -20,6 +21,17 @@ pub(super) fn write_calls(
         out.write(&line)
     })?;
     Ok(tally.listed)
+}
+
+pub(super) fn write_report(report: Report, out: &mut Destination) -> Result<u64> {
+    let rows = report.row_count;
+    let mut line = Vec::new();
+    report.each_row(|row| {
+        line.clear();
+        row.write_json_line(&mut line);
+        out.write(&line)
+    })?;
+    Ok(rows)
 }
 
 /// The records of one block.

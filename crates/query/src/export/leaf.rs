@@ -22,7 +22,7 @@ const PRESENT_IN_INNER_LIST: i16 = 2;
 const NULL_IN_ITEM: i16 = 1;
 const PRESENT_IN_ITEM: i16 = 2;
 
-/// It holds either texts or numbers. A boolean is held as 0 or 1.
+/// It holds either texts or numbers. A boolean is held as 0 or 1, and a fraction as its bits.
 #[derive(Default)]
 pub(super) struct Column {
     /// The texts, with nothing between them.
@@ -77,6 +77,10 @@ impl Column {
 
     pub fn boolean(&mut self, value: bool) {
         self.number(Some(i64::from(value)));
+    }
+
+    pub fn fraction(&mut self, fraction: Option<f64>) {
+        self.number(fraction.map(|fraction| fraction.to_bits().cast_signed()));
     }
 
     /// A number that every item of a list has.
@@ -142,6 +146,12 @@ impl Column {
             }
             ColumnWriter::BoolColumnWriter(writer) => {
                 let values: Vec<bool> = self.numbers.iter().map(|&number| number != 0).collect();
+                writer.write_batch(&values, Some(&self.definitions), None)?;
+                Ok(())
+            }
+            ColumnWriter::DoubleColumnWriter(writer) => {
+                let values: Vec<f64> =
+                    self.numbers.iter().map(|bits| f64::from_bits(bits.cast_unsigned())).collect();
                 writer.write_batch(&values, Some(&self.definitions), None)?;
                 Ok(())
             }

@@ -18,10 +18,12 @@ use super::columns::{CALL_SCHEMA, Columns, record_schema};
 use super::destination::Destination;
 use super::leaf::Column;
 use super::options::Export;
+use super::report::{REPORT_SCHEMA, add_to_columns};
 use crate::error::{Error, Result};
 use crate::found::Found;
 use crate::matcher::Matcher;
 use crate::question::Question;
+use crate::report::Report;
 use crate::scope::Scope;
 use crate::{calls, search};
 
@@ -39,10 +41,7 @@ pub(super) fn write(
     export: &Export,
     out: &mut Destination,
 ) -> Result<u64> {
-    let failed = |cause: ParquetError| match cause {
-        ParquetError::External(cause) => Error::writing(&out.name)(io::Error::other(cause)),
-        other => Error::Refused(format!("cannot write {}: {other}", out.name)),
-    };
+    let failed = |cause| failure(cause, &out.name);
     let schema = if export.calls { CALL_SCHEMA.to_owned() } else { record_schema(&export.columns) };
     let cores = thread::available_parallelism().map_or(1, usize::from);
     let threads = cores.min(scope.settings.max_threads).min(MAX_THREADS);
@@ -66,6 +65,24 @@ pub(super) fn write(
         })?;
     }
     file.finish().map_err(failed)
+}
+
+/// Writes the rows of a report, and returns how many.
+pub(super) fn write_report(report: Report, out: &mut Destination) -> Result<u64> {
+    let failed = |cause| failure(cause, &out.name);
+    let mut file = ParquetFile::start(&mut out.file, REPORT_SCHEMA, 1).map_err(failed)?;
+    report.each_row(|row| {
+        add_to_columns(&row, &mut file.group);
+        file.write_group_if_full().map_err(failed)
+    })?;
+    file.finish().map_err(failed)
+}
+
+fn failure(cause: ParquetError, name: &str) -> Error {
+    match cause {
+        ParquetError::External(cause) => Error::writing(name)(io::Error::other(cause)),
+        other => Error::Refused(format!("cannot write {name}: {other}")),
+    }
 }
 
 struct ParquetFile<W: Write + Send> {

@@ -91,7 +91,7 @@ impl Rows {
         self.end_row();
     }
 
-    fn add_optional(&mut self, column: &str, value: Option<impl ToString>) {
+    pub fn add_optional(&mut self, column: &str, value: Option<impl ToString>) {
         if let Some(value) = value {
             self.add_cell(column, value.to_string().as_bytes());
         }
@@ -106,7 +106,7 @@ impl Rows {
         self.name_buffer = column;
     }
 
-    fn add_cell(&mut self, column: &str, text: &[u8]) {
+    pub fn add_cell(&mut self, column: &str, text: &[u8]) {
         let number = self.number_of(column);
         self.push(number, text);
     }
@@ -121,7 +121,7 @@ impl Rows {
         number
     }
 
-    fn end_row(&mut self) {
+    pub fn end_row(&mut self) {
         self.push(END_OF_ROW, b"");
         self.count += 1;
     }

@@ -101,6 +101,7 @@ fn make_workbook(table: Table, name: &str) -> Result<File> {
         other => Error::Refused(format!("cannot write {name}: {other}")),
     };
     let headings = table.headings();
+    let first_figure = table.first_figure;
     let bold = Format::new().set_bold();
     let as_text = Format::new().set_num_format("@");
     let mut workbook = Workbook::new();
@@ -110,7 +111,7 @@ fn make_workbook(table: Table, name: &str) -> Result<File> {
     for (column, heading) in (0..).zip(&headings) {
         let width = match heading.as_str() {
             "call" | "keys" | "text" | "failure" => 42,
-            "time" | "start" | "end" => 25,
+            "time" | "from" | "start" | "end" => 25,
             other => other.len().clamp(14, 40) as u32,
         };
         sheet.set_column_width(column, width).map_err(failed)?;
@@ -121,6 +122,12 @@ fn make_workbook(table: Table, name: &str) -> Result<File> {
         number += 1;
         for (column, &text) in (0..).zip(row) {
             if text.is_empty() {
+                continue;
+            }
+            if usize::from(column) >= first_figure
+                && let Ok(figure) = text.parse::<f64>()
+            {
+                sheet.write_number(number, column, figure).map_err(failed)?;
                 continue;
             }
             match sheet.write_string_with_format(number, column, text, &as_text) {

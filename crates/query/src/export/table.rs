@@ -7,23 +7,27 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use callbook_calls::trace_fields::TRACE_FIELDS;
 
 use super::options::{Export, Format};
+use super::report::{FIRST_FIGURE, REPORT_COLUMNS, add_cells};
 use super::rows::{CALL_COLUMNS, Cell, Cells, EDR_COLUMNS, FIELD_PREFIX, Rows};
 use crate::error::{Error, Result};
 use crate::found::Found;
 use crate::question::Question;
+use crate::report::Report;
 use crate::scope::Scope;
 use crate::{calls, search};
 
 /// What a spreadsheet takes. Fewer would be an arbitrary limit, and more would be of no use.
 const MAX_COLUMNS: usize = 16_384;
 const MAX_SHEET_ROWS: u64 = 1_048_575;
-const CALLS_PER_BATCH: u64 = 1000;
+const ROWS_PER_BATCH: u64 = 1000;
 /// Stands between the names of a batch's columns. No field's name can hold it.
 const NAME_SEPARATOR: &str = "|";
 
 pub(super) struct Table {
     pub rows: u64,
     pub is_ascii: bool,
+    /// The columns from this one on hold numbers of our own. All others hold text.
+    pub first_figure: usize,
     max_rows: u64,
     fixed_columns: Vec<&'static str>,
     field_columns: BTreeSet<String>,
@@ -32,10 +36,11 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub fn gather(scope: &Scope, question: &Question, export: &Export) -> Result<Self> {
+    fn new(export: &Export) -> Result<Self> {
         let mut table = Self {
             rows: 0,
             is_ascii: true,
+            first_figure: usize::MAX,
             max_rows: export.max_rows,
             fixed_columns: Vec::new(),
             field_columns: BTreeSet::new(),
@@ -44,6 +49,27 @@ impl Table {
         if export.format == Format::Xlsx {
             table.max_rows = table.max_rows.min(MAX_SHEET_ROWS);
         }
+        Ok(table)
+    }
+
+    pub fn of_report(report: Report, export: &Export) -> Result<Self> {
+        let mut table = Self::new(export)?;
+        table.fixed_columns.extend(REPORT_COLUMNS);
+        table.first_figure = FIRST_FIGURE;
+        let mut rows = Rows::default();
+        report.each_row(|row| {
+            add_cells(&row, &mut rows);
+            if rows.count == ROWS_PER_BATCH {
+                table.add(&std::mem::take(&mut rows))?;
+            }
+            Ok(())
+        })?;
+        table.add(&rows)?;
+        Ok(table)
+    }
+
+    pub fn gather(scope: &Scope, question: &Question, export: &Export) -> Result<Self> {
+        let mut table = Self::new(export)?;
         if export.calls {
             table.gather_calls(scope, question)?;
         } else {
@@ -57,7 +83,7 @@ impl Table {
         let mut rows = Rows::default();
         calls::list(scope, question, |call| {
             rows.add_call(&call);
-            if rows.count == CALLS_PER_BATCH {
+            if rows.count == ROWS_PER_BATCH {
                 self.add(&std::mem::take(&mut rows))?;
             }
             Ok(())

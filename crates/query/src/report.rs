@@ -1,0 +1,148 @@
+//! Counts calls by time and by group, each call once and where it started.
+//!
+//! Memory has a bound whatever is asked. Only a bucket that has a call costs anything, and groups
+//! and rows that do not fit wait in temporary files.
+
+mod groups;
+mod overview;
+mod period;
+mod row;
+mod selection;
+mod timeline;
+
+use callbook_calls::measures::{Counts, Measures, Peak, Sample};
+use callbook_calls::{Call, Grouping};
+
+use crate::error::{Error, Result};
+use crate::question::Question;
+use crate::scope::Scope;
+use crate::sorter::{self, Sorter};
+use crate::zone::Zone;
+use groups::Groups;
+pub use overview::{Overview, Top, overview};
+pub use period::{Bucket, Period};
+pub use row::Row;
+pub use selection::LeftOut;
+use selection::{Counter, count_calls};
+pub use timeline::{Chart, Column, Timeline};
+
+/// What the groups of one bucket may take before they go to a temporary file.
+const GROUPS_MEMORY_BYTES: usize = 48 << 20;
+/// The same, for the finished rows.
+const ROWS_MEMORY_BYTES: usize = 48 << 20;
+
+/// How a report is split into rows. The default is one row.
+#[derive(Debug, Clone, Default)]
+pub struct Split {
+    /// A row for each value.
+    pub by: Option<Grouping>,
+    /// A row for each bucket of time.
+    pub every: Option<Period>,
+}
+
+/// A finished report.
+pub struct Report {
+    /// The counts of all of its calls.
+    pub total: Counts,
+    /// Their peak.
+    pub peak: Peak,
+    /// The calls that it did not count, because they are not voice.
+    pub left_out: LeftOut,
+    /// How many rows it has.
+    pub row_count: u64,
+    /// The most calls that one row has.
+    pub most_calls: u64,
+    /// The most characters that a row's [label](Row::label) has.
+    pub longest_label_chars: usize,
+    rows: Sorter,
+}
+
+/// Counts the calls that a question wants and that started in its range. Hours and days are those
+/// of the scope's shown zone.
+///
+/// Pipes must have been copied first: see [`Scope::make_rereadable`].
+pub fn count(scope: &Scope, question: &Question, split: &Split) -> Result<Report> {
+    let zone = &scope.settings.shown_zone;
+    let (builder, left_out) =
+        count_calls(scope, question, split.by.as_ref(), || Builder::new(split, zone))?;
+    builder.finish(left_out)
+}
+
+impl Report {
+    /// Hands over the rows in order of time. Within a bucket the group with the most calls comes
+    /// first, and the calls that lack the value come last.
+    pub fn each_row(self, mut take: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        self.rows.drain(|_, bytes| take(postcard::from_bytes(bytes).map_err(groups::damaged)?))
+    }
+
+    fn add(&mut self, row: &Row) -> Result<()> {
+        self.row_count += 1;
+        self.most_calls = self.most_calls.max(row.counts.calls());
+        let label_chars = row.label().map_or(0, |label| label.chars().count());
+        self.longest_label_chars = self.longest_label_chars.max(label_chars);
+
+        let mut key = sorter::time_key(row.bucket.map_or(0, |bucket| bucket.start_ms)).to_vec();
+        key.push(u8::from(row.group.is_none()));
+        key.extend_from_slice(&(u64::MAX - row.counts.calls()).to_be_bytes());
+        key.extend_from_slice(row.group.as_deref().unwrap_or_default().as_bytes());
+        self.rows.push(&key, &postcard::to_stdvec(row).map_err(groups::damaged)?)
+    }
+}
+
+/// Calls come in order of start, so only one bucket is open at a time.
+struct Builder<'a> {
+    split: &'a Split,
+    zone: &'a Zone,
+    total: Measures,
+    bucket: Option<Bucket>,
+    groups: Groups,
+    report: Report,
+}
+
+impl<'a> Builder<'a> {
+    fn new(split: &'a Split, zone: &'a Zone) -> Self {
+        Self {
+            split,
+            zone,
+            total: Measures::default(),
+            bucket: None,
+            groups: Groups::new(split.by.clone(), GROUPS_MEMORY_BYTES),
+            report: Report {
+                total: Counts::default(),
+                peak: Peak::default(),
+                left_out: LeftOut::default(),
+                row_count: 0,
+                most_calls: 0,
+                longest_label_chars: 0,
+                rows: Sorter::with_memory(ROWS_MEMORY_BYTES),
+            },
+        }
+    }
+
+    fn close_bucket(&mut self) -> Result<()> {
+        let bucket = self.bucket;
+        self.groups.drain(|row| self.report.add(&Row { bucket, ..row }))
+    }
+
+    fn finish(mut self, left_out: LeftOut) -> Result<Report, Error> {
+        self.close_bucket()?;
+        let is_split = self.split.by.is_some() || self.split.every.is_some();
+        if !is_split && self.report.row_count == 0 {
+            self.report.add(&Row::default())?;
+        }
+        Ok(Report { total: self.total.counts, peak: self.total.peak, left_out, ..self.report })
+    }
+}
+
+impl Counter for Builder<'_> {
+    fn add(&mut self, call: Call) -> Result<()> {
+        if let Some(period) = self.split.every
+            && self.bucket.is_none_or(|bucket| call.start_ms >= bucket.end_ms)
+        {
+            self.close_bucket()?;
+            self.bucket = Some(period.bucket_at(call.start_ms, self.zone));
+        }
+        self.total.add(Sample::of(&call));
+        self.groups.add(&call)
+    }
+}

@@ -1,0 +1,167 @@
+//! Every figure of the dashboard, from one pass over the calls.
+
+use std::cmp::Reverse;
+use std::collections::VecDeque;
+
+use callbook_calls::measures::{Counts, Measures, Peak, Sample};
+use callbook_calls::{Call, Grouping, Outcome, Subject};
+
+use super::groups::Groups;
+use super::period::Period;
+use super::row::Row;
+use super::selection::{Counter, LeftOut, count_calls};
+use super::timeline::{Chart, Column, Timeline};
+use crate::error::Result;
+use crate::question::Question;
+use crate::scope::Scope;
+use crate::zone::Zone;
+
+/// For each of the four lists. The daemon may be making two overviews while it records.
+const GROUPS_MEMORY_BYTES: usize = 8 << 20;
+const TOP_ROWS: usize = 8;
+const SPLIT_ROWS: usize = 25;
+const NEWEST_CALLS: usize = 25;
+const HOUR: Period = Period::Seconds(3600);
+
+/// What some calls add up to, in several ways. They are those that a report would count.
+#[non_exhaustive]
+pub struct Overview {
+    /// The counts of them all.
+    pub total: Counts,
+    /// Their peak.
+    pub peak: Peak,
+    /// The first hour of the clock in which the most of them started.
+    pub busy_hour: Option<Column>,
+    /// Their outcomes over time.
+    pub chart: Chart,
+    /// The most common causes of those that were abandoned, released or failed.
+    pub causes: Top,
+    /// The numbers that called most.
+    pub calling: Top,
+    /// Those that were called most.
+    pub called: Top,
+    /// The largest groups, if a grouping was asked for.
+    pub split: Option<Top>,
+    /// The last to start, the newest first.
+    pub newest: Vec<Call>,
+    /// The calls that were not counted, because they are not voice.
+    pub left_out: LeftOut,
+}
+
+/// The groups that have the most calls.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Top {
+    /// The largest is first.
+    pub rows: Vec<Row>,
+    /// How many groups there are, with those.
+    pub groups: u64,
+    /// The calls that lack the value, if there are any.
+    pub lacking: Option<Row>,
+}
+
+impl Top {
+    fn of(mut groups: Groups, max_rows: usize, scope: &Scope) -> Result<Self> {
+        fn rank(row: &Row) -> (Reverse<u64>, &Option<String>) {
+            (Reverse(row.counts.calls()), &row.group)
+        }
+        let mut top = Self::default();
+        groups.drain(|row| {
+            if row.group.is_none() {
+                top.lacking = Some(row);
+                return Ok(());
+            }
+            top.groups += 1;
+            let place = top.rows.partition_point(|held| rank(held) < rank(&row));
+            top.rows.insert(place, row);
+            top.rows.truncate(max_rows);
+            scope.check_cancelled()
+        })?;
+        Ok(top)
+    }
+}
+
+/// Sums up the calls that a question wants and that started in its range.
+pub fn overview(scope: &Scope, question: &Question, by: Option<&Grouping>) -> Result<Overview> {
+    let zone = &scope.settings.shown_zone;
+    let (counters, left_out) = count_calls(scope, question, by, || Counters::new(by, zone))?;
+    let split = match counters.split {
+        Some(groups) => Some(Top::of(groups, SPLIT_ROWS, scope)?),
+        None => None,
+    };
+    Ok(Overview {
+        total: counters.total.counts,
+        peak: counters.total.peak,
+        busy_hour: counters.busy_hour,
+        chart: counters.timeline.into_chart(question),
+        causes: Top::of(counters.causes, TOP_ROWS, scope)?,
+        calling: Top::of(counters.calling, TOP_ROWS, scope)?,
+        called: Top::of(counters.called, TOP_ROWS, scope)?,
+        split,
+        newest: counters.newest.into(),
+        left_out,
+    })
+}
+
+struct Counters<'a> {
+    zone: &'a Zone,
+    total: Measures,
+    /// That of the latest call.
+    hour: Option<Column>,
+    busy_hour: Option<Column>,
+    timeline: Timeline,
+    causes: Groups,
+    calling: Groups,
+    called: Groups,
+    split: Option<Groups>,
+    newest: VecDeque<Call>,
+}
+
+impl<'a> Counters<'a> {
+    fn new(by: Option<&Grouping>, zone: &'a Zone) -> Self {
+        let groups = |by: Grouping| Groups::new(Some(by), GROUPS_MEMORY_BYTES);
+        Self {
+            zone,
+            total: Measures::default(),
+            hour: None,
+            busy_hour: None,
+            timeline: Timeline::new(zone),
+            causes: groups(Grouping::whole(Subject::Cause)),
+            calling: groups(Grouping::whole(Subject::Calling)),
+            called: groups(Grouping::whole(Subject::Called)),
+            split: by.cloned().map(groups),
+            newest: VecDeque::new(),
+        }
+    }
+
+    fn add_to_hour(&mut self, call: &Call) {
+        self.hour.take_if(|hour| call.start_ms >= hour.bucket.end_ms);
+        let hour = self.hour.get_or_insert_with(|| Column {
+            bucket: HOUR.bucket_at(call.start_ms, self.zone),
+            counts: Counts::default(),
+        });
+        hour.counts.add(Sample::of(call));
+        if self.busy_hour.as_ref().is_none_or(|busy| hour.counts.calls() > busy.counts.calls()) {
+            self.busy_hour = Some(hour.clone());
+        }
+    }
+}
+
+impl Counter for Counters<'_> {
+    fn add(&mut self, call: Call) -> Result<()> {
+        self.total.add(Sample::of(&call));
+        self.add_to_hour(&call);
+        self.timeline.add(&call);
+        if call.outcome != Outcome::Answered {
+            self.causes.add(&call)?;
+        }
+        self.calling.add(&call)?;
+        self.called.add(&call)?;
+        if let Some(split) = &mut self.split {
+            split.add(&call)?;
+        }
+        self.newest.truncate(NEWEST_CALLS - 1);
+        self.newest.push_front(call);
+        Ok(())
+    }
+}

@@ -100,7 +100,7 @@ pub enum Command {
     /// Build the optional index, which makes searches by key, value and time faster
     #[command(after_help = "Example:\n  callbook index /var/edr")]
     Index(read::Index),
-    /// Serve the web page over any files
+    /// Serve the dashboard, the search page and the JSON routes over any files
     #[command(after_help = "Example:\n  callbook ui /var/edr /var/log/bvr")]
     Ui(read::Ui),
     /// Print a shell's completions

@@ -24,6 +24,14 @@ fn field_name(typed: &str) -> Result<String, Fault> {
     Ok(name.to_owned())
 }
 
+fn host_name(typed: &str) -> Result<String, Fault> {
+    if typed.is_empty() || typed.contains([':', '/', '*', ' ']) {
+        let expected = "a host's name alone, such as edr.example, with no port, path or *";
+        return Err(Fault::value(expected, typed.as_bytes()));
+    }
+    Ok(typed.to_owned())
+}
+
 /// An environment variable that is set and empty asks for the default.
 fn shown_zone(name: &str) -> Result<Zone, String> {
     if name.is_empty() { Ok(Zone::default()) } else { Zone::named(name, platform::machine_zone) }
@@ -335,6 +343,9 @@ pub struct Ui {
     /// Serve beyond loopback even without a token and TLS
     #[arg(long)]
     pub insecure: bool,
+    /// Also answer to this host name, as that of a proxy; repeat for several
+    #[arg(long = "allowed-host", alias = "allowed-hosts", value_name = "NAME", value_delimiter = ',', value_parser = host_name)]
+    pub allowed_hosts: Vec<String>,
     /// Which users of this machine may read the page, where there is no token
     #[arg(long, value_name = "WHO", value_enum, default_value = "files")]
     pub local_access: crate::config::LocalAccess,

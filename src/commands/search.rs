@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use callbook_calls::{Record, Rules};
-use callbook_format::json::Object;
 use callbook_format::text;
 use callbook_format::time::STAMP_BYTES;
 use callbook_format::trace::{Level, Shape};
@@ -103,7 +102,7 @@ fn print(
             None => print_as_it_is(found, args.with_source, out),
         },
         SearchFormat::Jsonl if args.with_source => {
-            print_json_with_source(found.record, found.file(), found.line(), out);
+            found.record.write_json_line_with_source(found.file(), found.line(), out);
         }
         SearchFormat::Jsonl => found.record.write_json_line(out),
         SearchFormat::Blueworx2018 => print_shape(found.record, Shape::Year2018, out),
@@ -116,15 +115,6 @@ fn print_shape(record: &Record<'_>, shape: Shape, out: &mut Vec<u8>) {
         trace.write_shape(out, shape, *local_ms, Default::default());
         out.push(b'\n');
     }
-}
-
-pub fn print_json_with_source(record: &Record<'_>, file: &str, line: u64, out: &mut Vec<u8>) {
-    let mut object = Object::new(out);
-    record.write_members(&mut object);
-    object.string("file", file);
-    object.number("line", line);
-    object.finish();
-    out.push(b'\n');
 }
 
 fn source_of(found: &Found<'_>) -> String {

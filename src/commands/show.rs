@@ -6,7 +6,7 @@ use anyhow::Result;
 use callbook_calls::number::WantedNumber;
 use callbook_calls::{Call, skew};
 use callbook_format::text::printable;
-use callbook_query::{Question, Scope, Settings, calls, render};
+use callbook_query::{Settings, calls, render, whole_call};
 
 use super::call_table::CallTable;
 use super::reading::{Reading, as_stray_number};
@@ -93,7 +93,7 @@ fn show_by_number(
         table.add(&call, out)
     })?;
     if let Some(call) = only_call {
-        let whole = with_records(&reading.scope, &call)?;
+        let whole = whole_call::with_records(&reading.scope, &call)?;
         reading.hide_progress();
         print_one_or_list(args, &whole, &reading.scope.settings, out)?;
     } else if tally.listed == 0 {
@@ -106,16 +106,6 @@ fn show_by_number(
         table.flush(out)?;
     }
     Ok(tally.listed > 0)
-}
-
-/// The same call, read again with its records. Its name may be that of other calls too.
-fn with_records(scope: &Scope, call: &Call) -> Result<Vec<Call>> {
-    let mut question = Question::default();
-    question.since_ms = Some(call.start_ms);
-    question.until_ms = Some(call.end_ms + 1);
-    let mut found = calls::find(scope, &call.id, &question)?;
-    found.retain(|other| other.id == call.id && other.start_ms == call.start_ms);
-    Ok(found)
 }
 
 fn in_range(args: &Show) -> &'static str {

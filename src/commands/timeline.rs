@@ -5,12 +5,11 @@ use callbook_calls::keys::Application;
 use callbook_calls::{Attempt, Call, Concern, Member, Outcome, Record, Rules};
 use callbook_format::edr::Edr;
 use callbook_format::text::printable;
-use callbook_format::trace::{Level, NO_COMPONENT};
+use callbook_format::trace::NO_COMPONENT;
 use callbook_query::zone::Zone;
 use callbook_query::{Settings, render};
 
 use super::call_table::outcome_colour;
-use super::search::print_json_with_source;
 use crate::cli::read::Show;
 use crate::terminal::{Colour, Output, Palette};
 
@@ -19,26 +18,11 @@ const MAX_WIDTH: usize = 32;
 /// The mark at the start of a row, and the gaps between its columns.
 const MARK_AND_GAPS: usize = 8;
 
-/// The call's records, without the traces that are less severe than `level`.
-fn shown_records(call: &Call, level: Option<Level>) -> Vec<(&Member, Record<'_>)> {
-    let mut records = Vec::new();
-    for member in &call.members {
-        let Some(record) = member.record() else { continue };
-        if let Record::Trace { trace, .. } = &record
-            && level.is_some_and(|level| trace.level > level)
-        {
-            continue;
-        }
-        records.push((member, record));
-    }
-    records
-}
-
 pub fn print_json(args: &Show, call: &Call, out: &mut Output) -> Result<()> {
     let mut lines = Vec::new();
-    for (member, record) in shown_records(call, args.level) {
+    for (member, record) in call.records_from(args.level) {
         if args.with_source {
-            print_json_with_source(&record, &member.file, member.line, &mut lines);
+            record.write_json_line_with_source(&member.file, member.line, &mut lines);
         } else {
             record.write_json_line(&mut lines);
         }
@@ -59,7 +43,7 @@ pub fn print_timeline(
         out.line(attempt_line(place + 1, attempt, call, palette))?;
     }
     out.line("")?;
-    let records = shown_records(call, args.level);
+    let records = call.records_from(args.level);
     let with_host = spans_hosts(&records);
     let rows: Vec<Row> =
         records.iter().map(|(_, record)| Row::of(record, call, with_host, rules)).collect();

@@ -30,6 +30,7 @@ pub fn run(args: &Ui) -> Result<Exit> {
         tls_key: args.tls_key.clone(),
         insecure: args.insecure,
         local_access: args.local_access,
+        allowed_hosts: args.allowed_hosts.clone(),
         ..Listen::default()
     };
     let records = Records {

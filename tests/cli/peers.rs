@@ -69,9 +69,16 @@ fn duckdb_and_openpyxl_read_the_values_that_went_in() {
 }
 
 #[test]
-#[ignore = "needs chromium, and python3 with playwright"]
-fn a_browser_finds_a_call_opens_a_record_and_downloads() {
-    let scratch = Scratch::with_example();
+#[ignore = "needs python3 with duckdb and openpyxl"]
+fn a_report_s_figures_are_duckdb_s_over_the_exported_calls() {
+    Scratch::new()
+        .shell(&format!("python3 {ROOT}/tests/peers/reports.py"))
+        .exits(0)
+        .prints("every figure is DuckDB's");
+}
+
+/// The page that `browser.py` expects, and its address.
+fn start_page_for_browser(scratch: &Scratch) -> (Running, String) {
     scratch.write("token", "s3cret");
     scratch.write(
         "data/edr/markup.edr",
@@ -79,11 +86,50 @@ fn a_browser_finds_a_call_opens_a_record_and_downloads() {
             "{STAMP}<edge-1~SIP~1772300000~00c0ffee>NOTE|TEXT=%3Cb%3Ex%3C/b%3E%3Cimg src%3Dx%3E\n"
         )),
     );
-    let (_ui, address) = crate::web::start_ui(&scratch, "--token-file token data");
-    scratch
-        .shell(&format!("python3 {ROOT}/tests/peers/browser.py http://{address} s3cret"))
-        .exits(0)
-        .prints("the page works");
+    crate::web::start_ui(scratch, "--token-file token data")
+}
+
+fn browse(scratch: &Scratch, top: &str) {
+    let command = format!("python3 {ROOT}/tests/peers/browser.py {top} s3cret");
+    scratch.shell(&command).exits(0).prints("the page works");
+}
+
+#[test]
+#[ignore = "needs chromium, and python3 with playwright"]
+fn a_browser_uses_the_dashboard_finds_a_call_and_downloads() {
+    let scratch = Scratch::with_example();
+    let (_ui, address) = start_page_for_browser(&scratch);
+    browse(&scratch, &format!("http://{address}"));
+}
+
+#[test]
+#[ignore = "needs nginx, curl, chromium, and python3 with playwright"]
+fn everything_works_under_a_sub_path_of_nginx_as_the_manual_sets_it_up() {
+    let scratch = Scratch::with_example();
+    let (_ui, address) = start_page_for_browser(&scratch);
+    let manual = include_str!("../../docs/page.md");
+    let location = manual.split("```nginx\n").nth(1).unwrap().split("```").next().unwrap();
+    let location = location.replace("127.0.0.1:7462", &address);
+    let proxy = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let config = format!(
+        "daemon off; master_process off; pid nginx.pid; events {{}}
+         http {{
+             access_log off; client_body_temp_path temp; proxy_temp_path temp;
+             fastcgi_temp_path temp; uwsgi_temp_path temp; scgi_temp_path temp;
+             server {{ listen {proxy}; location / {{ return 404; }} {location} }}
+         }}"
+    );
+    scratch.write("nginx.conf", config);
+    let mut nginx = scratch.program("nginx");
+    nginx.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(scratch.path(""));
+    let _nginx = Running::start(&scratch, &mut nginx);
+    eventually("nginx listens", || std::net::TcpStream::connect(proxy).is_ok());
+
+    let top = format!("http://{proxy}/callbook");
+    browse(&scratch, &top);
+    let curl = format!("curl -sf -H 'Authorization: Bearer s3cret' '{top}/v1/report?by=cause'");
+    let printed = scratch.run("report --by cause --format jsonl data").out;
+    assert_eq!(scratch.shell(&curl).exits(0).out, printed);
 }
 
 #[test]

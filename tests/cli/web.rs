@@ -17,7 +17,7 @@ pub fn page(address: &str, path: &str, status: u16) -> String {
     answer.1
 }
 
-/// The address of the first link after `marker`.
+/// The path of the first link after `marker`, on a page at the top of the site.
 pub fn link_after(page: &str, marker: &str) -> String {
     page.split_once(marker)
         .unwrap()
@@ -28,6 +28,7 @@ pub fn link_after(page: &str, marker: &str) -> String {
         .split('"')
         .next()
         .unwrap()
+        .trim_start_matches('.')
         .replace("&amp;", "&")
 }
 
@@ -36,9 +37,9 @@ fn a_search_leads_to_a_call_and_its_state_is_in_the_address() {
     let scratch = Scratch::with_example();
     let (_ui, address) = start_ui(&scratch, "data");
     let found = page(&address, "/?q=021+555", 200);
-    assert!(found.contains("default-src 'none'") && found.matches("href=\"/call/").count() == 3);
+    assert!(found.contains("default-src 'none'") && found.matches("href=\"./call/").count() == 3);
     assert_eq!(
-        page(&address, &link_after(&found, "<svg"), 200).matches("href=\"/call/").count(),
+        page(&address, &link_after(&found, "<svg"), 200).matches("href=\"./call/").count(),
         1
     );
     let failed = page(&address, "/?q=021555&outcome=failed", 200);
@@ -172,7 +173,7 @@ fn an_outcome_in_the_box_chooses_calls_and_is_refused_for_records() {
     let scratch = Scratch::with_example();
     let (_ui, address) = start_ui(&scratch, "data");
     let calls = page(&address, "/?q=021555+--outcome+failed", 200);
-    assert_eq!(calls.matches("href=\"/call/").count(), 1);
+    assert_eq!(calls.matches("href=\"./call/").count(), 1);
     for (filter, value) in [("outcome", "failed"), ("service", "sms"), ("window", "active")] {
         let records = page(&address, &format!("/?q=--{filter}+{value}&view=records"), 400);
         assert!(records.contains(&format!("--{filter} chooses calls, not records")));
@@ -180,7 +181,7 @@ fn an_outcome_in_the_box_chooses_calls_and_is_refused_for_records() {
     // The counts by outcome are of the calls that the other filters leave.
     let messages = page(&address, "/?q=--service+sms,charging&outcome=released", 200);
     assert!(messages.contains("all <b>2</b>") && messages.contains("answered <b>1</b>"));
-    assert_eq!(messages.matches("href=\"/call/").count(), 1);
+    assert_eq!(messages.matches("href=\"./call/").count(), 1);
     assert!(messages.contains("4012 Credit limit reached"));
 }
 

@@ -87,13 +87,13 @@ fn the_page_reads_and_shows_times_in_the_chosen_zone() {
     assert!(page(&address, "/", 200).contains("Start (Asia/Tokyo)"));
     let day = page(&address, "/?since=2026-10-25&until=2026-10-26&zone=Europe/London", 200);
     assert!(day.contains("<option selected>Europe/London</option>"));
-    assert_eq!(day.matches("href=\"/call/").count(), 25);
+    assert_eq!(day.matches("href=\"./call/").count(), 25);
 
     // The bar of the hour that came twice leads to its own call, and that to its page.
-    let before_bar = day.split("aria-label=\"2026-10-25 01:00:00+00:00").next().unwrap();
+    let before_bar = day.split("aria-label=\"2026-10-25 01:30:00+00:00").next().unwrap();
     let bar = &before_bar[before_bar.rfind("<a ").unwrap()..];
     let hour = page(&address, &link_after(bar, "<a"), 200);
-    assert_eq!(hour.matches("href=\"/call/77?").count(), 1);
+    assert_eq!(hour.matches("href=\"./call/77?").count(), 1);
     let call = page(&address, &link_after(&hour, "<tbody>"), 200);
     assert!(call.contains("2026-10-25 01:30:00.000+00:00 Europe/London"), "{call}");
     assert!(page(&address, "/?zone=Mars", 400).contains("no time zone"));

@@ -3,7 +3,7 @@
 use callbook_format::json::Object;
 use callbook_format::layout::{self, Item, Kind};
 use callbook_format::text;
-use callbook_format::trace::LocalClock;
+use callbook_format::trace::{Level, LocalClock};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
@@ -87,6 +87,21 @@ impl Call {
             object.finish();
         }
         out.push(b']');
+    }
+
+    /// Its records, without the traces that are less severe than `level`.
+    pub fn records_from(&self, level: Option<Level>) -> Vec<(&Member, Record<'_>)> {
+        let mut records = Vec::new();
+        for member in &self.members {
+            let Some(record) = member.record() else { continue };
+            if let Record::Trace { trace, .. } = &record
+                && level.is_some_and(|level| trace.level > level)
+            {
+                continue;
+            }
+            records.push((member, record));
+        }
+        records
     }
 
     /// Its cause as it was written.

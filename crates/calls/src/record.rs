@@ -127,4 +127,14 @@ impl<'a> Record<'a> {
         object.finish();
         out.push(b'\n');
     }
+
+    /// The same, with the file and the line that it came from.
+    pub fn write_json_line_with_source(&self, file: &str, line: u64, out: &mut Vec<u8>) {
+        let mut object = Object::new(out);
+        self.write_members(&mut object);
+        object.string("file", file);
+        object.number("line", line);
+        object.finish();
+        out.push(b'\n');
+    }
 }

@@ -65,7 +65,8 @@ fn bad_request(cause: impl ToString) -> Response {
 }
 
 async fn no_such_route() -> Response {
-    let cause = "there is no such route; records go to POST /v1/records";
+    let cause = "there is no such route; records go to POST /v1/records, and questions to \
+                 GET /v1/calls, /v1/calls/KEY, /v1/search or /v1/report";
     http::error(StatusCode::NOT_FOUND, code::BAD_REQUEST, cause)
 }
 

@@ -80,6 +80,11 @@ pub(crate) struct CallTest {
 }
 
 impl Filter {
+    /// The values that one use of it gives.
+    pub fn values_in<'a>(&self, typed: &'a str) -> Vec<&'a str> {
+        if self.form == Form::List { typed.split(',').collect() } else { vec![typed] }
+    }
+
     /// Whether it tests only whole calls, and so means nothing in a question about records.
     pub fn is_for_calls(&self) -> bool {
         matches!(self.test, Test::Call(_))

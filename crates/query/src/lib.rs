@@ -38,6 +38,7 @@ pub mod stats;
 pub mod unknown_names;
 pub mod verify;
 mod vocabulary;
+pub mod whole_call;
 pub mod zone;
 
 pub use callbook_calls::spelling::nearest;

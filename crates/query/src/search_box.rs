@@ -164,8 +164,7 @@ fn add_values(
     typed: &str,
     context: Context<'_>,
 ) -> Result<(), Mistake> {
-    let values = if filter.form == Form::List { typed.split(',').collect() } else { vec![typed] };
-    for value in values {
+    for value in filter.values_in(typed) {
         if let Err(fault) = (filter.parse)(question, value, context) {
             return Err(Mistake::BadValue { flag: usage(filter), value: value.to_owned(), fault });
         }

@@ -1,7 +1,7 @@
 //! The state of a page, all of which is in its address, and the question that it asks.
 
 use callbook_calls::keys::is_whole_key;
-use callbook_calls::{Call, Record};
+use callbook_calls::{Call, Grouping, Record};
 use callbook_format::Fault;
 use callbook_format::time::rfc3339_string;
 use callbook_query::filters::{self, Context, Filter};
@@ -10,10 +10,15 @@ use callbook_query::zone::Zone;
 use callbook_query::{Question, Settings};
 use serde::{Deserialize, Serialize};
 
+use crate::root::Root;
+
 /// What follows the `?`. Each part is as it was typed, and is empty if it was not given.
 #[derive(Clone, Default, Deserialize, Serialize)]
 #[serde(default)]
 pub struct Address {
+    /// The way to the top of the site from the page that has this address.
+    #[serde(skip)]
+    pub root: Root,
     /// The search box.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub q: String,
@@ -21,11 +26,21 @@ pub struct Address {
     pub since: String,
     #[serde(skip_serializing_if = "String::is_empty")]
     pub until: String,
-    /// `records`, or else calls.
+    /// See [`Address::view`].
     #[serde(skip_serializing_if = "String::is_empty")]
     pub view: String,
     #[serde(skip_serializing_if = "String::is_empty")]
     pub outcome: String,
+    /// This, the next two and `outcome` are filters that a figure adds on the way to its calls.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub service: String,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub group: String,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub window: String,
+    /// What the dashboard is split by.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub by: String,
     #[serde(skip_serializing_if = "String::is_empty")]
     pub page: String,
     /// Of a download.
@@ -40,6 +55,14 @@ pub struct Address {
     /// Of the times that a call's page shows, where there is no `zone`. Older links have it.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub tz: String,
+}
+
+/// What `/` shows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum View {
+    Dashboard,
+    Calls,
+    Records,
 }
 
 /// Why an address cannot be read.
@@ -61,7 +84,8 @@ impl Address {
         let mut address = Self { page: String::new(), ..self.clone() };
         change(&mut address);
         let query = serde_urlencoded::to_string(&address).unwrap_or_default();
-        if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+        let path = self.root.to(path);
+        if query.is_empty() { path } else { format!("{path}?{query}") }
     }
 
     /// A link to `path` with this state, from one time and up to another.
@@ -77,15 +101,46 @@ impl Address {
         self.link("/", |address| {
             address.since.clear();
             address.until.clear();
+            // The first page chooses a range for itself.
+            if self.view() == View::Dashboard {
+                address.view = "dashboard".to_owned();
+            }
         })
     }
 
     pub fn is_blank(&self) -> bool {
-        self.q.trim().is_empty() && self.since.trim().is_empty() && self.until.trim().is_empty()
+        let parts = [&self.q, &self.since, &self.until, &self.service, &self.group, &self.window];
+        parts.iter().all(|part| part.trim().is_empty())
+    }
+
+    /// The view that it names. If it names none, a search shows its calls.
+    pub fn view(&self) -> View {
+        let of_a_list = [&self.q, &self.outcome, &self.group, &self.window, &self.page];
+        match self.view.as_str() {
+            "records" => View::Records,
+            "calls" => View::Calls,
+            "dashboard" => View::Dashboard,
+            _ if of_a_list.iter().all(|part| part.trim().is_empty()) => View::Dashboard,
+            _ => View::Calls,
+        }
+    }
+
+    /// Takes out the filters that only a list of calls has.
+    pub fn clear_filters_of_list(&mut self) {
+        self.outcome.clear();
+        self.group.clear();
+        self.window.clear();
+    }
+
+    pub fn grouping(&self) -> Result<Option<Grouping>, BadAddress> {
+        if self.by.trim().is_empty() {
+            return Ok(None);
+        }
+        self.by.parse().map(Some).map_err(|fault| BadAddress::Field { label: "Split by", fault })
     }
 
     pub fn shows_records(&self) -> bool {
-        self.view == "records"
+        self.view() == View::Records
     }
 
     /// The zone that it asks for, or else the site's.
@@ -107,16 +162,33 @@ impl Address {
         {
             return Err(BadAddress::OnlyForCalls(filter.name));
         }
+        // These were chosen from what the box found, so they take the place of its own choice.
+        if !self.service.is_empty() {
+            question.services.clear();
+        }
+        let outcomes_in_box = question.outcomes.clone();
+        if !self.outcome.is_empty() {
+            question.outcomes.clear();
+        }
         let mut add = |filter: &Filter, label: &'static str, value: &str| {
             if value.trim().is_empty() {
                 return Ok(());
             }
-            let parsed = (filter.parse)(&mut question, value, context);
-            parsed.map_err(|fault| BadAddress::Field { label, fault })
+            for value in filter.values_in(value) {
+                let parsed = (filter.parse)(&mut question, value, context);
+                parsed.map_err(|fault| BadAddress::Field { label, fault })?;
+            }
+            Ok::<(), BadAddress>(())
         };
         add(&filters::SINCE, "From", &self.since)?;
         add(&filters::UNTIL, "To", &self.until)?;
         add(&filters::OUTCOME, "Outcome", &self.outcome)?;
+        add(&filters::SERVICE, "Service", &self.service)?;
+        add(&filters::GROUP, "Group", &self.group)?;
+        add(&filters::WINDOW, "Window", &self.window)?;
+        if question.outcomes.iter().any(|outcome| outcomes_in_box.contains(outcome)) {
+            question.outcomes.retain(|outcome| outcomes_in_box.contains(outcome));
+        }
         Ok(question)
     }
 
@@ -130,7 +202,7 @@ impl Address {
 
     /// Of the search, only its zone goes along.
     fn call_link(&self, id: &str, first_ms: i64, last_ms: i64) -> String {
-        Self::default().link(&call_path(id), |address| {
+        Self { root: self.root, ..Self::default() }.link(&call_path(id), |address| {
             address.zone.clone_from(&self.zone);
             // A name that is reused also needs the call's time, whatever zone is chosen later.
             if !is_whole_key(id) {

@@ -15,9 +15,11 @@ use callbook_query::{Question, Settings, calls};
 use maud::{Markup, html};
 
 use crate::address::{Address, BadAddress, call_path};
+use crate::root::Root;
 use crate::site::Site;
 use crate::{ladder, layout, record, results, work, zone_picker};
 
+const ROOT: Root = Root::OF_CALL;
 const MAX_RUNGS: usize = 5000;
 /// The choices of traces to show: the word in the address, and the name of the tab.
 const LEVEL_TABS: [(&str, &str); 5] =
@@ -37,10 +39,15 @@ pub async fn page(
     Path(key): Path<String>,
     Query(address): Query<Address>,
 ) -> Response {
-    let view = match View::of(address, &site) {
+    let view = match View::of(Address { root: ROOT, ..address }, &site) {
         Ok(view) => view,
         Err(cause) => {
-            return layout::message(StatusCode::BAD_REQUEST, "That address cannot be read", cause);
+            return layout::message(
+                ROOT,
+                StatusCode::BAD_REQUEST,
+                "That address cannot be read",
+                cause,
+            );
         }
     };
     let found = work::run(site, work::PAGE_TIME, move |job| {
@@ -55,17 +62,18 @@ pub async fn page(
                 (results::call_table(several, &view.address, &view.zone))
             },
         };
-        Ok(Some(layout::page(&key, "", html! { (job.problems()) (content) })))
+        Ok(Some(layout::page(ROOT, &key, "", html! { (job.problems(ROOT)) (content) })))
     });
     match found.await {
         Ok(Some(page)) => Html(page).into_response(),
         Ok(None) => layout::message(
+            ROOT,
             StatusCode::NOT_FOUND,
             "No call has that key",
             "Its files may have been collected or deleted. A phone number goes in the search.",
         ),
         Err(failure) => {
-            layout::message(StatusCode::SERVICE_UNAVAILABLE, "That did not work", failure)
+            layout::message(ROOT, StatusCode::SERVICE_UNAVAILABLE, "That did not work", failure)
         }
     }
 }
@@ -165,15 +173,14 @@ impl View {
             since: self.question.since_ms.map(rfc3339_string).unwrap_or_default(),
             until: self.question.until_ms.map(rfc3339_string).unwrap_or_default(),
             level: self.address.level.clone(),
+            root: ROOT,
             ..Address::default()
         };
         let in_local_time = kept.link(path, |address| address.zone = zone::LOCAL.to_owned());
         let hidden = [("since", &kept.since), ("until", &kept.until), ("level", &kept.level)];
         html! {
-            form.zone action=(path) {
-                @for (name, value) in hidden {
-                    @if !value.is_empty() { input type="hidden" name=(name) value=(value); }
-                }
+            form.zone action=(ROOT.to(path)) {
+                @for (name, value) in hidden { (layout::hidden(name, value)) }
                 (zone_picker::field(self.zone.name(), usual_zone))
                 button { "Show" }
                 a #local href=(in_local_time) { "Local time" }

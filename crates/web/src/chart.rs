@@ -9,7 +9,7 @@ use crate::address::{Address, typed_time};
 
 const HEIGHT: u64 = 100;
 const MIN_BAR_HEIGHT: u64 = 3;
-const COLUMN_WIDTH: usize = 100;
+pub const COLUMN_WIDTH: usize = 100;
 /// A few bars stay as narrow as this many would be.
 const MIN_COLUMNS: usize = 16;
 
@@ -17,8 +17,12 @@ struct Bars<'a> {
     address: &'a Address,
     zone: &'a Zone,
     most_records: u64,
-    /// The space on each side of a bar.
     inset: usize,
+}
+
+/// The space on each side of a bar, in a chart of so many.
+pub fn inset(columns: usize) -> usize {
+    if columns < MIN_COLUMNS { 50 - 45 * columns / MIN_COLUMNS } else { 6 }
 }
 
 pub fn chart(stats: &Stats, address: &Address, zone: &Zone) -> Markup {
@@ -30,8 +34,11 @@ pub fn chart(stats: &Stats, address: &Address, zone: &Zone) -> Markup {
         address,
         zone,
         most_records: stats.buckets.iter().map(|bucket| bucket.records).max().unwrap_or(1),
-        inset: if columns < MIN_COLUMNS { 50 - 45 * columns / MIN_COLUMNS } else { 6 },
+        inset: inset(columns),
     };
+    let mut edges: Vec<String> =
+        stats.buckets.iter().map(|bucket| typed_time(bucket.start_ms, zone)).collect();
+    edges.push(typed_time(end_ms, zone));
     let view_box = format!("0 0 {} {HEIGHT}", columns * COLUMN_WIDTH);
     html! {
         figure.chart {
@@ -48,8 +55,9 @@ pub fn chart(stats: &Stats, address: &Address, zone: &Zone) -> Markup {
                     a href=(address.link_to_all_times()) { "All times" }
                 }
             }
-            svg viewBox=(view_box) preserveAspectRatio="none" role="group"
+            svg.plot viewBox=(view_box) preserveAspectRatio="none" role="group"
                 aria-label="Records over time"
+                data-page=(address.link("/", |_| {})) data-edges=(edges.join(","))
             {
                 @for (column, bucket) in stats.buckets.iter().enumerate() {
                     @if bucket.records > 0 { (bars.column(column * COLUMN_WIDTH, bucket)) }

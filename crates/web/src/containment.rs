@@ -12,10 +12,12 @@ use axum::response::Response;
 use callbook_query::panics;
 use http_body::{Frame, SizeHint};
 
-use crate::layout;
+use crate::root::Root;
+use crate::{api, layout};
 
 /// The middleware around every page.
 pub async fn guard(request: Request, next: Next) -> Response {
+    let uri = request.uri().clone();
     let mut handler = pin!(next.run(request));
     let handled = poll_fn(|context| match panics::contain(|| handler.as_mut().poll(context)) {
         Ok(Poll::Ready(response)) => Poll::Ready(Ok(response)),
@@ -27,7 +29,11 @@ pub async fn guard(request: Request, next: Next) -> Response {
         Err(panic) => {
             tracing::error!("the web page: {panic}");
             let cause = format!("{panic}.");
-            layout::message(StatusCode::INTERNAL_SERVER_ERROR, "That did not work", &cause)
+            let status = StatusCode::INTERNAL_SERVER_ERROR;
+            if uri.path().starts_with("/v1/") {
+                return api::error(status, "failed", &cause);
+            }
+            layout::message(Root::of(uri.path()), status, "That did not work", &cause)
         }
     }
 }

@@ -118,7 +118,7 @@ fn report(checks: &Checks) -> Markup {
         @if checks.unchecked > 0 {
             p.notice {
                 "Not checked yet: " (count(checks.unchecked, "file")) ". "
-                a href="/health" { "Go on checking" } ", or run " code { "callbook verify" } "."
+                a href="./health" { "Go on checking" } ", or run " code { "callbook verify" } "."
             }
         }
         p {

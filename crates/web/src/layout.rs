@@ -6,6 +6,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use crate::root::Root;
 use crate::streaming;
 use crate::work::Failure;
 
@@ -31,19 +32,22 @@ fn document(title: &str, head: Markup, body: Markup) -> String {
 }
 
 /// `section` is the path of the tab that the page is under.
-pub fn page(title: &str, section: &str, content: Markup) -> String {
+pub fn page(root: Root, title: &str, section: &str, content: Markup) -> String {
     let head = html! {
-        link rel="stylesheet" href="/style.css";
-        link rel="icon" href="/icon.svg";
-        script src="/script.js" {}
+        link rel="stylesheet" href=(root.to("/style.css"));
+        link rel="icon" href=(root.to("/icon.svg"));
+        script src=(root.to("/script.js")) {}
     };
     let body = html! {
         a.skip href="#content" { "Skip to the content" }
         header.bar {
-            a.brand href="/" { img src="/icon.svg" alt="" width="22" height="22"; "Callbook" }
+            a.brand href=(root.to("/")) {
+                img src=(root.to("/icon.svg")) alt="" width="22" height="22"; "Callbook"
+            }
             nav aria-label="Sections" {
                 @for (path, name) in [("/", "Search"), ("/health", "Health")] {
-                    a href=(path) aria-current=[(path == section).then_some("page")] { (name) }
+                    @let current = (path == section).then_some("page");
+                    a href=(root.to(path)) aria-current=[current] { (name) }
                 }
             }
             button #theme type="button" hidden { "Light / dark" }
@@ -53,7 +57,7 @@ pub fn page(title: &str, section: &str, content: Markup) -> String {
     document(title, head, body)
 }
 
-/// A page whose `top` shows at once, with `waiting` under it until the rest has come.
+/// A page at the top of the site, whose `top` shows at once, with `waiting` under it until the rest has come.
 pub fn slow_page(
     title: &str,
     section: &str,
@@ -61,7 +65,8 @@ pub fn slow_page(
     waiting: &str,
     rest: impl Future<Output = Result<Markup, Failure>> + Send + 'static,
 ) -> Response {
-    let whole = page(title, section, html! { (top) p.loading role="status" { (waiting) } });
+    let content = html! { (top) p.loading role="status" { (waiting) } };
+    let whole = page(Root::default(), title, section, content);
     let top = whole.strip_suffix(END).unwrap_or(&whole).to_owned();
     streaming::in_two_parts(top, async {
         let rest = match rest.await {
@@ -75,6 +80,11 @@ pub fn slow_page(
 /// One of several links, of which one leads to what is shown.
 pub fn tab(name: &str, link: &str, is_current: bool) -> Markup {
     html! { a href=(link) aria-current=[is_current.then_some("true")] { (name) } }
+}
+
+/// Carries a part of the address through a form, if it is given.
+pub fn hidden(name: &str, value: &str) -> Markup {
+    html! { @if !value.is_empty() { input type="hidden" name=(name) value=(value); } }
 }
 
 /// One figure of a `dl.facts`.
@@ -98,21 +108,24 @@ pub fn error_state(heading: &str, advice: Markup) -> Markup {
 }
 
 /// A page that has only an error.
-pub fn message(status: StatusCode, heading: &str, advice: impl Display) -> Response {
+pub fn message(root: Root, status: StatusCode, heading: &str, advice: impl Display) -> Response {
     let advice = html! {
         p { (advice) }
-        p { a href="/" { "Go to the search" } }
+        p { a href=(root.to("/")) { "Go to the search" } }
     };
-    (status, Html(page(heading, "", error_state(heading, advice)))).into_response()
+    (status, Html(page(root, heading, "", error_state(heading, advice)))).into_response()
 }
 
-/// Asks for the token. The style sheet is behind the token too, so this page carries it. It holds
+/// Asks for the token. The style sheet is behind the token too, so this page carries it. It shows
 /// nobody's text.
-pub fn token_page(was_wrong: bool) -> Response {
+///
+/// The form posts to the top of the site, and names the page that was `asked_for`.
+pub fn token_page(root: Root, asked_for: &str, was_wrong: bool) -> Response {
     let head = html! { link rel="icon" href="data:,"; style { (PreEscaped(STYLE)) } };
     let body = html! {
         main {
-            form.state.login method="post" {
+            form.state.login method="post" action=(root.to("/")) {
+                (hidden("page", asked_for))
                 h1 { "Callbook" }
                 label for="token" {
                     "Enter the token to read this server's records. It is in the file that "

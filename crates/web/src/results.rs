@@ -6,11 +6,13 @@ use callbook_calls::{Call, Member};
 use callbook_format::text::printable;
 use callbook_query::calls::{self, Tally};
 use callbook_query::render::{self, grouped};
+use callbook_query::report::Timeline;
 use callbook_query::zone::Zone;
 use callbook_query::{Error, Found, Question, Scope, Settings, search};
 use maud::{Markup, html};
 
 use crate::address::Address;
+use crate::outcome_chart::OutcomeChart;
 use crate::{layout, record};
 
 const PAGE_ROWS: usize = 50;
@@ -21,29 +23,59 @@ fn page_number(address: &Address) -> usize {
     address.page.parse().unwrap_or(1_usize).clamp(1, MAX_PAGES)
 }
 
-/// The newest calls come first.
-pub fn calls(scope: &Scope, question: &Question, address: &Address) -> Result<Markup, Error> {
+/// The newest calls come first. `None` if no call matches, whatever its outcome.
+pub fn calls(
+    scope: &Scope,
+    question: &Question,
+    address: &Address,
+) -> Result<Option<Markup>, Error> {
     let page = page_number(address);
+    let zone = &scope.settings.shown_zone;
+    let mut timeline = Timeline::new(zone);
     // The calls come oldest first, so only the last to come are kept.
     let mut newest = VecDeque::new();
     let tally = calls::list(scope, question, |call| {
+        timeline.add(&call);
         newest.truncate(page * PAGE_ROWS - 1);
         newest.push_front(call);
         Ok(())
     })?;
+    if tally.listed == 0 && tally.by_outcome.is_empty() {
+        return Ok(None);
+    }
     let on_page: Vec<Call> = newest.into_iter().skip((page - 1) * PAGE_ROWS).collect();
-    let zone = &scope.settings.shown_zone;
-    Ok(html! {
+    let chart = timeline.into_chart(question);
+    let chart = OutcomeChart { chart: &chart, question, zone, page: address, calls: address };
+    Ok(Some(html! {
+        (chart.draw())
         (outcome_chips(&tally, address))
         @if on_page.is_empty() { (no_calls(address)) } @else { (call_table(&on_page, address, zone)) }
         (pager(address, tally.listed))
-    })
+    }))
+}
+
+/// The filters that a figure added on the way here. Each is a link that takes it out.
+pub fn added_filters(address: &Address) -> Markup {
+    let chip = |flag: &str, value: &str, clear: fn(&mut Address)| {
+        html! {
+            @if !value.is_empty() {
+                a.chip.added href=(address.link("/", clear)) title="Take this filter out" {
+                    (flag) " " b { (printable(value)) }
+                }
+            }
+        }
+    };
+    html! {
+        (chip("service", &address.service, |address| address.service.clear()))
+        (chip("group", &address.group, |address| address.group.clear()))
+        (chip("window", &address.window, |address| address.window.clear()))
+    }
 }
 
 fn outcome_chips(tally: &Tally, address: &Address) -> Markup {
     let chip = |word: &str, name: &str, calls: u64| {
         let link = address.link("/", |address| address.outcome = word.to_owned());
-        let is_current = address.outcome == word;
+        let is_current = address.outcome.split(',').any(|chosen| chosen == word);
         html! {
             a.chip.(word) href=(link) aria-current=[is_current.then_some("true")] {
                 (name) " " b { (grouped(calls)) }
@@ -60,7 +92,7 @@ fn outcome_chips(tally: &Tally, address: &Address) -> Markup {
     }
 }
 
-fn no_calls(address: &Address) -> Markup {
+pub fn no_calls(address: &Address) -> Markup {
     let link = address.link("/", |address| address.view = "records".to_owned());
     let advice = html! {
         p { "The matching records may belong to no call. " a href=(link) { "See the records" } "." }

@@ -1,52 +1,79 @@
-//! `/`: the search box, and what it finds.
+//! `/`: the search box, and what it finds as a dashboard, as calls or as records.
 
 use std::sync::Arc;
 
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::response::{Html, IntoResponse, Response};
-use callbook_calls::Party;
+use callbook_calls::{Grouping, Party};
 use callbook_query::render::{self, count, grouped};
+use callbook_query::report::{self, Period};
 use callbook_query::zone::Zone;
-use callbook_query::{Error, Question, Scope, Settings, calls, stats, unknown_names};
+use callbook_query::{Error, Question, Scope, Settings, Window, latest, stats, unknown_names};
 use callbook_source::Input;
 use maud::{Markup, html};
 
-use crate::address::{Address, BadAddress};
+use crate::address::{Address, BadAddress, View, typed_time};
+use crate::dashboard::Dashboard;
+use crate::root::Root;
 use crate::site::Site;
 use crate::work::{self, Job};
 use crate::{chart, layout, results, zone_picker};
 
-/// With nothing asked for, only the newest files are read, so that the first page is quick.
+/// With nothing asked for, a list reads only the newest files, so that it is quick.
 const GLANCE_BYTES: u64 = 24 << 20;
+/// The first page of a larger folder has this much time, up to its newest record.
+const FIRST_RANGE_MS: i64 = 24 * 3_600_000;
 
-pub async fn page(State(site): State<Arc<Site>>, Query(address): Query<Address>) -> Response {
-    let title = if address.q.trim().is_empty() { "Search".to_owned() } else { address.q.clone() };
+/// What an address asks for.
+struct Asked {
+    address: Address,
+    question: Question,
+    zone: Zone,
+    by: Option<Grouping>,
+}
+
+pub async fn page(State(site): State<Arc<Site>>, Query(mut address): Query<Address>) -> Response {
+    let mut title = address.q.clone();
+    match address.view() {
+        View::Dashboard => address.clear_filters_of_list(),
+        // Its links must stay on the list, also those that take out its last filter.
+        View::Calls if address.q.trim().is_empty() => address.view = "calls".to_owned(),
+        View::Calls | View::Records => {}
+    }
+    if title.trim().is_empty() {
+        title = if address.view() == View::Dashboard { "Dashboard" } else { "Search" }.to_owned();
+    }
     let settings = &site.folders.settings;
     let form = form(&address, settings);
-    match read(&address, settings) {
-        Ok((question, zone)) => {
-            let query = move |job: &Job| answer(job, &address, &question, zone);
-            let rest = work::run(site, work::PAGE_TIME, query);
+    match read(address, settings) {
+        Ok(asked) => {
+            let rest = work::run(site, work::PAGE_TIME, move |job: &Job| answer(job, asked));
             layout::slow_page(&title, "/", form, "Searching…", rest)
         }
         Err(cause) => {
             let advice = html! { p { (cause) } (examples(settings)) };
             let content =
                 html! { (form) (layout::error_state("That search cannot be read", advice)) };
-            (StatusCode::BAD_REQUEST, Html(layout::page(&title, "/", content))).into_response()
+            let page = layout::page(Root::default(), &title, "/", content);
+            (StatusCode::BAD_REQUEST, Html(page)).into_response()
         }
     }
 }
 
-fn read(address: &Address, settings: &Settings) -> Result<(Question, Zone), BadAddress> {
-    Ok((address.question(settings)?, address.zone(settings)?))
+fn read(address: Address, settings: &Settings) -> Result<Asked, BadAddress> {
+    Ok(Asked {
+        question: address.question(settings)?,
+        zone: address.zone(settings)?,
+        by: address.grouping()?,
+        address,
+    })
 }
 
 fn form(address: &Address, settings: &Settings) -> Markup {
     html! {
         h1.unseen { "Search" }
-        form.search action="/" role="search" {
+        form.search action="./" role="search" {
             label.wide {
                 span { "Number, key, call index or filters" }
                 input #q type="search" name="q" value=(address.q)
@@ -62,7 +89,12 @@ fn form(address: &Address, settings: &Settings) -> Markup {
                 input name="until" value=(address.until) placeholder="now";
             }
             (zone_picker::field(&address.zone, &settings.shown_zone))
-            @if address.shows_records() { input type="hidden" name="view" value="records"; }
+            // A number that is typed on the first page leads to its calls.
+            @if address.view() != View::Dashboard || !address.q.trim().is_empty() {
+                (layout::hidden("view", &address.view))
+            }
+            (layout::hidden("by", &address.by))
+            @if address.view() == View::Dashboard { (layout::hidden("service", &address.service)) }
             button.primary { "Search" }
         }
     }
@@ -86,7 +118,51 @@ fn examples(settings: &Settings) -> Markup {
     }
 }
 
-fn answer(job: &Job, address: &Address, question: &Question, zone: Zone) -> Result<Markup, Error> {
+fn answer(job: &Job, asked: Asked) -> Result<Markup, Error> {
+    let content = match asked.address.view() {
+        View::Dashboard => dashboard(job, asked)?,
+        View::Calls | View::Records => list(job, asked)?,
+    };
+    Ok(html! { (job.problems(Root::default())) (content) })
+}
+
+fn dashboard(job: &Job, asked: Asked) -> Result<Markup, Error> {
+    let Asked { mut address, mut question, zone, by } = asked;
+    let scope = job.scope_in_zone(job.inputs(), zone);
+    question.window = Window::Started;
+    let mut notice = html! {};
+    let is_first_page = address.view.is_empty() && !question.has_time_range();
+    if is_first_page
+        && scope.total_bytes() > GLANCE_BYTES
+        && let Some(since_ms) = start_of_last_day(&scope)
+    {
+        question.since_ms = Some(since_ms);
+        address.since = typed_time(since_ms, &scope.settings.shown_zone);
+        notice = html! {
+            p.notice {
+                "This is the last day of records, from " (address.since) ". "
+                a href=(address.link_to_all_times()) { "Count all times" } "."
+            }
+        };
+    }
+    let overview = report::overview(&scope, &question, by.as_ref())?;
+    if overview.total.calls() == 0 {
+        return Ok(html! { (notice) (without_calls(&scope, &address, &question, false)?) });
+    }
+    let dashboard = Dashboard::new(&overview, &question, &scope, &address);
+    Ok(html! { (notice) (toolbar(&address, &dashboard.calls, false)) (dashboard.draw()) })
+}
+
+/// A day before the end of the hour of the newest record that a glance finds.
+fn start_of_last_day(scope: &Scope) -> Option<i64> {
+    let mut newest_ms = None;
+    latest::records(scope, 1, |record| newest_ms = newest_ms.max(Some(record.time_ms())));
+    let hour = Period::Seconds(3600).bucket_at(newest_ms?, &scope.settings.shown_zone);
+    Some(hour.end_ms - FIRST_RANGE_MS)
+}
+
+fn list(job: &Job, asked: Asked) -> Result<Markup, Error> {
+    let Asked { address, question, zone, .. } = asked;
     let mut inputs = job.inputs();
     let all_files = inputs.len() as u64;
     let all_bytes = inputs.iter().map(Input::bytes).sum();
@@ -96,41 +172,55 @@ fn answer(job: &Job, address: &Address, question: &Question, zone: Zone) -> Resu
     let read_files = inputs.len() as u64;
     let is_glance = read_files < all_files;
     let scope = job.scope_in_zone(inputs, zone);
-    let stats = stats::count(&scope, question, &[])?;
-
-    // A call can match where no record does: by its traces' parties, or by its link.
-    let mut is_empty = stats.records() == 0;
-    if is_empty && !address.shows_records() {
-        is_empty = calls::list(&scope, question, |_| Ok(()))?.listed == 0;
-    }
-    if is_empty {
-        let state = if is_glance {
-            invitation(all_files, all_bytes, &scope.settings)
-        } else if address.is_blank() {
-            layout::nothing_yet("There are no records yet")
-        } else {
-            no_match(&scope, address, question)
-        };
-        return Ok(html! { (job.problems()) (state) });
-    }
-
     let results = if address.shows_records() {
-        results::records(&scope, question, address, stats.records())?
+        records(&scope, &question, &address)?
     } else {
-        results::calls(&scope, question, address)?
+        results::calls(&scope, &question, &address)?
+    };
+    let Some(results) = results else {
+        if is_glance {
+            return Ok(invitation(all_files, all_bytes, &scope.settings));
+        }
+        return without_calls(&scope, &address, &question, address.shows_records());
     };
     Ok(html! {
-        (job.problems())
         @if is_glance {
             p.notice {
                 "These are the newest " (count(read_files, "file")) " of " (grouped(all_files))
                 ". Any search or time range reads them all."
             }
         }
-        (chart::chart(&stats, address, &scope.settings.shown_zone))
-        (toolbar(address, is_glance))
+        (toolbar(&address, &address, is_glance))
         (results)
     })
+}
+
+/// `None` if no record matches.
+fn records(scope: &Scope, question: &Question, address: &Address) -> Result<Option<Markup>, Error> {
+    let stats = stats::count(scope, question, &[])?;
+    if stats.records() == 0 {
+        return Ok(None);
+    }
+    Ok(Some(html! {
+        (chart::chart(&stats, address, &scope.settings.shown_zone))
+        (results::records(scope, question, address, stats.records())?)
+    }))
+}
+
+/// Says why there is no call to show. Records may match all the same, unless that is ruled out.
+fn without_calls(
+    scope: &Scope,
+    address: &Address,
+    question: &Question,
+    has_no_records: bool,
+) -> Result<Markup, Error> {
+    if !has_no_records && stats::count(scope, question, &[])?.records() > 0 {
+        return Ok(html! { (toolbar(address, address, false)) (results::no_calls(address)) });
+    }
+    if address.is_blank() {
+        return Ok(layout::nothing_yet("There are no records yet"));
+    }
+    Ok(no_match(scope, address, question))
 }
 
 /// Keeps the newest files that fit in a glance, in their order.
@@ -151,18 +241,35 @@ fn keep_newest(inputs: &mut Vec<Input>) {
     inputs.retain(|input| oldest_kept.is_some_and(|oldest| newness(input) >= oldest));
 }
 
-fn toolbar(address: &Address, is_glance: bool) -> Markup {
-    let view = |view: &str| address.link("/", |address| address.view = view.to_owned());
+/// `shown` is the address of the calls or the records that a download is to have.
+fn toolbar(address: &Address, shown: &Address, is_glance: bool) -> Markup {
+    let tab = |name: &str, view: View| {
+        let link = address.link("/", |address| {
+            address.view = name.to_lowercase();
+            if view != View::Calls {
+                address.clear_filters_of_list();
+            }
+        });
+        layout::tab(name, &link, address.view() == view)
+    };
     let download =
-        |format: &str| address.link("/download", |address| address.format = format.to_owned());
+        |format: &str| shown.link("/download", |address| address.format = format.to_owned());
     html! {
         div.toolbar {
             nav.tabs aria-label="View" {
-                (layout::tab("Calls", &view(""), !address.shows_records()))
-                (layout::tab("Records", &view("records"), address.shows_records()))
+                (tab("Dashboard", View::Dashboard))
+                (tab("Calls", View::Calls))
+                (tab("Records", View::Records))
             }
+            @if address.view() == View::Calls { span.chips { (results::added_filters(address)) } }
             span.downloads {
-                @if is_glance { "Download all as " } @else { "Download as " }
+                @if is_glance {
+                    "Download all as "
+                } @else if address.view() == View::Dashboard {
+                    "Download the calls as "
+                } @else {
+                    "Download as "
+                }
                 a #csv href=(download("csv")) { "CSV" } " or "
                 a href=(download("xlsx")) { "xlsx" }
             }

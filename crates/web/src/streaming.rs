@@ -5,13 +5,14 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use axum::body::Body;
-use axum::http::header;
 use axum::response::{IntoResponse, Response};
 
 /// The style shows the loading state for as long as the rest is missing.
 pub fn in_two_parts(top: String, rest: impl Future<Output = String> + Send + 'static) -> Response {
     let body = Body::from_stream(TwoParts { top: Some(top), rest: Some(Box::pin(rest)) });
-    ([(header::CONTENT_TYPE, "text/html; charset=utf-8")], body).into_response()
+    // Without the second, nginx would hold the top back until the rest has come.
+    let headers = [("content-type", "text/html; charset=utf-8"), ("x-accel-buffering", "no")];
+    (headers, body).into_response()
 }
 
 struct TwoParts {

@@ -12,6 +12,7 @@ use maud::{Markup, html};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
+use crate::root::Root;
 use crate::site::Site;
 
 pub const PAGE_TIME: Duration = Duration::from_secs(30);
@@ -111,7 +112,7 @@ impl Job {
     }
 
     /// What could not be read, so that no answer passes for complete when it is not.
-    pub fn problems(&self) -> Markup {
+    pub fn problems(&self, root: Root) -> Markup {
         let problems = self.problems.lock();
         let count = render::count(problems.count, "problem");
         html! {
@@ -119,7 +120,7 @@ impl Job {
                 details.notice.warning {
                     summary { "The files have " (count) ", so records may be missing here" }
                     ul { @for problem in &problems.first { li { code { (problem) } } } }
-                    a href="/health" { "Check every file" }
+                    a href=(root.to("/health")) { "Check every file" }
                 }
             }
             @if !problems.notes.is_empty() {

@@ -6,14 +6,16 @@ use axum::Extension;
 use axum::extract::{FromRequest, Request, State};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{IntoResponse, Response};
+use callbook_web::Root;
 
 use crate::access::{Access, Action};
 use crate::peer::Peer;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 const TOKEN_PLACE: &str = "`Authorization: Bearer …`";
-const MAX_LOGIN_BYTES: usize = 4096;
+/// The form holds the address of a page too.
+const MAX_LOGIN_BYTES: usize = 64 << 10;
 
 pub async fn guard(
     State(access): State<Arc<Access>>,
@@ -52,7 +54,8 @@ async fn admit(access: &Access, peer: &Peer, request: Request, next: Next) -> Re
         && !path.starts_with("/v1/");
     if text(headers, "host").is_some_and(|host| !access.knows_host(host)) {
         return forbidden(
-            "this server does not go by that Host; add the name to listen.allowed_hosts",
+            "this server does not go by that Host; add the name to listen.allowed_hosts, \
+             or give `callbook ui` the flag --allowed-host",
         );
     }
     if is_from_other_site(headers, only_reads) {
@@ -66,7 +69,7 @@ async fn admit(access: &Access, peer: &Peer, request: Request, next: Next) -> Re
             return log_in(access, peer, request).await;
         }
         if wants_page && token.is_none() {
-            return challenge(callbook_web::token_page(false));
+            return challenge(callbook_web::token_page(Root::of(path), asked_for(&request), false));
         }
         let refusal = access.refuse_token(peer, token, TOKEN_PLACE);
         return challenge(super::error(StatusCode::UNAUTHORIZED, "unauthorized", refusal));
@@ -99,7 +102,9 @@ fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 fn is_from_other_site(headers: &HeaderMap, only_reads: bool) -> bool {
     if let Some(origin) = text(headers, "origin") {
         let origin_host = origin.split_once("://").map(|(_scheme, host)| host);
-        if origin_host != text(headers, "host") {
+        // A proxy may have changed the Host. No page can make its browser vouch for it falsely.
+        let is_vouched_for = text(headers, "sec-fetch-site") == Some("same-origin");
+        if origin_host != text(headers, "host") && !is_vouched_for {
             return true;
         }
     }
@@ -126,24 +131,46 @@ fn has_cookie(access: &Access, headers: &HeaderMap) -> bool {
     false
 }
 
-/// The form posts the token to the page that was asked for, which is then shown.
+fn asked_for(request: &Request) -> &str {
+    request.uri().path_and_query().map_or("/", |page| page.as_str())
+}
+
+/// Takes the token from the form, and leads on to the page that was asked for.
 async fn log_in(access: &Access, peer: &Peer, request: Request) -> Response {
     #[derive(serde::Deserialize)]
     struct Login {
         token: String,
+        /// Without it, the page is the one that the token was posted to.
+        page: Option<String>,
     }
-    let asked_for = request.uri().path_and_query().map_or("", |page| page.as_str());
-    // With two slashes in front, the path would name another site.
-    let page = format!("/{}", asked_for.trim_start_matches(['/', '\\']));
+    let root = Root::of(request.uri().path());
+    let posted_to = asked_for(&request).to_owned();
+    let is_secure =
+        access.tls().is_some() || text(request.headers(), "x-forwarded-proto") == Some("https");
     let request = request
         .map(|body| axum::body::Body::new(http_body_util::Limited::new(body, MAX_LOGIN_BYTES)));
-    let form = axum::Form::<Login>::from_request(request, &()).await;
-    let token = form.as_ref().ok().map(|login| login.token.trim());
-    let Some(cookie) = token.and_then(|token| access.cookie_for(token)) else {
+    let form = axum::Form::<Login>::from_request(request, &()).await.ok();
+    let token = form.as_ref().map(|login| login.token.trim());
+    let page = form.as_ref().and_then(|login| login.page.as_deref());
+    let Some(mut cookie) = token.and_then(|token| access.cookie_for(token)) else {
         access.refuse_token(peer, token, TOKEN_PLACE);
-        return callbook_web::token_page(true);
+        return callbook_web::token_page(root, page.unwrap_or(&posted_to), true);
     };
-    let secure = if access.tls().is_some() { "; Secure" } else { "" };
-    let cookie = format!("{cookie}; Path=/; HttpOnly; SameSite=Lax{secure}");
-    ([(header::SET_COOKIE, cookie)], Redirect::to(&page)).into_response()
+    cookie += "; HttpOnly; SameSite=Lax";
+    if is_secure {
+        cookie += "; Secure";
+    }
+    let location = match page {
+        // The form posts to the top of the site. A cookie with no path is for that folder, so the
+        // other sites behind the same proxy do not get it.
+        Some(page) => root.to(page),
+        None => {
+            cookie += "; Path=/";
+            // With two slashes in front, the path would name another site.
+            format!("/{}", posted_to.trim_start_matches(['/', '\\']))
+        }
+    };
+    let location = HeaderValue::try_from(location).unwrap_or(HeaderValue::from_static("./"));
+    let headers = [(header::SET_COOKIE, cookie)];
+    (StatusCode::SEE_OTHER, headers, [(header::LOCATION, location)]).into_response()
 }

@@ -152,7 +152,7 @@ impl Counter for Counters<'_> {
         self.total.add(Sample::of(&call));
         self.add_to_hour(&call);
         self.timeline.add(&call);
-        if call.outcome != Outcome::Answered {
+        if !matches!(call.outcome, Outcome::Answered | Outcome::Unknown) {
             self.causes.add(&call)?;
         }
         self.calling.add(&call)?;

@@ -9,6 +9,7 @@ use jiff::tz::Offset;
 use jiff::{Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use crate::question::Question;
 use crate::render;
 use crate::zone::Zone;
 
@@ -37,6 +38,16 @@ pub struct Bucket {
     pub start_ms: i64,
     /// When the next one does.
     pub end_ms: i64,
+}
+
+impl Bucket {
+    /// The part of it that is in a question's range.
+    pub fn within(self, question: &Question) -> Self {
+        Self {
+            start_ms: self.start_ms.max(question.since_ms.unwrap_or(i64::MIN)),
+            end_ms: self.end_ms.min(question.until_ms.unwrap_or(i64::MAX)),
+        }
+    }
 }
 
 impl FromStr for Period {

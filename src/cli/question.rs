@@ -17,6 +17,9 @@ pub const ZONE_FLAG: &str = "zone";
 pub const RULES_FLAG: &str = "rules";
 
 /// A question, from the flags that the choice `C` offers.
+///
+/// In a command it must stand before `Files`. clap takes each value out of its matches as it fills
+/// a field, so the zone and the rules would otherwise be gone.
 pub struct QuestionFlags<C> {
     pub question: Question,
     choice: PhantomData<C>,

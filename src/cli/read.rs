@@ -212,9 +212,9 @@ pub struct Search {
     #[arg(long)]
     pub with_source: bool,
     #[command(flatten)]
-    pub files: Files,
-    #[command(flatten)]
     pub filters: QuestionFlags<OfRecords>,
+    #[command(flatten)]
+    pub files: Files,
 }
 
 #[derive(Args)]
@@ -265,9 +265,9 @@ pub struct Report {
     #[arg(long)]
     pub exact: bool,
     #[command(flatten)]
-    pub files: Files,
-    #[command(flatten)]
     pub filters: QuestionFlags<OfReport>,
+    #[command(flatten)]
+    pub files: Files,
 }
 
 #[derive(Args)]
@@ -292,9 +292,9 @@ pub struct Stats {
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
     #[command(flatten)]
-    pub files: Files,
-    #[command(flatten)]
     pub filters: QuestionFlags<OfRecords>,
+    #[command(flatten)]
+    pub files: Files,
 }
 
 #[derive(Args)]

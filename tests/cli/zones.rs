@@ -39,6 +39,16 @@ fn a_day_has_23_or_25_hours_when_the_clocks_change() {
 }
 
 #[test]
+fn every_command_reads_a_typed_time_in_the_zone() {
+    let scratch = Scratch::new();
+    scratch.write("in", "2026-03-01 09:30:00.000<7>INITIALDP\n");
+    let range = "--zone Asia/Tokyo --since 2026-03-01T18:00 --until 2026-03-01T19:00";
+    for command in ["search", "show 7", "calls", "report", "stats", "export -o out.csv"] {
+        scratch.run(&format!("{command} {range} in")).exits(0);
+    }
+}
+
+#[test]
 fn the_zone_comes_from_the_flag_the_environment_or_the_machine() {
     let scratch = Scratch::with_example();
     for (setting, flag, start) in [

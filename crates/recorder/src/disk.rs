@@ -8,7 +8,7 @@ mod real;
 mod salvage;
 mod store;
 
-#[cfg(test)]
+#[cfg(any(test, feature = "simulation"))]
 pub use interface::{Disk, File};
 pub use interface::{FileId, GroupRights, LabelWrite, Mode, Stat};
 pub(crate) use open_file::OpenFile;

@@ -34,8 +34,9 @@ struct Encoder {
     last_stream: String,
     /// The whole batch may yet be refused, so its streams must not count until it is stored.
     is_request: bool,
-    /// The host that the messages were collected from; empty if they do not say.
-    collected_from: Option<String>,
+    is_collected: bool,
+    /// The host that the traces are from; empty if that is not known.
+    host: String,
     batch: Batch,
 }
 
@@ -50,7 +51,8 @@ impl Intake {
             now_ms: 0,
             last_stream: String::new(),
             is_request: false,
-            collected_from: None,
+            is_collected: false,
+            host: String::new(),
             batch: Batch::default(),
         };
         Self { journal: Arc::clone(journal), decoder, encoder }
@@ -71,8 +73,19 @@ impl Intake {
     /// Marks what follows as collected from Kafka, so that it is not published again. Traces are
     /// filed under `host`, or else their `sourceName`, or else our own name.
     pub fn set_collected_from(&mut self, host: Option<&str>) {
-        let kept = self.encoder.collected_from.get_or_insert_default();
-        host.unwrap_or_default().clone_into(kept);
+        self.encoder.is_collected = true;
+        self.set_host(host);
+    }
+
+    /// Files the traces that follow under `host`, if that can name a folder, or else under our own
+    /// name. They still go to every output.
+    pub fn set_host(&mut self, host: Option<&str>) {
+        self.encoder.host.clear();
+        if let Some(host) = host
+            && names::check_host(host.as_bytes()).is_ok()
+        {
+            self.encoder.host.push_str(host);
+        }
     }
 
     /// Adds a message to the batch. One that is refused leaves no trace: see [`Intake::reject`].
@@ -175,7 +188,7 @@ impl Encoder {
             self.admit(journal, stream)?;
             stream.clone_into(&mut self.last_stream);
         }
-        self.batch.frame.push_edr(stream, line, self.collected_from.is_some());
+        self.batch.frame.push_edr(stream, line, self.is_collected);
         self.batch.tally.edrs += 1;
         Ok(())
     }
@@ -185,9 +198,12 @@ impl Encoder {
             self.batch.tally.filtered += 1;
             return;
         }
-        let host = self.collected_from.as_deref().map(|host| collected_host(host, trace));
+        let mut host = self.host.as_str();
+        if host.is_empty() && self.is_collected {
+            host = host_named_by(trace);
+        }
         let (local_ms, instant_ms) = self.local_clock.place(trace.time, self.now_ms);
-        self.batch.frame.push_trace(trace, local_ms, instant_ms, host);
+        self.batch.frame.push_trace(trace, local_ms, instant_ms, host, self.is_collected);
         self.batch.tally.traces += 1;
     }
 
@@ -219,12 +235,10 @@ impl Encoder {
     }
 }
 
-/// The host that a collected trace is filed under. Empty if it names none that can be a folder.
-fn collected_host<'a>(from_header: &'a str, trace: &'a Trace<'_>) -> &'a str {
-    for name in [Some(from_header), trace.source_name.as_deref()].into_iter().flatten() {
-        if names::check_host(name.as_bytes()).is_ok() {
-            return name;
-        }
+/// Empty if the trace names none that can be a folder.
+fn host_named_by<'a>(trace: &'a Trace<'_>) -> &'a str {
+    match trace.source_name.as_deref() {
+        Some(name) if names::check_host(name.as_bytes()).is_ok() => name,
+        _ => "",
     }
-    ""
 }

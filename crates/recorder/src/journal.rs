@@ -54,7 +54,7 @@ pub use batch::Batch;
 pub use entry::{Entry, StoredTrace};
 pub use follower::Follower;
 pub use frame::Frame;
-pub use inputs::InputPosition;
+pub use inputs::{InputPosition, MAX_POSITIONS};
 pub use job::{Completion, Greeting, Session};
 pub use origins::Origin;
 
@@ -171,6 +171,18 @@ impl Journal {
     /// The position that an input last stored under this key.
     pub fn input_position(&self, input: &str, key: &str) -> Option<Vec<u8>> {
         self.state.lock().inputs.get(input, key).map(<[u8]>::to_vec)
+    }
+
+    /// How many positions an input has.
+    pub fn count_input_positions(&self, input: &str) -> usize {
+        self.state.lock().inputs.len(input)
+    }
+
+    /// Shows `take` the key, the value and the remaining lifetime of each position of an input.
+    /// Nothing is stored meanwhile, so it must be quick.
+    pub fn each_input_position(&self, input: &str, take: impl FnMut(&str, &[u8], Duration)) {
+        let now_secs = self.running_secs();
+        self.state.lock().inputs.each(input, now_secs, take);
     }
 
     /// Waits until there may be something new for an output, or for `timeout`. Only one thread of

@@ -32,8 +32,8 @@ mod survey;
 mod window;
 mod worker;
 
-#[cfg(test)]
-mod simulation;
+#[cfg(any(test, feature = "simulation"))]
+pub mod simulation;
 
 pub use error::{Error, FolderProblem};
 pub use file_output::Adoption;

@@ -177,9 +177,10 @@ impl Encoder {
 
     fn encode_trace(&mut self, stored: &mut StoredTrace<'_>, needs_key: bool) -> Outgoing {
         let trace = &mut stored.trace;
+        let host = stored.host.unwrap_or(&self.hostname);
         if self.shape == Shape::Year2019 {
             trace.source.get_or_insert("Callbook".into());
-            trace.source_name.get_or_insert_with(|| self.hostname.clone().into());
+            trace.source_name.get_or_insert_with(|| host.to_owned().into());
         }
         trace.write_shape(&mut self.payload, self.shape, stored.local_ms, self.date_order);
 
@@ -189,7 +190,7 @@ impl Encoder {
             message.add_header(c"Call", call_index.as_bytes());
         }
         if self.shape != Shape::Year2019 {
-            message.add_header(HOST_HEADER, self.hostname.as_bytes());
+            message.add_header(HOST_HEADER, host.as_bytes());
         } else if let Some(component) = &trace.component {
             message.add_header(COMPONENT_HEADER, component.as_bytes());
         }

@@ -37,6 +37,7 @@ pub(super) fn advance(
     read_through: u64,
 ) -> Result<Vec<PathBuf>> {
     let store = &journal.store;
+    give_up_vanished_files(journal, streams);
     // Each sync has a line of its own, so that the simulation can leave out one at a time.
     sync_folders(journal, streams, Stage::Synced, Stage::Durable, |path| store.sync_folder(path));
     note_sealing(journal, streams)?;
@@ -55,6 +56,25 @@ pub(super) fn advance(
 
 fn all_sealing(streams: &mut [Stream]) -> impl Iterator<Item = &mut Sealing> {
     streams.iter_mut().flat_map(|stream| &mut stream.sealing)
+}
+
+/// A finished file can wait long in a stalled stream. If it was deleted meanwhile and then noted, a
+/// crash would make it pass for collected.
+fn give_up_vanished_files(journal: &Journal, streams: &mut [Stream]) {
+    for stream in streams.iter_mut().filter(|stream| !stream.is_waiting()) {
+        let mut vanished = None;
+        for sealing in &stream.sealing {
+            let path = sealing.seal.open_path();
+            let is_new = sealing.stage == Stage::Synced && !sealing.was_noted;
+            if is_new && matches!(journal.store.exists(&path), Ok(false)) {
+                vanished = Some(path);
+            }
+        }
+        if let Some(path) = vanished {
+            stream.fail(journal, &Error::vanished(path));
+            stream.give_up_synced_files(journal);
+        }
+    }
 }
 
 /// Syncs each folder that holds a file at stage `from` once, and moves those files to `to`.

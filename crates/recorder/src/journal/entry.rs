@@ -77,7 +77,7 @@ pub struct StoredTrace<'a> {
     pub local_ms: i64,
     /// Its time in UTC.
     pub instant_ms: i64,
-    /// The host that it was collected from, if that is known.
+    /// The host that it was collected, forwarded or read from, if that is known.
     pub host: Option<&'a str>,
 }
 

@@ -143,16 +143,16 @@ impl FrameBuilder {
         });
     }
 
-    /// `collected_from` is empty for a trace that was collected from an unknown host.
+    /// `host` is empty for a trace of our own, or of an unknown host.
     pub fn push_trace(
         &mut self,
         trace: &Trace<'_>,
         local_ms: i64,
         instant_ms: i64,
-        collected_from: Option<&str>,
+        host: &str,
+        collected: bool,
     ) {
-        let fields = TraceFields::new(trace, local_ms, instant_ms, collected_from);
-        let collected = collected_from.is_some();
+        let fields = TraceFields::new(trace, local_ms, instant_ms, Some(host));
         let tag = record_tag(entry::TRACE, collected);
         let contents = record_contents(Contents::TRACES, collected);
         self.push(tag, contents, |out| encode(out, &fields));

@@ -1,7 +1,7 @@
 //! How far each input has come in what it reads, stored in the same frame as its records.
 //!
 //! The journal does not look into a position. For Kafka it is the last number of one origin in one
-//! partition.
+//! partition. For a watched file it is a count and a hash of lines.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 /// For each input. Past this, the half that would expire first is forgotten.
-const MAX_POSITIONS: usize = 100_000;
+pub const MAX_POSITIONS: usize = 500_000;
 
 /// One of an input's positions.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +37,17 @@ struct Kept {
 impl Inputs {
     pub fn get(&self, input: &str, key: &str) -> Option<&[u8]> {
         Some(&self.by_name.get(input)?.get(key)?.value)
+    }
+
+    pub fn len(&self, input: &str) -> usize {
+        self.by_name.get(input).map_or(0, BTreeMap::len)
+    }
+
+    pub fn each(&self, input: &str, now_secs: u64, mut take: impl FnMut(&str, &[u8], Duration)) {
+        let Some(by_key) = self.by_name.get(input) else { return };
+        for (key, kept) in by_key {
+            take(key, &kept.value, Duration::from_secs(kept.expires_secs.saturating_sub(now_secs)));
+        }
     }
 
     pub fn advance(&mut self, input: String, positions: Vec<InputPosition>, now_secs: u64) {

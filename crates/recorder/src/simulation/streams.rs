@@ -297,3 +297,26 @@ fn files_do_not_pile_up_while_the_journal_takes_no_notes() {
     process.finish().unwrap();
     assert_eq!(scene.sealed("far"), range(100));
 }
+
+#[test]
+fn a_finished_file_that_is_deleted_while_its_stream_is_stalled_is_written_again() {
+    for calls in 1..60 {
+        let scene = Scene::new();
+        let mut process = scene.start();
+        process.lanes[0].prepare();
+        store(&process, "a", 0..5);
+        // The first file is finished, and the second cannot be started.
+        scene.disk.machine().broken = Some("_2.edr");
+        process.step_edrs().unwrap();
+        assert!(scene.text("_1.edr.open").contains("#FOOTER"));
+        scene.disk.machine().broken = None;
+        scene.disk.machine().delete_open_files(true);
+
+        scene.clock.advance(60_000);
+        scene.disk.machine().calls_left = Some(calls);
+        process.step_edrs().ok();
+        drop(process);
+        scene.disk.machine().calls_left = None;
+        assert_eq!(scene.recover(), [0, 1, 2, 3, 4, 100], "killed at call {calls}");
+    }
+}

@@ -97,7 +97,7 @@ pub enum Command {
         after_help = "Example:\n  callbook export --since 2026-03-01 --until 2026-04-01 -o march.parquet /var/edr"
     )]
     Export(read::Export),
-    /// Build the optional index, which makes searches by key, value and time faster
+    /// Build or update the optional catalogue, which makes searches, calls and reports faster
     #[command(after_help = "Example:\n  callbook index /var/edr")]
     Index(read::Index),
     /// Serve the dashboard, the search page and the JSON routes over any files

@@ -102,6 +102,9 @@ fn listen(
         }
     }
 
+    let zone = settings.trace.zone.clone();
+    let rules = Arc::clone(&config.rules);
+    let folders = page::folders(config.record_folders(), zone, index_dir, rules)?;
     let mut places = Vec::new();
     if let Some(listener) = tcp {
         places.push(format!("tcp={}", listener.local_addr()?));
@@ -109,14 +112,7 @@ fn listen(
     }
     if let Some(listener) = http {
         places.push(format!("http={}", listener.local_addr()?));
-        let zone = settings.trace.zone.clone();
-        let page = page::routes(
-            daemon,
-            config.record_folders(),
-            zone,
-            index_dir,
-            Arc::clone(&config.rules),
-        )?;
+        let page = page::routes(daemon, folders);
         daemon.take_requests(listeners, listener, page);
     }
     let mut socket_path = None;

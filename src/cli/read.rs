@@ -90,10 +90,10 @@ pub enum Sort {
 
 #[derive(Args, Clone)]
 pub struct IndexPlace {
-    /// Where the index is kept [default: the user's cache folder]
+    /// Where the catalogue is kept [default: the user's cache folder]
     #[arg(long, value_name = "DIR", env = "CALLBOOK_INDEX_DIR")]
     pub index_dir: Option<PathBuf>,
-    /// Neither use nor build an index
+    /// Neither use nor build the catalogue
     #[arg(long)]
     pub no_index: bool,
 }

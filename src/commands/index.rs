@@ -18,7 +18,7 @@ pub fn run(args: &Index, out: &mut Output) -> Result<Exit> {
     indexing::prune(&reading.scope.settings)?;
     reading.hide_progress();
     out.line(format_args!(
-        "Indexed {} ({} of index) in {}; {} current already, {} too small or still changing.",
+        "Indexed {} ({} of index) in {}; {} current already, {} still changing, unreadable or in archives.",
         count(built.indexed, "file"),
         bytes(built.index_bytes),
         folder.display(),

@@ -3,9 +3,10 @@
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
 use callbook_calls::number::WantedNumber;
-use callbook_query::{Question, Scope, Settings, render, unknown_names};
+use callbook_query::{Question, Scope, Settings, indexing, render, unknown_names};
 use callbook_source::{Problem, Severity};
 
 use crate::cli::read::Files;
@@ -19,6 +20,7 @@ pub struct Reading {
     pub scope: Scope,
     counts: Arc<Counts>,
     progress: Option<Progress>,
+    began: Instant,
 }
 
 #[derive(Default)]
@@ -49,6 +51,7 @@ impl Counts {
 
 impl Reading {
     pub fn start(files: &Files) -> Self {
+        let began = Instant::now();
         let counts = Arc::new(Counts::default());
         let shared = Arc::clone(&counts);
         let settings = Settings { may_map: true, ..files.settings() };
@@ -58,7 +61,7 @@ impl Reading {
             terminal::say(format_args!("if {typed} is a phone number, use `--number '{typed}'`"));
         }
         let progress = Some(Progress::show(&scope.progress, scope.total_bytes()));
-        Self { scope, counts, progress }
+        Self { scope, counts, progress, began }
     }
 
     /// Reports a path that is not there, and that was left out of the files.
@@ -113,6 +116,9 @@ impl Reading {
             terminal::say(format_args!("and {more} more; `callbook verify` lists them all"));
         } else if self.scope.inputs.is_empty() && errors == 0 {
             terminal::say("there are no files there that hold records");
+        }
+        if indexing::is_worth_mentioning(&self.scope, self.began.elapsed()) {
+            terminal::say("`callbook index` on the same paths makes questions like this one quick");
         }
         if errors > 0 {
             Exit::Incomplete

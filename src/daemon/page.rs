@@ -14,19 +14,22 @@ use callbook_web::status::{self as shown, Fact, Rejection, Stream};
 use jiff::tz::TimeZone;
 use serde_json::Value;
 
-/// Also starts the thread that keeps the index current.
-pub fn routes(
-    daemon: &Arc<Daemon>,
+/// The daemon's own folders. This starts the thread that keeps their catalogue current.
+pub fn folders(
     paths: Vec<PathBuf>,
     zone: TimeZone,
     index_dir: Option<PathBuf>,
     rules: Arc<Rules>,
-) -> io::Result<Router> {
+) -> io::Result<Folders> {
     let settings = Settings { zone, index_dir, rules, ..Settings::default() };
     let folders = Folders { paths, settings, is_recording: true, ..Folders::default() };
     indexing::keep_current(&folders)?;
+    Ok(folders)
+}
+
+pub fn routes(daemon: &Arc<Daemon>, folders: Folders) -> Router {
     let shown = Arc::new(ShownDaemon(Arc::clone(daemon)));
-    Ok(callbook_web::routes(folders, Some(shown)))
+    callbook_web::routes(folders, Some(shown))
 }
 
 /// The daemon, as the page sees it.

@@ -186,3 +186,25 @@ fn twenty_power_cuts_lose_and_repeat_nothing() {
         producers[2].acked
     );
 }
+
+/// An overlay gives a file another inode when it is first written, and a small ext2 stores only whole seconds.
+#[test]
+#[ignore = "needs root"]
+fn the_catalogue_sees_each_change_on_an_overlay_and_where_times_are_coarse() {
+    for source in ["-t overlay -o lowerdir=low,upperdir=up,workdir=work overlay", "-o loop image"] {
+        let scratch = Scratch::new();
+        let edr = |cause: u32| edr_file(&format!("{STAMP}<h~A~1~00000001>RELEASE|CAUSE={cause}\n"));
+        scratch.write("low/a.edr", edr(20));
+        scratch.shell("mkdir up work && mke2fs -q -t ext2 -I 128 -d low image 2M").exits(0);
+        let _mount = Mount::new(&scratch, source);
+        let (_ui, address) = crate::web::start_ui(&scratch, "mnt");
+        for cause in 21..24 {
+            scratch.run("index mnt").exits(0);
+            scratch.write("mnt/a.edr", edr(cause));
+            let causes = scratch.run("calls --format jsonl mnt").exits(0).each("/cause");
+            assert_eq!(causes, [cause.to_string()], "{source}");
+            let answer = crate::web::page(&address, "/v1/calls", 200);
+            assert!(answer.contains(&format!("\"cause\":\"{cause}\"")), "{source}: {answer}");
+        }
+    }
+}

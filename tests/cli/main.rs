@@ -6,6 +6,7 @@
 
 mod access;
 mod calls;
+mod catalogue;
 mod client;
 mod config;
 mod crash;

@@ -240,7 +240,8 @@ fn a_closed_pipe_ends_quietly_and_a_full_disk_does_not() {
     }
 }
 
-fn on_a_terminal(scratch: &Scratch, args: &str) -> String {
+/// A new terminal: the end that shows what is written, and the end that a program writes to.
+pub fn terminal() -> (std::fs::File, std::os::fd::OwnedFd) {
     use rustix::pty;
     let terminal =
         pty::openpt(pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC)
@@ -251,6 +252,11 @@ fn on_a_terminal(scratch: &Scratch, args: &str) -> String {
         pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC,
     )
     .unwrap();
+    (terminal.into(), screen)
+}
+
+fn on_a_terminal(scratch: &Scratch, args: &str) -> String {
+    let (mut terminal, screen) = terminal();
     scratch
         .command(args)
         .env("TERM", "xterm")
@@ -261,7 +267,7 @@ fn on_a_terminal(scratch: &Scratch, args: &str) -> String {
         .unwrap();
     let mut shown = Vec::new();
     // A terminal whose other end has closed gives an error, not an end of file.
-    std::fs::File::from(terminal).read_to_end(&mut shown).unwrap_err();
+    terminal.read_to_end(&mut shown).unwrap_err();
     String::from_utf8_lossy(&shown).into_owned()
 }
 

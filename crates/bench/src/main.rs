@@ -1,6 +1,7 @@
 //! Runs Callbook and its peers on the same seeded traffic, checks what each produced, and prints
 //! medians and ratios. This crate is internal.
 
+mod catalogue;
 mod daemon;
 mod kafka;
 mod latency;
@@ -11,6 +12,7 @@ mod scale;
 mod traffic;
 
 use std::cell::OnceCell;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -36,6 +38,12 @@ struct Args {
     /// A folder on the disk to measure. It needs about 8 GB
     #[arg(long, default_value = "target")]
     scratch: PathBuf,
+    /// EDRs in each file of the catalogue's folder; 102 gives ten times the files
+    #[arg(long, default_value = "1024")]
+    file_edrs: NonZeroUsize,
+    /// Keep the catalogue's folder in this one, so that the next run need not write it
+    #[arg(long, value_name = "DIR")]
+    keep: Option<PathBuf>,
     /// A Kafka broker that this may fill with topics
     #[arg(long, env = "CALLBOOK_TEST_BROKER")]
     broker: Option<String>,
@@ -56,8 +64,9 @@ enum Part {
     Search,
     /// Export, beside Miller and DuckDB
     Export,
-    /// The index and the web page at ten times the size
-    Index,
+    /// The catalogue, reports and the web page on ten times the size in small files, beside ripgrep
+    #[value(alias = "index")]
+    Catalogue,
     /// Time and memory of reading at one size and at ten times that
     Scale,
     /// Publishing, beside kcat
@@ -95,6 +104,7 @@ impl Bench {
         command
             .current_dir(&self.scratch)
             .env("CALLBOOK_INDEX_DIR", self.path("index"))
+            .env("TMPDIR", self.scratch.path())
             .env("TZ", "UTC");
         command
     }
@@ -158,7 +168,7 @@ fn main() -> Result<()> {
             Part::Client => latency::client(&bench),
             Part::Search => reading::search_and_verify(&bench),
             Part::Export => reading::export(&bench),
-            Part::Index => scale::index(&bench),
+            Part::Catalogue => catalogue::run(&bench, args.file_edrs, args.keep.as_deref()),
             Part::Scale => scale::growth(&bench),
             Part::Kafka => kafka::publish(&bench, args.broker.as_deref().context("give --broker")?),
         }?;

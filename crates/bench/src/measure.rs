@@ -77,6 +77,21 @@ pub fn timed(command: &mut Command, check: impl FnOnce(&str) -> Result<bool>) ->
     Ok(took)
 }
 
+/// Runs a command once with its output thrown away, and returns its time and its peak memory.
+pub fn cost_of(command: &mut Command) -> Result<Cost> {
+    let began = Instant::now();
+    let mut peak = 0;
+    let mut child = command.stdout(Stdio::null()).spawn()?;
+    loop {
+        peak = peak.max(peak_mib(&child).unwrap_or(0));
+        if let Some(status) = child.try_wait()? {
+            ensure!(status.success(), "{command:?} ended with {status}");
+            return Ok(Cost { took: began.elapsed(), peak_mib: peak });
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
 /// The most memory that a live process has had resident.
 pub fn peak_mib(child: &Child) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).ok()?;

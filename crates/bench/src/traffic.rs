@@ -1,6 +1,7 @@
 //! Believable traffic from a seed: overlapping calls of five EDRs, as messages and as the lines that
 //! they must become. The lines are spelled here, not by the code under test.
 
+pub mod days;
 mod event;
 
 use std::hash::{DefaultHasher, Hasher};
@@ -124,14 +125,18 @@ impl Workload {
     }
 }
 
-fn write_edr_file(path: &Path, lines: &[u8]) -> Result<()> {
-    let header = "#HEADER|FILENAME=/bench.edr|TIME_START=1772323200|HOSTNAME=bench\n";
+fn edr_file(name: &str, lines: &[u8]) -> Vec<u8> {
+    let header = format!("#HEADER|FILENAME=/{name}|TIME_START=1772323200|HOSTNAME=bench\n");
     let footer = format!(
         "#FOOTER|TIME_FINISH=1772323500|NUM_EDRS={}|NUM_BYTES={}\n",
         count_lines(lines),
         header.len() + lines.len()
     );
-    std::fs::write(path, [header.as_bytes(), lines, footer.as_bytes()].concat())?;
+    [header.as_bytes(), lines, footer.as_bytes()].concat()
+}
+
+fn write_edr_file(path: &Path, lines: &[u8]) -> Result<()> {
+    std::fs::write(path, edr_file("bench.edr", lines))?;
     // So that writing it out does not fall into a measurement.
     std::fs::File::open(path)?.sync_all()?;
     Ok(())

@@ -12,7 +12,7 @@ use crate::outcome::{Cause, Outcome};
 use crate::record::Record;
 
 /// One call.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Call {
     /// Its first key, or the digits of its call index if it has only traces.
@@ -50,6 +50,33 @@ pub struct Call {
 }
 
 impl Call {
+    /// Makes `target` a copy, with the memory that it already has for what most calls hold.
+    pub fn copy_into(&self, target: &mut Self) {
+        let mut old = std::mem::take(target);
+        old.id.clone_from(&self.id);
+        old.calling.clone_from(&self.calling);
+        old.called.clone_from(&self.called);
+        old.service.clone_from(&self.service);
+        old.attempts.resize_with(self.attempts.len(), Attempt::default);
+        for (copy, attempt) in old.attempts.iter_mut().zip(&self.attempts) {
+            let mut to = copy.to.take();
+            to.clone_from(&attempt.to);
+            *copy = Attempt { to, cause: attempt.cause.clone(), ..*attempt };
+        }
+        *target = Self {
+            id: old.id,
+            calling: old.calling,
+            called: old.called,
+            service: old.service,
+            attempts: old.attempts,
+            failure: self.failure.clone(),
+            cause: self.cause.clone(),
+            members: self.members.clone(),
+            first_values: self.first_values.clone(),
+            ..*self
+        };
+    }
+
     /// Appends the call as a line of JSON.
     pub fn write_json_line(&self, out: &mut Vec<u8>) {
         let mut object = Object::new(out);
@@ -120,7 +147,7 @@ fn write_times(object: &mut Object<'_>, ring_ms: Option<u64>, talk_ms: Option<u6
 }
 
 /// One routing of a call to somewhere.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Attempt {
     /// When it was routed.

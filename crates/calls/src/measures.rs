@@ -120,7 +120,8 @@ pub struct Measures {
     pub counts: Counts,
     /// Their peak.
     pub peak: Peak,
-    /// When each call that was in progress at the latest start will end.
+    /// Each call takes a line that is free, or else a new one. So there are as many lines as the
+    /// peak. This has the end of each line's latest call.
     ends_ms: BinaryHeap<Reverse<i64>>,
 }
 
@@ -128,14 +129,21 @@ impl Measures {
     /// Adds a call that started no earlier than the one before it.
     pub fn add(&mut self, sample: Sample) {
         self.counts.add(sample);
-        while self.ends_ms.peek().is_some_and(|&Reverse(end_ms)| end_ms < sample.start_ms) {
-            self.ends_ms.pop();
+        if let Some(mut first_free) = self.ends_ms.peek_mut()
+            && first_free.0 < sample.start_ms
+        {
+            *first_free = Reverse(sample.end_ms);
+            return;
         }
         self.ends_ms.push(Reverse(sample.end_ms));
-        let in_progress = self.ends_ms.len() as u64;
-        if in_progress > self.peak.calls {
-            self.peak = Peak { calls: in_progress, at_ms: sample.start_ms };
-        }
+        self.peak = Peak { calls: self.ends_ms.len() as u64, at_ms: sample.start_ms };
+    }
+
+    /// Starts again with no calls, and keeps its memory.
+    pub fn clear(&mut self) {
+        self.counts = Counts::default();
+        self.peak = Peak::default();
+        self.ends_ms.clear();
     }
 }
 

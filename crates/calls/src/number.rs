@@ -1,5 +1,6 @@
 //! Phone numbers as people type them, and whether two of them are the same.
 
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use callbook_format::Fault;
@@ -21,6 +22,8 @@ const COUNTRY_CODES: &[(u16, u16)] = &[
 ];
 /// Italy's numbers keep their `0` after the country code.
 const ITALY: &str = "39";
+/// Numbers are sorted by so many of their first digits.
+const SORTED_DIGITS: usize = 12;
 
 /// The digits of a number, if the text is one: digits and separators, with or without a `+`.
 pub fn digits_of(text: &str) -> Option<String> {
@@ -81,6 +84,12 @@ impl Number {
         self.as_national().into_iter().chain(self.as_international())
     }
 
+    /// Two numbers match only if one of these of the one fits one of these of the other.
+    fn compared_digits(&self) -> impl Iterator<Item = &str> {
+        let within_country = self.as_international().map(|reading| reading.within_country);
+        std::iter::once(self.digits.as_str()).chain(within_country)
+    }
+
     fn as_national(&self) -> Option<Reading<'_>> {
         if self.form == Form::International {
             return None;
@@ -105,6 +114,25 @@ impl Number {
             return Some(Reading { country: Some(country), within_country });
         }
         None
+    }
+}
+
+/// The first digits as one number, filled up with the digit `filler`.
+fn sort_key(digits: &str, filler: u8) -> u64 {
+    let mut key = 0;
+    for place in 0..SORTED_DIGITS {
+        let digit = digits.as_bytes().get(place).unwrap_or(&filler);
+        key = key * 10 + u64::from(digit - b'0');
+    }
+    key
+}
+
+/// Shows `take` each key under which a sorted table must list a party, so that
+/// [`WantedNumber::sort_keys`] finds it.
+pub fn each_sort_key(party: &str, mut take: impl FnMut(u64)) {
+    let Some(number) = Number::parse(party) else { return };
+    for digits in number.compared_digits() {
+        take(sort_key(digits, b'0'));
     }
 }
 
@@ -177,6 +205,19 @@ impl WantedNumber {
         if self.is_prefix { digits.starts_with(wanted) } else { digits == wanted }
     }
 
+    /// Every matching party has a key in one of these ranges: see [`each_sort_key`].
+    pub fn sort_keys(&self) -> Vec<RangeInclusive<u64>> {
+        let last_filler = if self.is_prefix { b'9' } else { b'0' };
+        let mut ranges = Vec::new();
+        for (place, digits) in self.number.compared_digits().enumerate() {
+            // A country code alone matches only by the whole number's digits, which come first.
+            if place == 0 || !digits.is_empty() {
+                ranges.push(sort_key(digits, b'0')..=sort_key(digits, last_filler));
+            }
+        }
+        ranges
+    }
+
     /// Whether it is only the start of a number.
     pub fn is_prefix(&self) -> bool {
         self.is_prefix
@@ -228,9 +269,9 @@ mod tests {
         }
     }
 
-    /// The prefilter and the index rely on this.
+    /// The prefilter and the catalogue rely on this.
     #[test]
-    fn every_match_has_the_shared_digits() {
+    fn every_match_has_the_shared_digits_and_a_sort_key() {
         let mut rng = fastrand::Rng::with_seed(16);
         let mut number = || {
             let mut text = ["", "0", "00", "+"][rng.usize(..4)].to_owned();
@@ -246,6 +287,11 @@ mod tests {
             let party = number();
             if wanted.matches(&party) {
                 matches += 1;
+                let mut is_found = false;
+                each_sort_key(&party, |key| {
+                    is_found |= wanted.sort_keys().iter().any(|range| range.contains(&key));
+                });
+                assert!(is_found, "{typed} and {party}");
                 let shared = wanted.shared_digits();
                 assert!(party.contains(shared), "{typed} and {party}");
                 assert!(wanted.is_prefix || party.ends_with(shared), "{typed} and {party}");

@@ -6,7 +6,7 @@ use callbook_format::Fault;
 use serde::{Deserialize, Serialize};
 
 /// How a call went, as far as its records show.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Outcome {
     /// It was answered, or its request succeeded, and nothing failed after that.
     Answered,
@@ -17,6 +17,7 @@ pub enum Outcome {
     /// It has a failure with no answer after it.
     Failed,
     /// The records do not say. A healthy call may have no answer or end.
+    #[default]
     Unknown,
 }
 
@@ -51,7 +52,7 @@ impl std::str::FromStr for Outcome {
 }
 
 /// The code or the reason that a record gives. It is displayed as `486 Busy Here`.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cause {
     /// As it was written.
     pub code: String,

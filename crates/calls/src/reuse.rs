@@ -1,5 +1,7 @@
 //! Tells apart the calls that share a name: a key that is a bare number, or a call index.
 
+use serde::{Deserialize, Serialize};
+
 use crate::mark::Mark;
 use crate::meaning::{Meaning, Meanings};
 use crate::summary::Summary;
@@ -10,7 +12,7 @@ pub(crate) const REUSE_GAP_MS: i64 = 6 * 3_600_000;
 const SAME_START_MS: i64 = 60_000;
 
 /// Which records have the name. The others see another leg of the call, and are not heeded.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Origin {
     /// It is a key.
     Edrs,

@@ -53,6 +53,7 @@ pub struct Rules {
     services: Services,
     fields: Fields,
     cause_lists: Vec<CauseList>,
+    users_text: String,
 }
 
 #[derive(Debug)]
@@ -95,7 +96,13 @@ impl Rules {
             rules.push(rule);
         }
         let fields = joined_fields(users.fields, built_in.fields);
-        Ok(Self { lookup: Lookup::of(&rules), rules, services, fields, cause_lists })
+        let users_text = text.to_owned();
+        Ok(Self { lookup: Lookup::of(&rules), rules, services, fields, cause_lists, users_text })
+    }
+
+    /// The texts that they were made from. The same texts give the same rules.
+    pub fn texts(&self) -> [&str; 2] {
+        [&self.users_text, BUILT_IN]
     }
 
     /// The first rule that matches a record.

@@ -71,6 +71,11 @@ impl Summary {
         self.records == 0
     }
 
+    /// The numbers that may turn out to be the call's parties, whatever other records it has.
+    pub fn numbers(&self) -> impl Iterator<Item = &str> {
+        self.parties.iter().map(|named| named.number.as_str())
+    }
+
     /// Takes in a record of the same call.
     pub fn add(&mut self, record: &Record<'_>, rules: &Rules) {
         let time_ms = record.time_ms();

@@ -3,52 +3,36 @@
 //! EDRs belong to the call that their first key names, and traces to the one that their call index
 //! names. An EDR's link field ties the two together. A filtered question takes several passes: one
 //! to learn which calls have a matching record, and then more to gather those calls by name.
+//! The catalogue stands in for the passes of a question by number or by time, and for a pass over
+//! everything.
 
 mod assemble;
 mod gather;
+mod judge;
 mod names;
+mod stored;
 mod timed_sorter;
 
-use std::collections::BTreeMap;
+use std::borrow::Cow;
 
-use callbook_calls::{Call, Outcome};
+use callbook_calls::Call;
 
 use crate::error::{Error, Result};
-use crate::filters::OUTCOME;
+use crate::filters::{NUMBER, WINDOW};
 use crate::found::Found;
-use crate::matcher::{CallMatcher, Matcher, Refusal};
-use crate::question::Question;
+use crate::matcher::{CallMatcher, Matcher};
+use crate::question::{Question, Window};
 use crate::scope::Scope;
 use crate::search;
 use assemble::assemble;
 use gather::{Gathered, Keep, gather};
+use judge::Judge;
+pub use judge::Tally;
 use names::{MAX_LOOKED_UP, Names};
+use stored::{Stop, Stored};
 
 /// Links are followed from EDRs to traces and back this many times.
 const MAX_LINK_ROUNDS: usize = 4;
-
-/// How many calls a question found.
-#[derive(Clone, Default)]
-pub struct Tally {
-    /// The calls that pass every filter but that of their outcome.
-    pub by_outcome: BTreeMap<Outcome, u64>,
-    /// The calls that passed that too, and were handed over.
-    pub listed: u64,
-    /// That of the refused call that came furthest.
-    nearest_miss: Option<Refusal>,
-}
-
-impl Tally {
-    /// Whether any call had a record that passes the filters of records.
-    pub fn records_matched(&self) -> bool {
-        self.listed > 0 || self.nearest_miss.is_some()
-    }
-
-    /// Why calls that have a matching record were not listed, if there were any.
-    pub fn miss(&self) -> Option<&'static str> {
-        Some(self.nearest_miss?.miss)
-    }
-}
 
 /// Hands over each call that the question wants, in the order in which they started.
 ///
@@ -56,9 +40,18 @@ impl Tally {
 pub fn list(
     scope: &Scope,
     question: &Question,
-    take: impl FnMut(Call) -> Result<()>,
+    mut take: impl FnMut(Call) -> Result<()>,
 ) -> Result<Tally> {
-    answer(scope, question, Keep::Summaries, take)
+    answer(scope, question, Keep::Summaries, |call| take(call.into_owned()))
+}
+
+/// The same, for a caller that keeps few of the calls. It spares a copy of each.
+pub fn visit(
+    scope: &Scope,
+    question: &Question,
+    mut take: impl FnMut(&Call) -> Result<()>,
+) -> Result<Tally> {
+    answer(scope, question, Keep::Summaries, |call| take(&call))
 }
 
 /// The calls that a key, an 8-digit idx or a call index names, with their records. Only those
@@ -68,7 +61,7 @@ pub fn find(scope: &Scope, key: &str, question: &Question) -> Result<Vec<Call>> 
     question.keys.add(key);
     let mut calls = Vec::new();
     answer(scope, &question, Keep::Records, |call| {
-        calls.push(call);
+        calls.push(call.into_owned());
         Ok(())
     })?;
     Ok(calls)
@@ -78,11 +71,20 @@ fn answer(
     scope: &Scope,
     question: &Question,
     keep: Keep,
-    mut take: impl FnMut(Call) -> Result<()>,
+    mut take: impl FnMut(Cow<'_, Call>) -> Result<()>,
 ) -> Result<Tally> {
     let call_matcher = CallMatcher::new(question, scope.settings.link_field());
     let matcher = Matcher::new(&call_matcher.of_records, &scope.settings.rules);
-
+    let mut judge = Judge::new(scope, &call_matcher, &mut take);
+    let stored = match keep {
+        Keep::Summaries => Stored::of(scope, &call_matcher.of_records),
+        Keep::Records => None,
+    };
+    if let Some(stored) = &stored
+        && answer_without_search(stored, question, &mut judge)?
+    {
+        return Ok(judge.tally);
+    }
     let gathered = match gather_by_name(scope, &call_matcher.leads, &matcher, keep)? {
         Some(gathered) => gathered,
         None if keep == Keep::Records => {
@@ -90,24 +92,61 @@ fn answer(
                 "that names more than {MAX_LOOKED_UP} calls; `callbook calls --key` lists them"
             )));
         }
-        None => gather(scope, None, &matcher, keep)?,
+        None => {
+            if let Some(stored) = &stored
+                && answer_by_time(stored, question, &mut judge)?
+            {
+                return Ok(judge.tally);
+            }
+            gather(scope, None, &matcher, keep)?
+        }
     };
-    let mut tally = Tally::default();
-    assemble(scope, gathered, |call| {
-        scope.check_cancelled()?;
-        if call_matcher.wants_but_for(&call, &OUTCOME) {
-            *tally.by_outcome.entry(call.outcome).or_default() += 1;
-        }
-        let Some(refusal) = call_matcher.refusal_of(&call) else {
-            tally.listed += 1;
-            return take(call);
-        };
-        if tally.nearest_miss.is_none_or(|nearest| refusal.passed > nearest.passed) {
-            tally.nearest_miss = Some(refusal);
-        }
-        Ok(())
-    })?;
-    Ok(tally)
+    judge.start_again();
+    assemble(scope, gathered, |call, _| judge.add(Cow::Owned(call)))?;
+    Ok(judge.tally)
+}
+
+/// Returns whether the catalogue gave the whole answer.
+fn answer_without_search(
+    stored: &Stored<'_>,
+    question: &Question,
+    judge: &mut Judge<'_>,
+) -> Result<bool> {
+    let is_by_number = !question.numbers.is_empty();
+    let handed_over = if is_by_number {
+        stored.with_numbers(question, &mut |call| judge.add(call))
+    } else if question.has_time_range() && question.window != Window::Active {
+        stored.quietly_in_range_of(question, &mut |call| judge.add(call))
+    } else {
+        return Ok(false);
+    };
+    // If no call is in the window, what is said of that depends on which calls the leads find.
+    let saw_no_start =
+        !is_by_number && question.window == Window::Started && !judge.tally.records_matched();
+    Ok(is_whole(handed_over)? && !saw_no_start && !judge.tally.ended_at(&WINDOW))
+}
+
+/// Returns whether the catalogue gave the whole answer.
+fn answer_by_time(stored: &Stored<'_>, question: &Question, judge: &mut Judge<'_>) -> Result<bool> {
+    judge.start_again();
+    if !is_whole(stored.in_range_of(question, &mut |call| judge.add(call)))? {
+        return Ok(false);
+    }
+    // If no call came as far as the window, one outside the range may be the one that came furthest.
+    let came_no_way = !judge.tally.records_matched() || judge.tally.ended_at(&NUMBER);
+    if came_no_way && question.window != Window::Record {
+        judge.start_again();
+        return is_whole(stored.in_range_of(&Question::default(), &mut |call| judge.add(call)));
+    }
+    Ok(true)
+}
+
+fn is_whole(handed_over: Result<(), Stop>) -> Result<bool> {
+    match handed_over {
+        Ok(()) => Ok(true),
+        Err(Stop::CannotSay) => Ok(false),
+        Err(Stop::Failed(error)) => Err(error),
+    }
 }
 
 /// `None` if there are too many calls to look up, so that every record must be read.

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use callbook_source::{Links, Lister, Listing, Memory, Problem};
+use callbook_source::{KeptListing, Links, Lister, Listing, Memory, Problem};
 
 use crate::scope::Settings;
 
-/// Paths that are listed anew for each question.
+/// Paths whose files may change from one question to the next.
 #[derive(Debug, Clone, Default)]
 pub struct Folders {
     /// Files or folders.
@@ -18,6 +18,8 @@ pub struct Folders {
     pub is_recording: bool,
     /// What the last listing saw. Start with the default.
     pub memory: Arc<Memory>,
+    /// Spares the listing while nothing changes. Start with the default.
+    pub kept_listing: Arc<KeptListing>,
 }
 
 impl Folders {
@@ -30,6 +32,6 @@ impl Folders {
         }
         let memory = Some(Arc::clone(&self.memory));
         let lister = Lister { links: Links::WithinPaths, memory, ..self.settings.lister() };
-        lister.list(&paths, on_problem)
+        self.kept_listing.list(&lister, &paths, on_problem)
     }
 }

@@ -1,8 +1,14 @@
-//! Builds the index, and keeps it current.
+//! Builds the catalogue, and keeps it current.
 
+mod advice;
 mod background;
+mod block;
 mod build;
-mod one_file;
+mod plan;
+mod prune;
+mod segment;
 
+pub use advice::is_worth_mentioning;
 pub use background::keep_current;
-pub use build::{Built, build, prune};
+pub use build::{Built, build};
+pub use prune::prune;

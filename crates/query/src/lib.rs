@@ -8,6 +8,7 @@
 //! This crate is internal to the `callbook` program. Its API may change in any release.
 
 pub mod calls;
+mod catalogue;
 mod error;
 pub mod export;
 pub mod filters;
@@ -15,7 +16,6 @@ mod findings;
 mod folders;
 pub mod follow;
 mod found;
-mod index;
 pub mod indexing;
 mod items;
 pub mod latest;
@@ -42,6 +42,7 @@ pub mod whole_call;
 pub mod zone;
 
 pub use callbook_calls::spelling::nearest;
+pub use catalogue::shelf::Shelf;
 pub use error::Error;
 pub use folders::Folders;
 pub use found::Found;

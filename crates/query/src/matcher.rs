@@ -55,6 +55,7 @@ pub(crate) struct CallMatcher<'a> {
 pub(crate) struct Refusal {
     /// How many tests the call passed first.
     pub passed: usize,
+    pub filter: &'static str,
     pub miss: &'static str,
 }
 
@@ -81,9 +82,9 @@ impl<'a> CallMatcher<'a> {
 
     /// The first test that the call fails.
     pub fn refusal_of(&self, call: &Call) -> Option<Refusal> {
-        for (passed, (_, test)) in self.tests.iter().enumerate() {
+        for (passed, (filter, test)) in self.tests.iter().enumerate() {
             if !(test.passes)(self.question, call) {
-                return Some(Refusal { passed, miss: test.miss });
+                return Some(Refusal { passed, filter: filter.name, miss: test.miss });
             }
         }
         None

@@ -4,6 +4,7 @@
 //! and rows that do not fit wait in temporary files.
 
 mod groups;
+mod newest;
 mod overview;
 mod period;
 mod row;
@@ -19,6 +20,7 @@ use crate::scope::Scope;
 use crate::sorter::{self, Sorter};
 use crate::zone::Zone;
 use groups::Groups;
+pub use newest::Newest;
 pub use overview::{Overview, Top, overview};
 pub use period::{Bucket, Period};
 pub use row::Row;
@@ -55,6 +57,9 @@ pub struct Report {
     /// The most characters that a row's [label](Row::label) has.
     pub longest_label_chars: usize,
     rows: Sorter,
+    /// Those of the latest row. They are kept so that each row need not allocate.
+    key: Vec<u8>,
+    value: Vec<u8>,
 }
 
 /// Counts the calls that a question wants and that started in its range. Hours and days are those
@@ -78,14 +83,18 @@ impl Report {
     fn add(&mut self, row: &Row) -> Result<()> {
         self.row_count += 1;
         self.most_calls = self.most_calls.max(row.counts.calls());
-        let label_chars = row.label().map_or(0, |label| label.chars().count());
-        self.longest_label_chars = self.longest_label_chars.max(label_chars);
+        self.longest_label_chars = self.longest_label_chars.max(row.label_chars());
 
-        let mut key = sorter::time_key(row.bucket.map_or(0, |bucket| bucket.start_ms)).to_vec();
+        let key = &mut self.key;
+        key.clear();
+        if let Some(bucket) = row.bucket {
+            key.extend_from_slice(&sorter::time_key(bucket.start_ms));
+        }
         key.push(u8::from(row.group.is_none()));
         key.extend_from_slice(&(u64::MAX - row.counts.calls()).to_be_bytes());
         key.extend_from_slice(row.group.as_deref().unwrap_or_default().as_bytes());
-        self.rows.push(&key, &postcard::to_stdvec(row).map_err(groups::damaged)?)
+        groups::encode(row, &mut self.value)?;
+        self.rows.push(key, &self.value)
     }
 }
 
@@ -115,13 +124,14 @@ impl<'a> Builder<'a> {
                 most_calls: 0,
                 longest_label_chars: 0,
                 rows: Sorter::with_memory(ROWS_MEMORY_BYTES),
+                key: Vec::new(),
+                value: Vec::new(),
             },
         }
     }
 
     fn close_bucket(&mut self) -> Result<()> {
-        let bucket = self.bucket;
-        self.groups.drain(|row| self.report.add(&Row { bucket, ..row }))
+        self.groups.drain(self.bucket, |row| self.report.add(row))
     }
 
     fn finish(mut self, left_out: LeftOut) -> Result<Report, Error> {
@@ -135,14 +145,14 @@ impl<'a> Builder<'a> {
 }
 
 impl Counter for Builder<'_> {
-    fn add(&mut self, call: Call) -> Result<()> {
+    fn add(&mut self, call: &Call) -> Result<()> {
         if let Some(period) = self.split.every
             && self.bucket.is_none_or(|bucket| call.start_ms >= bucket.end_ms)
         {
             self.close_bucket()?;
             self.bucket = Some(period.bucket_at(call.start_ms, self.zone));
         }
-        self.total.add(Sample::of(&call));
-        self.groups.add(&call)
+        self.total.add(Sample::of(call));
+        self.groups.add(call)
     }
 }

@@ -7,17 +7,17 @@ mod order;
 mod task;
 #[cfg(test)]
 mod tests;
-mod workers;
+pub(crate) mod workers;
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use callbook_source::{Block, Cut, OpenedFile, Problem};
 use parking_lot::Mutex;
 
+use crate::catalogue::selection::Selection;
 use crate::error::Result;
 use crate::panics;
 use crate::prefilter::Prefilter;
-use crate::question::Question;
 use crate::scope::Scope;
 use cutter::Cutter;
 use order::Order;
@@ -34,8 +34,8 @@ pub(crate) struct Merged<'a> {
 /// What lets a scan leave blocks unread.
 #[derive(Default)]
 pub(crate) struct Shortcuts<'a> {
-    /// Blocks that the index rules out for this are passed over.
-    pub question: Option<&'a Question>,
+    /// Blocks that this leaves out are passed over.
+    pub selection: Option<&'a Selection<'a>>,
     /// Blocks in which this has no hit may come to the work as empty.
     pub prefilter: Option<&'a Prefilter>,
 }
@@ -57,7 +57,7 @@ pub(crate) fn some_blocks<T: Send>(
     mut merge: impl FnMut(&Merged<'_>, T) -> Result<()> + Send,
 ) -> Result<()> {
     let prefilter = if scope.settings.may_map { shortcuts.prefilter } else { None };
-    let cutter = Mutex::new(Cutter::new(scope, shortcuts.question, prefilter.is_some()));
+    let cutter = Mutex::new(Cutter::new(scope, shortcuts.selection, prefilter.is_some()));
     let order = Order::new(|done, first_line| merge_one(scope, done, first_line, &mut merge));
     let worker = || {
         let mut buffer = Vec::new();

@@ -2,14 +2,16 @@
 
 use std::collections::HashSet;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use callbook_calls::Rules;
 use callbook_source::{Choices, Input, Lister, Problem};
 use jiff::tz::TimeZone;
 use parking_lot::Mutex;
 
+use crate::catalogue::coverage::{Coverage, known_starts};
+use crate::catalogue::shelf::Shelf;
 use crate::error::{Error, Result};
 use crate::vocabulary::Vocabulary;
 use crate::zone::Zone;
@@ -22,8 +24,10 @@ const REMEMBERED_PROBLEMS: usize = 10_000;
 pub struct Settings {
     /// The zone of the times in trace files.
     pub zone: TimeZone,
-    /// Where the index is kept, if it is to be used.
+    /// Where the catalogue is kept, if it is to be used.
     pub index_dir: Option<PathBuf>,
+    /// What has been opened of that catalogue.
+    pub shelf: Arc<Shelf>,
     /// The EDR field that names a call's traces, if it is not the one that the rules name.
     pub link_field: Option<String>,
     /// What the records mean.
@@ -42,7 +46,12 @@ pub struct Settings {
 impl Settings {
     /// Lists paths as these settings ask.
     pub fn lister(&self) -> Lister {
-        Lister { max_threads: self.max_threads, ..Lister::new(self.choices) }
+        let settings = self.clone();
+        Lister {
+            max_threads: self.max_threads,
+            known_starts: Some(Arc::new(move |inputs| known_starts(inputs, &settings))),
+            ..Lister::new(self.choices)
+        }
     }
 }
 
@@ -51,6 +60,7 @@ impl Default for Settings {
         Self {
             zone: TimeZone::UTC,
             index_dir: None,
+            shelf: Arc::default(),
             link_field: None,
             rules: Rules::built_in(),
             shown_zone: Zone::default(),
@@ -79,6 +89,8 @@ pub struct Scope {
     pub progress: Arc<AtomicU64>,
     /// The names that have been seen. Those in a pipe can be learned only as it passes.
     pub(crate) vocabulary: Vocabulary,
+    /// It is found when a read first asks, so the inputs must stay in their places after that.
+    coverage: Arc<OnceLock<Option<Coverage>>>,
     on_problem: Box<dyn Fn(&Problem) + Send + Sync>,
     reported: Mutex<HashSet<Problem>>,
 }
@@ -96,6 +108,7 @@ impl Scope {
             cancelled: Arc::default(),
             progress: Arc::default(),
             vocabulary: Vocabulary::default(),
+            coverage: Arc::default(),
             on_problem: Box::new(on_problem),
             reported: Mutex::default(),
         }
@@ -123,6 +136,26 @@ impl Scope {
         let mut scope = Self::new(inputs, self.settings.clone(), on_problem);
         scope.cancelled = Arc::clone(&self.cancelled);
         scope
+    }
+
+    /// The same files, with another handler of problems.
+    pub(crate) fn with_handler(
+        &self,
+        on_problem: impl Fn(&Problem) + Send + Sync + 'static,
+    ) -> Self {
+        let mut scope = self.with_inputs(self.inputs.clone(), on_problem);
+        scope.coverage = Arc::clone(&self.coverage);
+        scope
+    }
+
+    /// What the catalogue holds of the files, unless the settings rule it out.
+    pub(crate) fn coverage(&self) -> Option<&Coverage> {
+        self.coverage.get_or_init(|| Coverage::of(&self.inputs, &self.settings)).as_ref()
+    }
+
+    /// Whether a read asked for the catalogue, and it had none of the files.
+    pub(crate) fn has_missed_catalogue(&self) -> bool {
+        matches!(self.coverage.get(), Some(Some(coverage)) if coverage.is_empty())
     }
 
     /// The files' size on the disk.

@@ -2,6 +2,7 @@
 
 use callbook_source::Block;
 
+use crate::catalogue::selection::Selection;
 use crate::error::Result;
 use crate::findings::{FileEnd, read_block};
 use crate::found::Found;
@@ -28,6 +29,19 @@ pub(crate) fn records_with_finish<T: Default, U: Send>(
     question: &Question,
     visit: impl Fn(&mut T, &Found<'_>) + Sync,
     finish: impl Fn(T) -> U + Sync,
+    merge: impl FnMut(U) -> Result<()> + Send,
+) -> Result<()> {
+    let selection = Selection::for_question(scope, question);
+    records_in(scope, question, selection.as_ref(), visit, finish, merge)
+}
+
+/// The same, in the selected blocks or else in all.
+pub(crate) fn records_in<T: Default, U: Send>(
+    scope: &Scope,
+    question: &Question,
+    selection: Option<&Selection<'_>>,
+    visit: impl Fn(&mut T, &Found<'_>) + Sync,
+    finish: impl Fn(T) -> U + Sync,
     mut merge: impl FnMut(U) -> Result<()> + Send,
 ) -> Result<()> {
     let matcher = Matcher::new(question, &scope.settings.rules);
@@ -44,7 +58,7 @@ pub(crate) fn records_with_finish<T: Default, U: Send>(
         });
         (finish(value), findings)
     };
-    let shortcuts = Shortcuts { question: Some(question), prefilter: prefilter.as_ref() };
+    let shortcuts = Shortcuts { selection, prefilter: prefilter.as_ref() };
     let mut file_end = FileEnd::default();
     scan::some_blocks(scope, shortcuts, work, |block, (value, findings)| {
         merge(value)?;

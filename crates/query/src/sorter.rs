@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::ops::Range;
@@ -13,6 +14,12 @@ const MEMORY_BYTES: usize = 96 << 20;
 const RUN_BUFFER_BYTES: usize = 64 << 10;
 /// In the file, each entry starts with the lengths of its key and its value.
 const LENGTHS_BYTES: usize = 2 * size_of::<u32>();
+/// Keys are sorted by so many bytes at a time,
+const WORD_BYTES: usize = 7;
+/// unless they have more than this in common,
+const MAX_WORD_DEPTH: usize = 100;
+/// or are as few as this.
+const FEW_ENTRIES: usize = 16;
 /// With this bit flipped, times before 1970 sort before the rest.
 const SIGN_BIT: u64 = 1 << 63;
 
@@ -38,6 +45,8 @@ pub struct Sorter {
 /// Where a key, and the value after it, are among the held bytes.
 #[derive(Clone, Copy)]
 struct Entry {
+    /// While entries are sorted, some bytes of the key: see [`word_of`].
+    word: u64,
     start: u32,
     key_bytes: u32,
     value_bytes: u32,
@@ -79,6 +88,7 @@ impl Sorter {
             self.spill().map_err(Error::spilling)?;
         }
         self.entries.push(Entry {
+            word: 0,
             start: self.held.len() as u32,
             key_bytes: key.len() as u32,
             value_bytes: value.len() as u32,
@@ -107,7 +117,7 @@ impl Sorter {
     }
 
     fn sort(&mut self) {
-        self.entries.sort_by_key(|entry| entry.key(&self.held));
+        sort_from(0, &mut self.entries, &self.held);
     }
 
     fn spill(&mut self) -> io::Result<()> {
@@ -131,6 +141,37 @@ impl Sorter {
         self.entries.clear();
         Ok(())
     }
+}
+
+/// Sorts entries whose keys have their first `depth` bytes in common.
+///
+/// Comparing two keys means fetching both from anywhere in memory. So the next few bytes of each
+/// are fetched once, and only those that tie are looked at again.
+fn sort_from(depth: usize, entries: &mut [Entry], held: &[u8]) {
+    if entries.len() <= FEW_ENTRIES || depth > MAX_WORD_DEPTH {
+        entries.sort_by_key(|entry| &entry.key(held)[depth..]);
+        return;
+    }
+    for entry in entries.iter_mut() {
+        entry.word = word_of(&entry.key(held)[depth..]);
+    }
+    entries.sort_by_key(|entry| entry.word);
+    for tied in entries.chunk_by_mut(|one, other| one.word == other.word) {
+        if tied.len() > 1 && tied[0].key_bytes as usize > depth + WORD_BYTES {
+            sort_from(depth + WORD_BYTES, tied, held);
+        }
+    }
+}
+
+/// A number that sorts as the start of a key does. Its last byte tells a key that ends from one
+/// that goes on.
+fn word_of(key: &[u8]) -> u64 {
+    let mut word = [0; 8];
+    for (target, &byte) in word.iter_mut().zip(key) {
+        *target = byte;
+    }
+    word[WORD_BYTES] = key.len().min(WORD_BYTES + 1) as u8;
+    u64::from_be_bytes(word)
 }
 
 /// The first entry of a run that has not been handed over. Of equal keys, the earlier run's is less.
@@ -177,10 +218,11 @@ fn merge_runs(
         }
         runs.push(run);
     }
-    while let Some(Reverse(mut head)) = heads.pop() {
+    while let Some(mut first) = heads.peek_mut() {
+        let Reverse(head) = &mut *first;
         take(&head.key, &head.value)?;
-        if head.advance(&mut runs[head.run]).map_err(Error::spilling)? {
-            heads.push(Reverse(head));
+        if !head.advance(&mut runs[head.run]).map_err(Error::spilling)? {
+            PeekMut::pop(first);
         }
     }
     Ok(())
@@ -208,9 +250,13 @@ mod tests {
     #[test]
     fn spilling_gives_the_order_of_a_stable_sort() {
         let mut rng = fastrand::Rng::with_seed(4);
-        let pairs: Vec<(Vec<u8>, Vec<u8>)> = (0..5000_u32)
-            .map(|n| (vec![rng.u8(..9); rng.usize(..3)], n.to_le_bytes().to_vec()))
-            .collect();
+        let mut pairs: Vec<(Vec<u8>, Vec<u8>)> = Vec::new();
+        for n in 0..5000_u32 {
+            // Keys share starts of many lengths, and some differ only by a last zero.
+            let mut key = vec![rng.u8(..2); [0, 5, 6, 7, 13, 120][rng.usize(..6)]];
+            key.extend(vec![rng.u8(..3); rng.usize(..4)]);
+            pairs.push((key, n.to_le_bytes().to_vec()));
+        }
         let mut expected = pairs.clone();
         expected.sort_by(|a, b| a.0.cmp(&b.0));
         for memory_bytes in [100, 20_000, MEMORY_BYTES] {

@@ -4,6 +4,7 @@ use std::io;
 
 use callbook_format::layout::{self, Kind};
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::blocks::Blocks;
@@ -35,6 +36,29 @@ pub(crate) struct Glance {
     pub first_edr: Option<u64>,
     /// Known once the file has been compared with another.
     pub digest: Mutex<Option<Digest>>,
+}
+
+/// What a listing learns from the start of a file that holds records. Whoever keeps this for an
+/// unchanged file can spare later listings the look.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct KnownStart {
+    key: Option<u64>,
+    has_header: bool,
+    first_edr: Option<u64>,
+}
+
+impl KnownStart {
+    pub(crate) fn of_glance(glance: &Glance) -> Option<Self> {
+        let Glance { holds: Holds::Records, key, has_header, first_edr, .. } = *glance else {
+            return None;
+        };
+        Some(Self { key, has_header, first_edr })
+    }
+
+    pub(crate) fn to_glance(self) -> Glance {
+        let Self { key, has_header, first_edr } = self;
+        Glance { key, has_header, first_edr, ..Glance::new(Holds::Records) }
+    }
 }
 
 impl Glance {

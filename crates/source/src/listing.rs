@@ -2,6 +2,7 @@
 //! copies and by-products.
 
 use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,15 +10,16 @@ use parking_lot::Mutex;
 
 use crate::archive::Shelf;
 use crate::code_page::Encoding;
-use crate::glance::Holds;
+use crate::glance::{Holds, KnownStart};
 use crate::input::Input;
 use crate::look::{Look, PassedOver, Seen, look};
 use crate::problem::{Problem, Severity};
 use crate::sniff::NoRecords;
 use crate::stamp::{FileId, Stamp};
-use crate::walk::{Links, walk};
+use crate::walk::{Links, Tree, walk_tree};
 use crate::{copies, inner_path, threads};
 
+const FEW_FILES: usize = 32;
 const OWN_JSON: &str = "it holds Callbook's JSON records, which may repeat the files beside it; \
                         name it to read it";
 
@@ -43,11 +45,16 @@ pub struct Lister {
     pub max_threads: usize,
     /// With this, a file is looked into again only when it has changed.
     pub memory: Option<Arc<Memory>>,
+    /// With this, a file whose start is known is not opened.
+    pub known_starts: Option<Arc<KnownStarts>>,
 }
+
+/// Gives the start of each of some files, if that is known and the file has not changed since.
+pub type KnownStarts = dyn Fn(&[Input]) -> Vec<Option<KnownStart>> + Send + Sync;
 
 /// What the last listing saw.
 #[derive(Default)]
-pub struct Memory(Mutex<HashMap<PathBuf, (Stamp, Look)>>);
+pub struct Memory(Mutex<HashMap<OsString, (Stamp, Look)>>);
 
 impl std::fmt::Debug for Memory {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -67,7 +74,7 @@ pub struct CopiedFile {
 }
 
 /// The files to read, and those that are not read.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Listing {
     /// In the order in which their records were written.
     pub inputs: Vec<Input>,
@@ -77,6 +84,8 @@ pub struct Listing {
     pub passed_over: Vec<PassedOver>,
     /// Files with no header that start like another. One may be a copy that is still being made.
     pub(crate) lookalikes: HashSet<FileId>,
+    /// Some file could not be looked into, and may be next time.
+    pub(crate) is_in_doubt: bool,
 }
 
 impl Lister {
@@ -88,16 +97,31 @@ impl Lister {
             wants_messages: false,
             max_threads: usize::MAX,
             memory: None,
+            known_starts: None,
         }
     }
 
     /// What cannot be listed goes to `report`.
     pub fn list(&self, paths: &[PathBuf], report: &dyn Fn(Problem)) -> Listing {
+        self.list_found(self.walk(paths, report).files, paths, report)
+    }
+
+    /// Finds what the paths name or hold. For a path into an archive, that is the archive.
+    pub(crate) fn walk(&self, paths: &[PathBuf], report: &dyn Fn(Problem)) -> Tree {
         let mut on_disk = Vec::new();
         for path in paths {
             on_disk.push(inner_path::archive_of(path).unwrap_or_else(|| path.clone()));
         }
-        let mut found = walk(&on_disk, self.links, report);
+        walk_tree(&on_disk, self.links, self.max_threads, report)
+    }
+
+    /// Lists what a walk of the paths found.
+    pub(crate) fn list_found(
+        &self,
+        mut found: Vec<Input>,
+        paths: &[PathBuf],
+        report: &dyn Fn(Problem),
+    ) -> Listing {
         for input in &mut found {
             input.encoding = self.choices.encoding;
         }
@@ -130,6 +154,7 @@ impl Lister {
                 listing.copies.push(CopiedFile::new(&file.input, &files[original].input));
             }
         }
+        listing.inputs.reserve(files.len());
         for (place, file) in files.into_iter().enumerate() {
             if !comparison.originals.contains_key(&place) {
                 listing.inputs.push(file.input);
@@ -150,6 +175,7 @@ impl Lister {
         for (input, look) in found.into_iter().zip(looks) {
             let contents = match look {
                 Look::File(glance) => {
+                    listing.is_in_doubt |= glance.holds == Holds::Unknown && input.bytes() > 0;
                     files.push(Seen { input, glance });
                     continue;
                 }
@@ -169,16 +195,32 @@ impl Lister {
 
     fn looks(&self, found: &[Input]) -> Vec<Look> {
         let is_alone = matches!(found, [input] if input.named);
+        let starts = self.known_starts.as_ref().map(|known| known(found)).unwrap_or_default();
+        let mut files = Vec::with_capacity(found.len());
+        for (place, input) in found.iter().enumerate() {
+            files.push((input, starts.get(place).copied().flatten()));
+        }
+        let look_unless_known = |input, start: Option<KnownStart>, is_alone| match start {
+            Some(start) => Look::File(Arc::new(start.to_glance())),
+            None => look(input, is_alone),
+        };
+        // A thread costs more to start than a few files do to look at.
+        let unknown_files = files.iter().filter(|(_, start)| start.is_none()).count();
+        let max_threads = if unknown_files < FEW_FILES { 1 } else { self.max_threads };
         let Some(memory) = &self.memory else {
-            return threads::map(found, self.max_threads, |input| look(input, is_alone));
+            return threads::map(&files, max_threads, |&(input, start)| {
+                look_unless_known(input, start, is_alone)
+            });
         };
         // Listings take turns, so that a large archive is gone through only once.
         let mut remembered = memory.0.lock();
         let earlier = std::mem::take(&mut *remembered);
         let stamp_of = |input: &Input| input.metadata.as_ref().map(Stamp::of);
-        let looks = threads::map(found, self.max_threads, |input| match earlier.get(&input.path) {
-            Some((stamp, look)) if Some(*stamp) == stamp_of(input) => look.clone(),
-            _ => look(input, false),
+        let looks = threads::map(&files, max_threads, |&(input, start)| {
+            match earlier.get(input.path.as_os_str()) {
+                Some((stamp, look)) if Some(*stamp) == stamp_of(input) => look.clone(),
+                _ => look_unless_known(input, start, false),
+            }
         });
         for (input, look) in found.iter().zip(&looks) {
             // What could not be looked into may be readable next time.
@@ -186,7 +228,7 @@ impl Lister {
             if let Some(stamp) = stamp_of(input)
                 && !is_unknown
             {
-                remembered.insert(input.path.clone(), (stamp, look.clone()));
+                remembered.insert(input.path.clone().into(), (stamp, look.clone()));
             }
         }
         looks

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::archive::{Archive, Entry, EntryKind, Format, MAX_DEPTH, Member, Origin, Shelf};
 use crate::by_product;
 use crate::compression::{Content, KIND_BYTES, decompress};
-use crate::glance::{Glance, Holds};
+use crate::glance::{Glance, Holds, KnownStart};
 use crate::input::Input;
 use crate::order::sort_tree;
 use crate::problem::{Problem, Severity};
@@ -60,6 +60,16 @@ pub(crate) fn look(input: &Input, is_alone: bool) -> Look {
     match look_at_start(input, is_alone) {
         Start::File(glance) => Look::File(Arc::new(glance)),
         Start::Archive(packed) => Look::Archive(Arc::new(Unpacking::of_outermost(input, packed))),
+    }
+}
+
+/// What every listing would find at the start of a file on the disk, whether or not it is named.
+pub fn known_start(input: &Input) -> Option<KnownStart> {
+    let mut unnamed = input.clone();
+    unnamed.named = false;
+    match look_at_start(&unnamed, false) {
+        Start::File(glance) => KnownStart::of_glance(&glance),
+        Start::Archive(_) => None,
     }
 }
 

@@ -12,7 +12,7 @@ use crate::likeness::{has_record_inside, is_edr_message};
 use crate::nuls::items_past_nuls;
 use crate::problem::{Problem, Severity};
 
-/// What the start of a file says about the whole. The index stores this.
+/// What the start of a file says about the whole. The catalogue stores this.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Sniff {
     /// Anything before this offset is a title.

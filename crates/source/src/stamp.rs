@@ -3,8 +3,10 @@
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 
+use serde::{Deserialize, Serialize};
+
 /// What makes two paths the same file.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct FileId {
     device: u64,
     inode: u64,
@@ -22,9 +24,9 @@ impl FileId {
     }
 }
 
-/// Changes when a file is written or replaced.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Stamp {
+/// Changes when a file is written or replaced. The catalogue stores this.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Stamp {
     id: FileId,
     bytes: u64,
     modified_secs: i64,
@@ -34,6 +36,7 @@ pub(crate) struct Stamp {
 }
 
 impl Stamp {
+    /// That of a file as it was when the system described it.
     pub fn of(metadata: &Metadata) -> Self {
         Self {
             id: FileId::of(metadata),
@@ -45,6 +48,12 @@ impl Stamp {
         }
     }
 
+    /// The same for every version of one file.
+    pub fn inode(&self) -> u64 {
+        self.id.inode
+    }
+
+    /// The file's size.
     pub fn bytes(&self) -> u64 {
         self.bytes
     }

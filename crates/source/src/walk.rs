@@ -1,14 +1,16 @@
 //! Turns paths into the files that they name or hold. No file is opened.
 
-use std::collections::HashSet;
 use std::fs::{self, DirEntry, Metadata};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+
+use foldhash::HashSet;
 
 use crate::input::Input;
 use crate::order::sort_folder;
 use crate::problem::{Problem, Severity};
 use crate::stamp::FileId;
+use crate::threads;
 
 /// Which symbolic links inside a folder are followed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -23,27 +25,47 @@ pub enum Links {
 
 /// Lists the files that `paths` name, each once.
 pub fn walk(paths: &[PathBuf], links: Links, report: &dyn Fn(Problem)) -> Vec<Input> {
-    let mut walk = Walk { inputs: Vec::new(), seen: HashSet::new(), bounds: None, report };
+    walk_tree(paths, links, usize::MAX, report).files
+}
+
+/// What a walk came by.
+#[derive(Default)]
+pub(crate) struct Tree {
+    pub files: Vec<Input>,
+    pub folders: Vec<Input>,
+    /// Some folder holds a symbolic link.
+    pub has_links: bool,
+}
+
+pub(crate) fn walk_tree(
+    paths: &[PathBuf],
+    links: Links,
+    max_threads: usize,
+    report: &dyn Fn(Problem),
+) -> Tree {
+    let tree = Tree::default();
+    let mut walk = Walk { tree, seen: HashSet::default(), bounds: None, max_threads, report };
     if links == Links::WithinPaths {
         // A path that cannot be resolved holds nothing, and is reported below.
         walk.bounds = Some(paths.iter().flat_map(fs::canonicalize).collect());
     }
     for path in paths {
         if path == Path::new("-") {
-            walk.inputs.push(Input::standard_input());
+            walk.tree.files.push(Input::standard_input());
         } else if let Some(input) = walk.look_at(Input::new(path.clone(), true), fs::metadata(path))
         {
             walk.add(input);
         }
     }
-    walk.inputs
+    walk.tree
 }
 
 struct Walk<'a> {
-    inputs: Vec<Input>,
+    tree: Tree,
     seen: HashSet<FileId>,
     /// Where links may lead, if that is limited.
     bounds: Option<Vec<PathBuf>>,
+    max_threads: usize,
     report: &'a dyn Fn(Problem),
 }
 
@@ -113,16 +135,18 @@ impl Walk<'_> {
             }
             if metadata.is_dir() {
                 self.add_folder(&input);
+                self.tree.folders.push(input);
                 return;
             }
         }
-        self.inputs.push(input);
+        self.tree.files.push(input);
     }
 
     /// A file that is named counts as such even if its folder came first.
     fn name_again(&mut self, input: &Input) {
         if input.named
-            && let Some(earlier) = self.inputs.iter_mut().find(|earlier| earlier.id() == input.id())
+            && let Some(earlier) =
+                self.tree.files.iter_mut().find(|earlier| earlier.id() == input.id())
         {
             earlier.named = true;
         }
@@ -136,13 +160,19 @@ impl Walk<'_> {
                 return;
             }
         };
-        let mut inside = Vec::new();
-        for entry in entries {
-            if let Some(input) = self.look_at(Input::new(entry.path(), false), entry.metadata()) {
+        // Asking the system about each file is most of what a question to the catalogue takes.
+        let described = threads::map(&entries, self.max_threads, |entry| entry.metadata());
+        let mut inside = Vec::with_capacity(entries.len());
+        for (entry, metadata) in entries.iter().zip(described) {
+            self.tree.has_links |= metadata.as_ref().is_ok_and(Metadata::is_symlink);
+            if let Some(input) = self.look_at(Input::new(entry.path(), false), metadata) {
                 inside.push(input);
             }
         }
+        drop(entries);
         sort_folder(&mut inside);
+        self.seen.reserve(inside.len());
+        self.tree.files.reserve(inside.len());
         for input in inside {
             self.add(input);
         }

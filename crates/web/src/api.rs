@@ -25,7 +25,7 @@ const TIME: Duration = Duration::from_secs(120);
 
 pub async fn calls(State(site): State<Arc<Site>>, RawQuery(query): RawQuery) -> Response {
     answer(site, Route::Calls, query, |scope, asked, lines| {
-        calls::list(scope, &asked.question, |call| lines.add(|out| call.write_json_line(out)))?;
+        calls::visit(scope, &asked.question, |call| lines.add(|out| call.write_json_line(out)))?;
         Ok(())
     })
     .await

@@ -1,12 +1,10 @@
 //! One page of the calls or the records that a search finds.
 
-use std::collections::VecDeque;
-
 use callbook_calls::{Call, Member};
 use callbook_format::text::printable;
 use callbook_query::calls::{self, Tally};
 use callbook_query::render::{self, grouped};
-use callbook_query::report::Timeline;
+use callbook_query::report::{Newest, Timeline};
 use callbook_query::zone::Zone;
 use callbook_query::{Error, Found, Question, Scope, Settings, search};
 use maud::{Markup, html};
@@ -32,18 +30,16 @@ pub fn calls(
     let page = page_number(address);
     let zone = &scope.settings.shown_zone;
     let mut timeline = Timeline::new(zone);
-    // The calls come oldest first, so only the last to come are kept.
-    let mut newest = VecDeque::new();
-    let tally = calls::list(scope, question, |call| {
-        timeline.add(&call);
-        newest.truncate(page * PAGE_ROWS - 1);
-        newest.push_front(call);
+    let mut newest = Newest::new(page * PAGE_ROWS);
+    let tally = calls::visit(scope, question, |call| {
+        timeline.add(call);
+        newest.add(call);
         Ok(())
     })?;
     if tally.listed == 0 && tally.by_outcome.is_empty() {
         return Ok(None);
     }
-    let on_page: Vec<Call> = newest.into_iter().skip((page - 1) * PAGE_ROWS).collect();
+    let on_page: Vec<Call> = newest.into_calls().into_iter().skip((page - 1) * PAGE_ROWS).collect();
     let chart = timeline.into_chart(question);
     let chart = OutcomeChart { chart: &chart, question, zone, page: address, calls: address };
     Ok(Some(html! {

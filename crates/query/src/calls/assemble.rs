@@ -12,11 +12,12 @@ use super::timed_sorter::TimedSorter;
 use crate::error::Result;
 use crate::scope::Scope;
 
-/// Hands over each call that has a matching record, in the order in which they started.
+/// Hands over each call that has a matching record, in the order in which they started. With it
+/// comes what its id is from.
 pub(super) fn assemble(
     scope: &Scope,
     gathered: Gathered,
-    mut take: impl FnMut(Call) -> Result<()>,
+    mut take: impl FnMut(Call, Origin) -> Result<()>,
 ) -> Result<()> {
     let mut by_call = gathered.by_call;
     let mut by_start = Finished { calls: TimedSorter::default(), rules: &scope.settings.rules };
@@ -24,7 +25,7 @@ pub(super) fn assemble(
         scope.report(wrong_zone(&shift, &scope.settings.zone));
     }
     join_calls(by_call, &mut by_start)?;
-    by_start.calls.drain(|_, _, call| take(call))
+    by_start.calls.drain(|_, _, (call, origin)| take(call, origin))
 }
 
 /// Gives traces to the calls that link to them. The rest become calls of their own.
@@ -67,7 +68,7 @@ fn place_uses(
             by_call.push(call, *link_ms, &one_use.traces)?;
         }
         if one_use.owners.is_empty() {
-            by_start.add(&one_use.index, one_use.traces)?;
+            by_start.add_from(Origin::Traces, &one_use.index, one_use.traces)?;
         }
     }
     Ok(())
@@ -97,17 +98,21 @@ fn join_calls(by_call: TimedSorter<Summary>, by_start: &mut Finished<'_>) -> Res
 
 /// The calls that have all of their records, of which one matches.
 struct Finished<'a> {
-    calls: TimedSorter<Call>,
+    calls: TimedSorter<(Call, Origin)>,
     rules: &'a Rules,
 }
 
 impl Finished<'_> {
     fn add(&mut self, id: &str, summary: Summary) -> Result<()> {
+        self.add_from(Origin::Edrs, id, summary)
+    }
+
+    fn add_from(&mut self, origin: Origin, id: &str, summary: Summary) -> Result<()> {
         if !summary.matched {
             return Ok(());
         }
         let call = summary.into_call(id.to_owned(), self.rules);
-        self.calls.push("", call.start_ms, &call)
+        self.calls.push("", call.start_ms, &(call, origin))
     }
 
     fn add_remaining(&mut self, id: &str, uses: &mut Uses) -> Result<()> {

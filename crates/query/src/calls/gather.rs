@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::names::Names;
 use super::timed_sorter::{Batch, TimedSorter};
+use crate::catalogue::calls::{Link, name_key};
+use crate::catalogue::coverage::Coverage;
+use crate::catalogue::selection::Selection;
 use crate::error::{Error, Result};
 use crate::found::Found;
 use crate::matcher::Matcher;
@@ -41,6 +44,9 @@ pub(super) struct Gathered {
     pub by_call: TimedSorter<Summary>,
     /// The names that the records have, if they were gathered by name.
     pub names: Names,
+    /// Stands for their unique keys, if the catalogue has the other records.
+    pub name_keys: Vec<u64>,
+    pub has_traces: bool,
 }
 
 /// What one block adds.
@@ -62,13 +68,17 @@ struct EncodedParts {
     by_call: Batch<Summary>,
     by_index: Batch<Indexed>,
     names: Names,
+    name_keys: Vec<u64>,
+    has_traces: bool,
     member_bytes: usize,
 }
 
-struct Link {
-    index: String,
-    time_ms: i64,
-    call: String,
+/// Which records a pass takes.
+#[derive(Clone, Copy)]
+enum Taken<'a> {
+    All,
+    Named(&'a Names),
+    NotSummedUp(&'a Coverage),
 }
 
 /// Reads the records with one of `names`, or all of them. `matcher` only marks those that match.
@@ -78,15 +88,46 @@ pub(super) fn gather(
     matcher: &Matcher<'_>,
     keep: Keep,
 ) -> Result<Gathered> {
+    gather_taken(scope, names.map_or(Taken::All, Taken::Named), matcher, keep)
+}
+
+/// Reads the records that are not in the catalogue's calls.
+pub(super) fn gather_rest(
+    scope: &Scope,
+    coverage: &Coverage,
+    matcher: &Matcher<'_>,
+) -> Result<Gathered> {
+    gather_taken(scope, Taken::NotSummedUp(coverage), matcher, Keep::Summaries)
+}
+
+fn gather_taken(
+    scope: &Scope,
+    taken: Taken<'_>,
+    matcher: &Matcher<'_>,
+    keep: Keep,
+) -> Result<Gathered> {
     let link_field = scope.settings.link_field();
-    let question = match names {
-        Some(names) => names.to_question(link_field),
-        None => Question::default(),
+    let question = match taken {
+        Taken::Named(names) => names.to_question(link_field),
+        Taken::All | Taken::NotSummedUp(_) => Question::default(),
+    };
+    let selection = match taken {
+        Taken::All => None,
+        Taken::Named(_) => Selection::for_question(scope, &question),
+        Taken::NotSummedUp(coverage) => Some(Selection::not_summed_up(coverage)),
     };
     let link_finder = Finder::new(link_field);
     let visit = |parts: &mut Parts, found: &Found<'_>| {
-        if names.is_some() {
-            parts.names.add(found.record, link_field);
+        match taken {
+            Taken::All => {}
+            Taken::Named(_) => parts.names.add(found.record, link_field),
+            // A file that must be read whole may have blocks that are summed up.
+            Taken::NotSummedUp(coverage) => {
+                let place = found.place();
+                if coverage.has_summed_up(place.file_index as usize, place.offset) {
+                    return;
+                }
+            }
         }
         // Few EDRs have the field, and one search of the line is quicker than a walk of its fields.
         if let Record::Edr(edr) = found.record
@@ -107,7 +148,8 @@ pub(super) fn gather(
     };
     let mut gathered = Gathered::default();
     let mut member_bytes = 0;
-    search::records_with_finish(scope, &question, visit, Parts::encode, |encoded| {
+    let encode = |parts: Parts| parts.encode(matches!(taken, Taken::NotSummedUp(_)));
+    search::records_in(scope, &question, selection.as_ref(), visit, encode, |encoded| {
         let parts = encoded?;
         member_bytes += parts.member_bytes;
         if member_bytes > MAX_MEMBER_BYTES {
@@ -115,6 +157,8 @@ pub(super) fn gather(
             return Err(Error::Refused(cause.to_owned()));
         }
         gathered.names.merge(parts.names);
+        gathered.name_keys.extend(parts.name_keys);
+        gathered.has_traces |= parts.has_traces;
         gathered.by_call.push_all(&parts.by_call)?;
         gathered.by_index.push_all(&parts.by_index)
     })?;
@@ -122,7 +166,12 @@ pub(super) fn gather(
 }
 
 impl Parts {
-    fn encode(self) -> Result<EncodedParts> {
+    fn encode(self, wants_name_keys: bool) -> Result<EncodedParts> {
+        let has_traces = !self.by_index.is_empty();
+        let mut name_keys = Vec::new();
+        if wants_name_keys {
+            name_keys.extend(self.by_unique_key.keys().map(|call| name_key(call)));
+        }
         let mut by_call = Batch::default();
         for (call, &place) in &self.by_unique_key {
             let summary = &self.of_unique_keys[place];
@@ -139,7 +188,14 @@ impl Parts {
         for (index, summary) in self.by_index {
             by_index.push(&index, summary.first_ms, &Indexed::Trace(summary))?;
         }
-        Ok(EncodedParts { by_call, by_index, names: self.names, member_bytes: self.member_bytes })
+        Ok(EncodedParts {
+            by_call,
+            by_index,
+            names: self.names,
+            name_keys,
+            has_traces,
+            member_bytes: self.member_bytes,
+        })
     }
 
     fn add_links(&mut self, record: &Record<'_>, link_field: &str) {

@@ -15,7 +15,7 @@ pub(super) fn write_calls(
     out: &mut Destination,
 ) -> Result<u64> {
     let mut line = Vec::new();
-    let tally = calls::list(scope, question, |call| {
+    let tally = calls::visit(scope, question, |call| {
         line.clear();
         call.write_json_line(&mut line);
         out.write(&line)

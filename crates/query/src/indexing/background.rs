@@ -1,11 +1,12 @@
-//! The thread that indexes files as they come.
+//! The thread that catalogues files as they come.
 
 use std::io;
 use std::time::{Duration, Instant};
 
 use callbook_source::{Problem, Severity};
 
-use super::build::{build, prune};
+use super::build::build;
+use super::prune::prune;
 use crate::error::Result;
 use crate::folders::Folders;
 use crate::scope::Scope;
@@ -18,7 +19,7 @@ const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
 /// A failure that lasts is logged this often.
 const LOG_INTERVAL: Duration = Duration::from_secs(3600);
 
-/// Keeps the index of the folders current for as long as the process runs, if they have an index.
+/// Keeps the catalogue of the folders current for as long as the process runs, if they have an index.
 pub fn keep_current(folders: &Folders) -> io::Result<()> {
     if folders.settings.index_dir.is_none() {
         return Ok(());

@@ -1,93 +1,137 @@
-//! Decides which files need an index, and which index files are no longer needed.
+//! Brings the catalogue of some files up to date.
 
-use std::fs::{self, DirBuilder, File, Metadata};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::fs::{DirBuilder, File};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, SystemTime};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
-use callbook_source::{Input, Problem, Severity};
+use callbook_source::{Problem, Severity};
+use parking_lot::Mutex;
 
-use super::one_file::index_file;
+use super::plan::{self, Batch, time_until_changes_show};
+use super::prune::{remove, remove_damaged, remove_leftovers};
+use super::segment::{self, Written};
+use crate::catalogue::coverage::Coverage;
+use crate::catalogue::file::{VERSION, version_of};
 use crate::error::{Error, Result};
-use crate::index::file::{IndexFile, VERSION, path_of, version_of};
-use crate::scope::{Scope, Settings};
+use crate::scan::workers;
+use crate::scope::Scope;
 
-/// A smaller file is read sooner than its index.
-const MIN_FILE_BYTES: u64 = 8 << 10;
-/// A file's times are this coarse, so a change within it could go unseen.
-const TIMESTAMP_TICK: Duration = Duration::from_millis(20);
+/// Each segment that is being written takes up to about 100 MiB.
+const MAX_SEGMENTS_AT_ONCE: usize = 4;
+/// Of the problems of one segment's files, so many are reported.
+const MAX_PROBLEMS: usize = 10_000;
 
 /// What a run of the indexer did.
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct Built {
-    /// Files that were indexed now.
+    /// Files that were catalogued now.
     pub indexed: u64,
-    /// Files whose index was current.
+    /// Files whose entry was current.
     pub current: u64,
-    /// Files that are too small to gain from one, are still changing, or lie in an archive.
+    /// Files that are still changing, cannot be read, or lie in an archive.
     pub passed_over: u64,
-    /// The size of the new index files.
+    /// The size of the new segments.
     pub index_bytes: u64,
 }
 
-/// Indexes the files that have been still for `settled` and lack a current index.
+/// Catalogues the files that have been still for `settled` and lack a current entry.
 pub fn build(scope: &Scope, settled: Duration) -> Result<Built> {
-    let Some(folder) = &scope.settings.index_dir else {
+    let Some(index_dir) = &scope.settings.index_dir else {
         return Err(Error::Refused("there is no folder for the index".to_owned()));
     };
-    let created = DirBuilder::new().recursive(true).mode(0o700).create(folder);
-    created.map_err(Error::writing(folder.display()))?;
-    // A person who asks for the index now also wants a damaged one mended.
-    let checks_rows = settled.is_zero();
+    let _turn = take_turn(index_dir)?;
+    remove_leftovers(index_dir)?;
+    remove_damaged(index_dir)?;
     let mut built = Built::default();
-    let mut bytes_before = 0;
-    for input in &scope.inputs {
-        scope.progress.store(bytes_before, Relaxed);
-        bytes_before += input.bytes();
-        let Some(metadata) = &input.metadata else { continue };
-        if !input.is_on_disk() || scope.settings.choices.encoding.is_some() {
-            built.passed_over += 1;
-            continue;
-        }
-        let age = time_since_change(metadata);
-        if is_small(input) || age < settled {
-            built.passed_over += 1;
-            continue;
-        }
-        if let Some(index) = IndexFile::current(input, &scope.settings)
-            && (!checks_rows || index.has_whole_rows())
-        {
-            built.current += 1;
-            continue;
-        }
-        if let Some(problem) = problem_if_newer(&path_of(folder, metadata)) {
-            scope.report(problem);
-            continue;
-        }
-        std::thread::sleep(TIMESTAMP_TICK.saturating_sub(age));
-        match index_file(scope, input, metadata, folder)? {
-            Some(bytes) => {
-                built.indexed += 1;
-                built.index_bytes += bytes;
+    if let Some(coverage) = Coverage::of(&scope.inputs, &scope.settings) {
+        let mut plan = plan::make(scope, &coverage, settled);
+        for name in &coverage.catalogue.unreadable {
+            let path = index_dir.join(name);
+            match problem_if_newer(&path) {
+                Some(problem) => scope.report(problem),
+                None => plan.retired.push(path),
             }
-            None => built.passed_over += 1,
+        }
+        scope.progress.store(plan.other_bytes, Relaxed);
+        built.current = plan.current;
+        for written in write_segments(scope, &plan.batches, index_dir)? {
+            built.indexed += written.files;
+            built.index_bytes += written.bytes;
+        }
+        for path in &plan.retired {
+            remove(path)?;
         }
     }
+    built.passed_over = scope.inputs.len() as u64 - built.indexed - built.current;
     Ok(built)
 }
 
-fn is_small(input: &Input) -> bool {
-    input.bytes() < MIN_FILE_BYTES && !input.is_named_like_compressed()
+/// Writers take turns, so that no file is catalogued twice. Readers need no turn.
+fn take_turn(index_dir: &Path) -> Result<File> {
+    let failed = Error::writing(index_dir.display());
+    DirBuilder::new().recursive(true).mode(0o700).create(index_dir).map_err(&failed)?;
+    let folder = File::open(index_dir).map_err(&failed)?;
+    // Where the file system has no locks, two writers only waste work or fail: no answer suffers.
+    if let Err(error) = folder.lock() {
+        tracing::debug!("cannot lock {}: {error}", index_dir.display());
+    }
+    Ok(folder)
 }
 
-fn time_since_change(file: &Metadata) -> Duration {
-    let since_1970 = Duration::new(file.ctime().max(0).unsigned_abs(), file.ctime_nsec() as u32);
-    (SystemTime::UNIX_EPOCH + since_1970).elapsed().unwrap_or_default()
+fn write_segments(scope: &Scope, batches: &[Batch], index_dir: &Path) -> Result<Vec<Written>> {
+    let cores = workers::count(scope.settings.max_threads);
+    let at_once = cores.min(MAX_SEGMENTS_AT_ONCE).min(batches.len()).max(1);
+    let next = AtomicUsize::new(0);
+    let results = Mutex::new(Vec::new());
+    workers::run(at_once, || {
+        while let Some(batch) = batches.get(next.fetch_add(1, Relaxed)) {
+            let result = write_segment(scope, batch, cores / at_once, index_dir);
+            if result.is_err() {
+                next.store(batches.len(), Relaxed);
+            }
+            results.lock().push(result);
+        }
+    });
+    results.into_inner().into_iter().collect()
 }
 
-/// An index file that a later Callbook wrote is not replaced.
+fn write_segment(
+    scope: &Scope,
+    batch: &Batch,
+    threads: usize,
+    index_dir: &Path,
+) -> Result<Written> {
+    let listed = batch.inputs.iter().flat_map(|input| &input.metadata);
+    std::thread::sleep(listed.map(time_until_changes_show).max().unwrap_or_default());
+
+    let problems = Arc::new(Mutex::new(Vec::new()));
+    let kept = Arc::clone(&problems);
+    let mut files = scope.with_inputs(batch.inputs.clone(), move |problem| {
+        let mut kept = kept.lock();
+        if kept.len() < MAX_PROBLEMS {
+            kept.push(problem.clone());
+        }
+    });
+    files.settings.max_threads = threads;
+    let counted = AtomicU64::new(0);
+    let count_up_to = |bytes: u64| {
+        let before = counted.fetch_max(bytes, Relaxed);
+        scope.progress.fetch_add(bytes.saturating_sub(before), Relaxed);
+    };
+    let on_block = || count_up_to(files.progress.load(Relaxed));
+    let written = segment::write(&files, &batch.folder_id, index_dir, on_block);
+    count_up_to(files.total_bytes());
+    for problem in std::mem::take(&mut *problems.lock()) {
+        scope.report(problem);
+    }
+    written
+}
+
+/// A segment that a later Callbook wrote is not replaced.
 fn problem_if_newer(path: &Path) -> Option<Problem> {
     let version = version_of(&File::open(path).ok()?)?;
     if version <= VERSION {
@@ -98,24 +142,4 @@ fn problem_if_newer(path: &Path) -> Option<Problem> {
          it was left as it is"
     );
     Some(Problem::new(Severity::Unreadable, &path.to_string_lossy(), None, cause))
-}
-
-/// Removes the index files whose files are gone.
-pub fn prune(settings: &Settings) -> Result<()> {
-    let Some(folder) = &settings.index_dir else { return Ok(()) };
-    for entry in fs::read_dir(folder).map_err(Error::writing(folder.display()))? {
-        let path = entry.map_err(Error::writing(folder.display()))?.path();
-        let Some(index) = IndexFile::open(&path) else { continue };
-        let source = fs::metadata(index.table.source_path());
-        if source.is_ok_and(|file| path_of(folder, &file) == path) {
-            continue;
-        }
-        // Another process may have removed it first.
-        if let Err(error) = fs::remove_file(&path)
-            && path.exists()
-        {
-            return Err(Error::writing(path.display())(error));
-        }
-    }
-    Ok(())
 }

@@ -8,7 +8,9 @@ use std::io;
 use callbook_calls::measures::{Measures, Sample};
 use callbook_calls::{Call, Grouping};
 use foldhash::HashMap;
+use serde::Serialize;
 
+use super::period::Bucket;
 use super::row::Row;
 use crate::error::{Error, Result};
 use crate::sorter::Sorter;
@@ -25,6 +27,8 @@ pub(super) struct Groups {
     held: HashMap<String, Group>,
     held_bytes: usize,
     rest: Sorter,
+    /// Kept so that each call need not allocate.
+    bytes: Vec<u8>,
 }
 
 #[derive(Default)]
@@ -34,8 +38,12 @@ struct Group {
 }
 
 impl Group {
+    fn has_calls(&self) -> bool {
+        self.measures.peak.calls > 0
+    }
+
     fn add(&mut self, sample: Sample, name: Option<&str>) {
-        if self.measures.counts.calls() == 0 {
+        if !self.has_calls() {
             self.name = name.map(str::to_owned);
         } else if self.name.as_deref() != name {
             // One code may mean different things in different protocols.
@@ -44,21 +52,23 @@ impl Group {
         self.measures.add(sample);
     }
 
-    fn into_row(self, value: String) -> Row {
-        Row {
-            bucket: None,
-            group: if value.is_empty() { None } else { Some(value) },
-            name: self.name,
-            counts: self.measures.counts,
-            peak: self.measures.peak.calls,
+    /// Overwrites a row, which spares an allocation for each of millions.
+    fn fill(&self, row: &mut Row, value: &str) {
+        if value.is_empty() {
+            row.group = None;
+        } else {
+            value.clone_into(row.group.get_or_insert_default());
         }
+        row.name.clone_from(&self.name);
+        row.counts = self.measures.counts;
+        row.peak = self.measures.peak.calls;
     }
 }
 
 impl Groups {
     pub fn new(by: Option<Grouping>, memory_bytes: usize) -> Self {
         let rest = Sorter::with_memory(memory_bytes);
-        Self { by, memory_bytes, held: HashMap::default(), held_bytes: 0, rest }
+        Self { by, memory_bytes, held: HashMap::default(), held_bytes: 0, rest, bytes: Vec::new() }
     }
 
     /// Calls must come in the order in which they started.
@@ -72,36 +82,52 @@ impl Groups {
             self.held_bytes += value.len() + GROUP_OVERHEAD_BYTES;
             self.held.entry(value.to_owned()).or_default().add(sample, name);
         } else {
-            let bytes = postcard::to_stdvec(&(sample, name)).map_err(damaged)?;
-            self.rest.push(value.as_bytes(), &bytes)?;
+            encode(&(sample, name), &mut self.bytes)?;
+            self.rest.push(value.as_bytes(), &self.bytes)?;
         }
         Ok(())
     }
 
-    /// Hands over a row for each group, in no order, and starts again with none.
-    pub fn drain(&mut self, mut take: impl FnMut(Row) -> Result<()>) -> Result<()> {
+    /// Hands over a row of this bucket for each group, in no order, and starts again with none.
+    pub fn drain(
+        &mut self,
+        bucket: Option<Bucket>,
+        mut take: impl FnMut(&Row) -> Result<()>,
+    ) -> Result<()> {
+        let mut row = Row { bucket, ..Row::default() };
+        let mut hand_over = |group: &Group, value: &str| {
+            group.fill(&mut row, value);
+            take(&row)
+        };
         self.held_bytes = 0;
         for (value, group) in std::mem::take(&mut self.held) {
-            take(group.into_row(value))?;
+            hand_over(&group, &value)?;
         }
         let rest = std::mem::replace(&mut self.rest, Sorter::with_memory(self.memory_bytes));
-        let mut open: Option<(String, Group)> = None;
+        let mut value = String::new();
+        let mut group = Group::default();
         rest.drain(|key, bytes| {
-            if let Some((value, group)) = open.take_if(|(value, _)| value.as_bytes() != key) {
-                take(group.into_row(value))?;
+            if value.as_bytes() != key {
+                if group.has_calls() {
+                    hand_over(&group, &value)?;
+                }
+                group.measures.clear();
+                value.clear();
+                value.push_str(&String::from_utf8_lossy(key));
             }
             let (sample, name) = postcard::from_bytes(bytes).map_err(damaged)?;
-            let (_, group) = open.get_or_insert_with(|| {
-                (String::from_utf8_lossy(key).into_owned(), Group::default())
-            });
             group.add(sample, name);
             Ok(())
         })?;
-        match open {
-            Some((value, group)) => take(group.into_row(value)),
-            None => Ok(()),
-        }
+        if group.has_calls() { hand_over(&group, &value) } else { Ok(()) }
     }
+}
+
+/// Overwrites `bytes` with a value for a sorter.
+pub(super) fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<()> {
+    bytes.clear();
+    *bytes = postcard::to_extend(value, std::mem::take(bytes)).map_err(damaged)?;
+    Ok(())
 }
 
 /// For `map_err`: what was put in a sorter cannot be read back.
@@ -134,11 +160,11 @@ mod tests {
         }
         assert!(groups.held.len() <= memory_bytes.div_ceil(GROUP_OVERHEAD_BYTES));
         let mut rows = Vec::new();
-        let take = |row| {
-            rows.push(row);
+        let take = |row: &Row| {
+            rows.push(row.clone());
             Ok(())
         };
-        groups.drain(take).unwrap();
+        groups.drain(None, take).unwrap();
         rows.sort_by(|a, b| a.group.cmp(&b.group));
         rows
     }

@@ -1,12 +1,12 @@
 //! Every figure of the dashboard, from one pass over the calls.
 
 use std::cmp::Reverse;
-use std::collections::VecDeque;
 
 use callbook_calls::measures::{Counts, Measures, Peak, Sample};
 use callbook_calls::{Call, Grouping, Outcome, Subject};
 
 use super::groups::Groups;
+use super::newest::Newest;
 use super::period::Period;
 use super::row::Row;
 use super::selection::{Counter, LeftOut, count_calls};
@@ -66,15 +66,19 @@ impl Top {
             (Reverse(row.counts.calls()), &row.group)
         }
         let mut top = Self::default();
-        groups.drain(|row| {
+        groups.drain(None, |row| {
             if row.group.is_none() {
-                top.lacking = Some(row);
+                top.lacking = Some(row.clone());
                 return Ok(());
             }
             top.groups += 1;
-            let place = top.rows.partition_point(|held| rank(held) < rank(&row));
-            top.rows.insert(place, row);
-            top.rows.truncate(max_rows);
+            if top.rows.len() < max_rows
+                || top.rows.last().is_some_and(|last| rank(row) < rank(last))
+            {
+                let place = top.rows.partition_point(|held| rank(held) < rank(row));
+                top.rows.insert(place, row.clone());
+                top.rows.truncate(max_rows);
+            }
             scope.check_cancelled()
         })?;
         Ok(top)
@@ -98,7 +102,7 @@ pub fn overview(scope: &Scope, question: &Question, by: Option<&Grouping>) -> Re
         calling: Top::of(counters.calling, TOP_ROWS, scope)?,
         called: Top::of(counters.called, TOP_ROWS, scope)?,
         split,
-        newest: counters.newest.into(),
+        newest: counters.newest.into_calls(),
         left_out,
     })
 }
@@ -114,7 +118,7 @@ struct Counters<'a> {
     calling: Groups,
     called: Groups,
     split: Option<Groups>,
-    newest: VecDeque<Call>,
+    newest: Newest,
 }
 
 impl<'a> Counters<'a> {
@@ -130,7 +134,7 @@ impl<'a> Counters<'a> {
             calling: groups(Grouping::whole(Subject::Calling)),
             called: groups(Grouping::whole(Subject::Called)),
             split: by.cloned().map(groups),
-            newest: VecDeque::new(),
+            newest: Newest::new(NEWEST_CALLS),
         }
     }
 
@@ -148,20 +152,19 @@ impl<'a> Counters<'a> {
 }
 
 impl Counter for Counters<'_> {
-    fn add(&mut self, call: Call) -> Result<()> {
-        self.total.add(Sample::of(&call));
-        self.add_to_hour(&call);
-        self.timeline.add(&call);
+    fn add(&mut self, call: &Call) -> Result<()> {
+        self.total.add(Sample::of(call));
+        self.add_to_hour(call);
+        self.timeline.add(call);
         if !matches!(call.outcome, Outcome::Answered | Outcome::Unknown) {
-            self.causes.add(&call)?;
+            self.causes.add(call)?;
         }
-        self.calling.add(&call)?;
-        self.called.add(&call)?;
+        self.calling.add(call)?;
+        self.called.add(call)?;
         if let Some(split) = &mut self.split {
-            split.add(&call)?;
+            split.add(call)?;
         }
-        self.newest.truncate(NEWEST_CALLS - 1);
-        self.newest.push_front(call);
+        self.newest.add(call);
         Ok(())
     }
 }

@@ -33,6 +33,12 @@ impl Row {
         }
     }
 
+    /// How many characters its label has.
+    pub(super) fn label_chars(&self) -> usize {
+        let Some(group) = &self.group else { return 0 };
+        group.chars().count() + self.name.as_ref().map_or(0, |name| 1 + name.chars().count())
+    }
+
     /// Appends the row as a line of JSON.
     pub fn write_json_line(&self, out: &mut Vec<u8>) {
         let mut object = Object::new(out);

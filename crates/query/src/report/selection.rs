@@ -13,7 +13,7 @@ use crate::scope::Scope;
 
 /// Takes calls in the order in which they started.
 pub(super) trait Counter {
-    fn add(&mut self, call: Call) -> Result<()>;
+    fn add(&mut self, call: &Call) -> Result<()>;
 }
 
 /// The calls that were not counted, because they were mixed with voice.
@@ -69,7 +69,7 @@ pub(super) fn count_calls<C: Counter>(
     let mut counter = new_counter();
     let mut others = LeftOut::default();
     let mut has_voice = false;
-    calls::list(scope, &question, |call| {
+    calls::visit(scope, &question, |call| {
         if !prefers_voice {
             return counter.add(call);
         }

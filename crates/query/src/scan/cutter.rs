@@ -11,15 +11,14 @@ use callbook_source::{
 };
 
 use super::task::{Bytes, Task};
-use crate::index::lookup;
-use crate::index::table::KnownBlock;
-use crate::question::Question;
+use crate::catalogue::segment::KnownBlock;
+use crate::catalogue::selection::Selection;
 use crate::scope::Scope;
 
 /// Walks through the files. Only one worker has it at a time.
 pub(super) struct Cutter<'a> {
     scope: &'a Scope,
-    question: Option<&'a Question>,
+    selection: Option<&'a Selection<'a>>,
     offers_windows: bool,
     next_input: usize,
     /// The size of the files before the current one.
@@ -32,7 +31,7 @@ pub(super) struct Cutter<'a> {
 struct Current {
     file: Arc<OpenedFile>,
     blocks: Blocks,
-    /// The blocks that the index did not rule out, if the file has an index.
+    /// The blocks that are selected, if the catalogue has the file.
     known: Option<VecDeque<KnownBlock>>,
     window: Option<Arc<Window>>,
 }
@@ -48,11 +47,15 @@ impl Current {
 }
 
 impl<'a> Cutter<'a> {
-    pub fn new(scope: &'a Scope, question: Option<&'a Question>, offers_windows: bool) -> Self {
+    pub fn new(
+        scope: &'a Scope,
+        selection: Option<&'a Selection<'a>>,
+        offers_windows: bool,
+    ) -> Self {
         let clock = LocalClock::new(scope.settings.zone.clone());
         Self {
             scope,
-            question,
+            selection,
             offers_windows,
             next_input: 0,
             bytes_before: 0,
@@ -87,12 +90,10 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    /// Returns the file's first block, unless the file is passed over or the index has its blocks.
+    /// Returns the file's first block, unless the file is passed over or the catalogue has its blocks.
     fn start_file(&mut self, index: usize, buffer: &mut Vec<u8>) -> Result<Option<Task>, Problem> {
         let input = &self.scope.inputs[index];
-        let settings = &self.scope.settings;
-        let indexed =
-            self.question.and_then(|question| lookup::blocks_for(question, input, settings));
+        let indexed = self.selection.and_then(|selection| selection.blocks_of(index));
         if indexed.as_ref().is_some_and(|indexed| indexed.blocks.is_empty()) {
             self.clock.reset();
             return Ok(None);
@@ -104,7 +105,7 @@ impl<'a> Cutter<'a> {
             && let Some(Opened { blocks, .. }) = indexed.open(input)
         {
             self.clock.reset();
-            let file = opened_file(indexed.sniff, &blocks);
+            let file = opened_file(indexed.file.sniff, &blocks);
             self.current =
                 Some(Current { file, blocks, known: Some(indexed.blocks), window: None });
             return Ok(None);

@@ -13,7 +13,7 @@ pub(super) struct Task {
     pub bytes: Bytes,
     pub clock: LocalClock,
     pub needs_context: bool,
-    /// Known at the start of a file, and where the index let blocks be passed over.
+    /// Known at the start of a file, and where the catalogue let blocks be passed over.
     pub first_line: Option<u64>,
     /// Where the block can be looked at before it is read.
     pub window: Option<Arc<Window>>,

@@ -6,7 +6,7 @@ use std::thread;
 const MAX_WORKERS: usize = 8;
 
 /// One for each core, within the limits.
-pub(super) fn count(max_threads: usize) -> usize {
+pub(crate) fn count(max_threads: usize) -> usize {
     // Asking reads several files, and some callers scan thousands of times.
     static CORES: OnceLock<usize> = OnceLock::new();
     let cores = *CORES.get_or_init(|| thread::available_parallelism().map_or(1, usize::from));
@@ -14,7 +14,7 @@ pub(super) fn count(max_threads: usize) -> usize {
 }
 
 /// Runs `worker` on `threads` threads, of which this is one, until they have all returned.
-pub(super) fn run(threads: usize, worker: impl Fn() + Sync) {
+pub(crate) fn run(threads: usize, worker: impl Fn() + Sync) {
     thread::scope(|scope| {
         for _ in 1..threads {
             if thread::Builder::new().spawn_scoped(scope, &worker).is_err() {

@@ -1,6 +1,6 @@
-//! What the index knows records by: hashes of their keys and values, in split-block Bloom filters.
+//! What the catalogue knows records by: hashes of their keys and values, in split-block Bloom filters.
 //!
-//! No token depends on the rules, so one index serves whatever rules a question is asked with.
+//! No token depends on the rules, so the filters serve whatever rules a question is asked with.
 
 use callbook_calls::Record;
 use callbook_calls::address::{TRACE_LABELS, number_after_label, number_in};
@@ -29,8 +29,11 @@ const SPREAD: [u32; 8] = [
     0xB55A_4F09,
 ];
 
-/// Its high half picks a bucket, and its low half the bits in that.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+/// Set in the token of a name: a key or a call index.
+const NAME_BIT: u64 = 1 << 63;
+
+/// Below [`NAME_BIT`], its high half picks a bucket. Its low half picks the bits in that.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Token(u64);
 
 /// One bit of a bucket.
@@ -41,13 +44,21 @@ struct Bit {
 
 impl Token {
     fn of_bytes(bytes: &[u8]) -> Self {
-        Self(xxh3_64(bytes))
+        Self(xxh3_64(bytes) & !NAME_BIT)
+    }
+
+    fn of_name(bytes: &[u8]) -> Self {
+        Self(xxh3_64(bytes) | NAME_BIT)
+    }
+
+    pub fn is_name(self) -> bool {
+        self.0 & NAME_BIT != 0
     }
 
     /// All spellings of a call index give the same token, and so do those of a number.
     fn of_value(value: &str) -> Self {
         if let Some(digits) = call_digits(value) {
-            return Self::of_bytes(digits.as_bytes());
+            return Self::of_name(digits.as_bytes());
         }
         Self::of_party(value).unwrap_or_else(|| Self::of_bytes(value.as_bytes()))
     }
@@ -73,12 +84,12 @@ impl Token {
 
     /// A key is known by its last eight bytes, so that its idx alone finds it too.
     fn of_key(key: &str) -> Self {
-        Self::of_bytes(&key.as_bytes()[key.len().saturating_sub(8)..])
+        Self::of_name(&key.as_bytes()[key.len().saturating_sub(8)..])
     }
 
     /// Which of `rows` rows has its bucket.
     pub fn row(self, rows: u32) -> u32 {
-        let high_half = self.0 >> 32;
+        let high_half = (self.0 << 1) >> 32;
         ((high_half * u64::from(rows)) >> 32) as u32
     }
 
@@ -161,7 +172,7 @@ fn tokens_of_numbers(numbers: &[WantedNumber]) -> Option<Vec<Token>> {
 pub(super) fn required_by(question: &Question) -> Vec<Vec<Token>> {
     let mut required = Vec::new();
     for condition in &question.conditions {
-        // A trace's members are not indexed.
+        // A trace's members have no tokens.
         if !TRACE_FIELDS.contains(&condition.field())
             && let Some(value) = condition.exact()
         {
@@ -182,7 +193,7 @@ pub(super) fn required_by(question: &Question) -> Vec<Vec<Token>> {
         let mut any_of = Vec::new();
         any_of.extend(keys.whole.iter().map(|key| Token::of_key(key)));
         any_of.extend(keys.idx.iter().map(|idx| Token::of_key(idx)));
-        any_of.extend(keys.indexes.iter().map(|digits| Token::of_bytes(digits.as_bytes())));
+        any_of.extend(keys.indexes.iter().map(|digits| Token::of_name(digits.as_bytes())));
         required.push(any_of);
     }
     if !question.events.is_empty() {

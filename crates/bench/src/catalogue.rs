@@ -1,0 +1,204 @@
+//! Ten times the workload in small files: building its catalogue, and questions to it. Each
+//! question is held against one scan of the folder by ripgrep.
+
+use std::fs;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::Bench;
+use crate::daemon::{self, Server};
+use crate::measure::{cost_of, median, medians, rate, row, time, time_row, timed, word_after};
+use crate::traffic::days::{self, Facts, PREFIX, SINCE, UNTIL};
+use crate::traffic::{EDRS_PER_CALL, count_lines};
+
+/// The link to the folder, in the scratch folder.
+const FOLDER: &str = "days";
+
+struct Folder<'a> {
+    bench: &'a Bench,
+    path: PathBuf,
+    records: usize,
+    facts: Facts,
+}
+
+/// What a right answer has.
+#[derive(Clone, Copy)]
+enum Expected<'a> {
+    Lines(usize),
+    /// Rows of a report, whose calls add up to this.
+    Calls(u64),
+    Text(&'a str),
+}
+
+impl Expected<'_> {
+    fn is_met_by(self, answer: &str) -> Result<bool> {
+        match self {
+            Self::Lines(lines) => Ok(count_lines(answer.as_bytes()) == lines),
+            Self::Text(text) => Ok(answer.contains(text)),
+            Self::Calls(calls) => {
+                let mut sum = 0;
+                for rest in answer.split("\"calls\":").skip(1) {
+                    sum += rest.split_once(',').context("a row is cut short")?.0.parse::<u64>()?;
+                }
+                Ok(sum == calls)
+            }
+        }
+    }
+}
+
+pub fn run(bench: &Bench, file_edrs: NonZeroUsize, keep: Option<&Path>) -> Result<()> {
+    let home = std::path::absolute(keep.unwrap_or(bench.scratch.path()))?;
+    let folder = Folder::write(bench, &home, file_edrs.get())?;
+    folder.build()?;
+    folder.commands()?;
+    folder.server()?;
+    folder.add_one_file()
+}
+
+fn bytes_in(folder: &Path) -> Result<u64> {
+    let mut bytes = 0;
+    for entry in fs::read_dir(folder)? {
+        bytes += entry?.metadata()?.len();
+    }
+    Ok(bytes)
+}
+
+impl<'a> Folder<'a> {
+    fn write(bench: &'a Bench, home: &Path, file_edrs: usize) -> Result<Self> {
+        let records = 10 * bench.records;
+        let path = home.join(format!("days-{records}-{file_edrs}"));
+        let facts_path = path.with_extension("json");
+        if !facts_path.exists() {
+            let facts = days::write(&path, records, file_edrs)?;
+            fs::write(&facts_path, serde_json::to_vec(&facts)?)?;
+            rustix::fs::syncfs(fs::File::open(&path)?)?;
+        }
+        std::os::unix::fs::symlink(&path, bench.path(FOLDER))?;
+        Ok(Self { bench, path, records, facts: serde_json::from_slice(&fs::read(facts_path)?)? })
+    }
+
+    fn scan(&self) -> Result<Duration> {
+        timed(self.bench.peer("rg").args(["-F", &self.facts.key, FOLDER]), |found| {
+            Expected::Lines(EDRS_PER_CALL).is_met_by(found)
+        })
+    }
+
+    fn build(&self) -> Result<()> {
+        daemon::clear(&self.bench.path("index"))?;
+        // This warms the file cache.
+        self.scan()?;
+        let cost = cost_of(self.bench.command().args(["index", FOLDER]))?;
+        let share = bytes_in(&self.bench.path("index"))? as f64 / bytes_in(&self.path)? as f64;
+        let rate = rate(self.records, cost.took);
+        row(
+            &format!("Building the catalogue of {} files (one run)", self.facts.files),
+            &format!("{}, {rate}, {:.1}% of the data", cost.describe(), 100.0 * share),
+            "",
+            "",
+        );
+        // So that writing it out does not fall into a measurement.
+        Ok(rustix::fs::syncfs(fs::File::open(self.bench.path("index"))?)?)
+    }
+
+    fn beside_scan(&self, work: &str, ours: impl FnMut() -> Result<Duration>) -> Result<()> {
+        time_row(work, "`rg -F`", medians(self.bench.rounds, ours, || self.scan())?);
+        Ok(())
+    }
+
+    fn commands(&self) -> Result<()> {
+        let Facts { key, called, .. } = &self.facts;
+        let day = format!("--since {SINCE} --until {UNTIL}");
+        let all = Expected::Calls(self.facts.calls);
+        for (args, expected) in [
+            (format!("show {key}"), Expected::Lines(EDRS_PER_CALL)),
+            (format!("calls --number {called}"), Expected::Lines(self.facts.calls_with_called)),
+            (format!("calls --number {PREFIX}*"), Expected::Lines(self.facts.calls_with_prefix)),
+            (format!("search --where CALLED={called}"), Expected::Text(key)),
+            (
+                format!("calls --outcome failed {day}"),
+                Expected::Lines(self.facts.failed_on_the_day),
+            ),
+            (format!("report {day}"), Expected::Calls(self.facts.started_on_the_day)),
+            ("report --every 1h".to_owned(), all),
+            ("report --by called:6".to_owned(), all),
+            ("report --by calling".to_owned(), all),
+        ] {
+            self.beside_scan(&format!("`{args}`"), || {
+                let mut command = self.bench.command();
+                command.args(args.split(' ')).args(["--format", "jsonl", FOLDER]);
+                timed(&mut command, |printed| expected.is_met_by(printed))
+            })?;
+        }
+        Ok(())
+    }
+
+    fn server(&self) -> Result<()> {
+        let Facts { key, called, .. } = &self.facts;
+        let mut ui = self.bench.command();
+        let (_server, ready) =
+            Server::start(ui.args(["ui", "--http", "127.0.0.1:0", FOLDER]), "http://")?;
+        let address = word_after(&ready, "http://").context("no address")?.trim_end_matches('/');
+        let day = format!("since={SINCE}&until={UNTIL}");
+        let started = self.facts.started_on_the_day;
+        let figure = format!("{:03}</b><small>started in the range", started % 1000);
+        for (path, expected) in [
+            (format!("/v1/calls/{key}"), Expected::Lines(EDRS_PER_CALL)),
+            (format!("/v1/calls?number={called}"), Expected::Lines(self.facts.calls_with_called)),
+            (format!("/v1/calls?number={PREFIX}*"), Expected::Lines(self.facts.calls_with_prefix)),
+            (format!("/call/{key}"), Expected::Text("TERMINATION")),
+            (format!("/?q={called}"), Expected::Text("/call/")),
+            (format!("/?q={PREFIX}*"), Expected::Text("/call/")),
+            (format!("/v1/report?{day}"), Expected::Calls(started)),
+            (format!("/?{day}"), Expected::Text(&figure)),
+        ] {
+            self.beside_scan(&format!("`GET {path}`"), || {
+                let began = Instant::now();
+                let answer = daemon::get(address, &path)?;
+                let took = began.elapsed();
+                let (_, body) = answer.split_once("\r\n\r\n").context("no body")?;
+                ensure!(expected.is_met_by(body)?, "{path} gave a wrong answer: {body:.300}");
+                Ok(took)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Each round adds one more, and they are all removed at the end.
+    fn add_one_file(&self) -> Result<()> {
+        let update = |files: &str| {
+            let summary = format!("Indexed {files} (");
+            timed(self.bench.command().args(["index", FOLDER]), |said| Ok(said.contains(&summary)))
+        };
+        let idle = median(self.bench.rounds, || update("0 files"))?;
+        let more = self.bench.path("more");
+        let file_edrs = self.records.div_ceil(self.facts.files);
+        // Eight small segments would be merged.
+        let rounds = self.bench.rounds.min(7);
+        days::write(&more, rounds * file_edrs, file_edrs)?;
+        let mut times = Vec::new();
+        let mut added = Vec::new();
+        for entry in fs::read_dir(&more)? {
+            let path = self.path.join(format!("added_{}.edr", added.len()));
+            fs::copy(entry?.path(), &path)?;
+            added.push(path);
+            // The indexer would wait until the file's time can tell a later change.
+            std::thread::sleep(Duration::from_millis(30));
+            times.push(update("1 file"));
+        }
+        for path in added {
+            fs::remove_file(path)?;
+        }
+        let mut times = times.into_iter();
+        let took = median(rounds, || times.next().context("a file is missing")?)?;
+        row(
+            "`index` after one file is added",
+            &time(took),
+            &format!("with none: {}", time(idle)),
+            "",
+        );
+        Ok(())
+    }
+}

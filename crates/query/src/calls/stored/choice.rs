@@ -1,0 +1,103 @@
+//! Which stored calls a question could want.
+
+use callbook_calls::number::WantedNumber;
+
+use crate::catalogue::calls::{CHUNK_ROWS, CallTable, Chunk};
+use crate::catalogue::coverage::Coverage;
+use crate::catalogue::pages;
+use crate::catalogue::segment::Segment;
+use crate::question::{Question, Window};
+
+/// The chosen rows of one part.
+pub(super) struct PartChoice<'a> {
+    pub segment: &'a Segment,
+    pub table: &'a CallTable,
+    /// Whether each chunk has any.
+    pub chunks: Vec<bool>,
+    /// The rows, in order, unless whole chunks are chosen.
+    pub rows: Option<Vec<usize>>,
+    /// A call with records in several parts may be wanted though none of its rows is chosen.
+    pub wants_every_shared: bool,
+    /// The rows that are only a piece of a call that may be wanted, in order.
+    pub shared: Vec<usize>,
+}
+
+impl PartChoice<'_> {
+    pub fn has_any(&self) -> bool {
+        self.wants_every_shared || self.chunks.contains(&true)
+    }
+
+    /// Whether a call of which this row is a piece may be wanted.
+    pub fn wants(&self, row: usize) -> bool {
+        match &self.rows {
+            Some(rows) => rows.binary_search(&row).is_ok(),
+            None => self.wants_every_shared || self.chunks.get(row / CHUNK_ROWS) == Some(&true),
+        }
+    }
+}
+
+/// Every part, with nothing chosen. `None` if one cannot be read.
+fn all_parts(coverage: &Coverage) -> Option<Vec<PartChoice<'_>>> {
+    let mut parts = Vec::new();
+    for segment in coverage.segments_with_sums() {
+        for part in &segment.head.parts {
+            let table = part.call_table(segment)?;
+            parts.push(PartChoice {
+                segment,
+                table,
+                chunks: vec![false; table.chunks.len()],
+                rows: None,
+                wants_every_shared: false,
+                shared: Vec::new(),
+            });
+        }
+    }
+    Some(parts)
+}
+
+pub(super) fn by_time<'a>(
+    coverage: &'a Coverage,
+    question: &Question,
+) -> Option<Vec<PartChoice<'a>>> {
+    let is_in_range = |chunk: &Chunk| match question.window {
+        Window::Started => question.overlaps(chunk.first_start_ms, chunk.last_start_ms),
+        Window::Record | Window::Active => {
+            question.overlaps(chunk.first_start_ms, chunk.last_end_ms)
+        }
+    };
+    let mut parts = all_parts(coverage)?;
+    for part in &mut parts {
+        part.chunks = part.table.chunks.iter().map(is_in_range).collect();
+        part.wants_every_shared = question.window == Window::Active;
+    }
+    Some(parts)
+}
+
+pub(super) fn by_numbers<'a>(
+    coverage: &'a Coverage,
+    numbers: &[WantedNumber],
+) -> Option<Vec<PartChoice<'a>>> {
+    let ranges: Vec<_> = numbers.iter().flat_map(WantedNumber::sort_keys).collect();
+    let mut parts = all_parts(coverage)?;
+    for part in &mut parts {
+        let mut rows = Vec::new();
+        for keys in &ranges {
+            for page in pages::within(&part.table.numbers, keys) {
+                part.segment.read(|file| {
+                    page.each(file, |posting| {
+                        if keys.contains(&posting.key) {
+                            rows.push(posting.row as usize);
+                        }
+                    })
+                })?;
+            }
+        }
+        rows.sort_unstable();
+        rows.dedup();
+        for row in &rows {
+            *part.chunks.get_mut(row / CHUNK_ROWS)? = true;
+        }
+        part.rows = Some(rows);
+    }
+    Some(parts)
+}

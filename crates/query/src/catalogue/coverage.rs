@@ -1,0 +1,90 @@
+//! What the catalogue holds of the files that a question is asked of.
+
+use std::sync::Arc;
+
+use callbook_source::{Input, KnownStart};
+
+use super::segment::{KnownFile, Segment, hash_of_zone, meaning_of};
+use super::shelf::{Catalogue, Entry};
+use crate::scope::Settings;
+
+pub(crate) struct Coverage {
+    pub catalogue: Arc<Catalogue>,
+    /// That of each input, if it is current.
+    pub entries: Vec<Option<Entry>>,
+    /// For each segment, whether its calls can be used: they were summed up by these rules, and
+    /// from no record that is not among the inputs.
+    pub sums_hold: Vec<bool>,
+}
+
+/// The segments for some files. `None` if the settings rule the catalogue out.
+fn catalogue_of(inputs: &[Input], settings: &Settings) -> Option<Arc<Catalogue>> {
+    // The catalogue holds the text as it reads with no encoding named.
+    if settings.choices.encoding.is_some() {
+        return None;
+    }
+    Some(settings.shelf.catalogue_of(inputs, settings.index_dir.as_ref()?))
+}
+
+/// What the catalogue remembers of each file's start.
+pub(crate) fn known_starts(inputs: &[Input], settings: &Settings) -> Vec<Option<KnownStart>> {
+    let Some(catalogue) = catalogue_of(inputs, settings) else { return Vec::new() };
+    inputs.iter().map(|input| catalogue.file(catalogue.entry_of(input)?).start).collect()
+}
+
+impl Coverage {
+    pub fn of(inputs: &[Input], settings: &Settings) -> Option<Self> {
+        let catalogue = catalogue_of(inputs, settings)?;
+        let mut entries = Vec::with_capacity(inputs.len());
+        let mut files_in_sums = vec![0; catalogue.segments.len()];
+        for input in inputs {
+            let mut current = None;
+            if let Some(entry) = catalogue.entry_of(input) {
+                let file = catalogue.file(entry);
+                let blocks = catalogue.segments[entry.segment].blocks_of(file);
+                if file.zone_hash.is_none_or(|hash| hash == hash_of_zone(&settings.zone, blocks)) {
+                    files_in_sums[entry.segment] += usize::from(file.is_in_sums);
+                    current = Some(entry);
+                }
+            }
+            entries.push(current);
+        }
+        let meaning = meaning_of(settings);
+        let mut sums_hold = Vec::new();
+        for (segment, present) in catalogue.segments.iter().zip(files_in_sums) {
+            let summed_up = segment.head.files.iter().filter(|file| file.is_in_sums).count();
+            sums_hold.push(
+                segment.head.meaning == meaning && present == summed_up && !segment.is_damaged(),
+            );
+        }
+        Some(Self { catalogue, entries, sums_hold })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.iter().all(Option::is_none)
+    }
+
+    /// The segments whose calls can be used.
+    pub fn segments_with_sums(&self) -> impl Iterator<Item = &Segment> {
+        let segments = self.catalogue.segments.iter().zip(&self.sums_hold);
+        segments.filter(|(_, holds)| **holds).map(|(segment, _)| &**segment)
+    }
+
+    /// The entry of the input at some place.
+    pub fn file(&self, input: usize) -> Option<(usize, &KnownFile)> {
+        let entry = (*self.entries.get(input)?)?;
+        Some((entry.segment, self.catalogue.file(entry)))
+    }
+
+    /// Whether the record at some offset of an input is in calls that can be used.
+    pub fn has_summed_up(&self, input: usize, offset: u64) -> bool {
+        let Some((segment, file)) = self.file(input) else { return false };
+        if !file.is_in_sums || !self.sums_hold[segment] {
+            return false;
+        }
+        let blocks = self.catalogue.segments[segment].blocks_of(file);
+        let place =
+            blocks.partition_point(|block| block.offset + u64::from(block.length) <= offset);
+        blocks.get(place).is_some_and(|block| block.is_summed_up && block.offset <= offset)
+    }
+}

@@ -1,0 +1,71 @@
+//! A sorted table from keys to the rows of calls, stored in pages that can be read one by one.
+
+use std::fs::File;
+use std::io;
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use super::file::{Section, Writer, append};
+
+const PAGE_POSTINGS: usize = 1024;
+
+/// A key, and a row that has it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Posting {
+    pub key: u64,
+    pub row: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Page {
+    pub first_key: u64,
+    pub last_key: u64,
+    section: Section,
+}
+
+/// How a posting differs from the one before it.
+#[derive(Serialize, Deserialize)]
+struct Step {
+    key: u64,
+    row: i64,
+}
+
+/// Writes postings that are in order, and adds their pages to `pages`.
+pub(crate) fn write(sorted: &[Posting], pages: &mut Vec<Page>, out: &mut Writer) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    for postings in sorted.chunks(PAGE_POSTINGS) {
+        let first_key = postings[0].key;
+        let mut previous = Posting { key: first_key, row: 0 };
+        bytes.clear();
+        for &posting in postings {
+            let row = i64::from(posting.row) - i64::from(previous.row);
+            append(&Step { key: posting.key - previous.key, row }, &mut bytes)?;
+            previous = posting;
+        }
+        pages.push(Page { first_key, last_key: previous.key, section: out.section(&bytes)? });
+    }
+    Ok(())
+}
+
+/// The pages that may have a key in the range.
+pub(crate) fn within<'a>(pages: &'a [Page], keys: &RangeInclusive<u64>) -> &'a [Page] {
+    let rest = &pages[pages.partition_point(|page| page.last_key < *keys.start())..];
+    &rest[..rest.partition_point(|page| page.first_key <= *keys.end())]
+}
+
+impl Page {
+    pub fn each(&self, file: &File, mut take: impl FnMut(Posting)) -> Option<()> {
+        let bytes = self.section.read(file)?;
+        let mut rest = &bytes[..];
+        let mut posting = Posting { key: self.first_key, row: 0 };
+        while !rest.is_empty() {
+            let (step, after) = postcard::take_from_bytes::<Step>(rest).ok()?;
+            posting.key = posting.key.checked_add(step.key)?;
+            posting.row = i64::from(posting.row).checked_add(step.row)?.try_into().ok()?;
+            take(posting);
+            rest = after;
+        }
+        Some(())
+    }
+}

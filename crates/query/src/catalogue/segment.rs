@@ -1,0 +1,192 @@
+//! What a segment says about its files and their blocks. The order of the fields is the format.
+
+use std::fs::File;
+use std::ops::Range;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use callbook_source::{Cut, Input, KnownStart, Sniff, Stamp};
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use super::calls::CallTable;
+use super::file::{Packed, Section, read_head};
+use super::filters::Filters;
+use crate::scope::Settings;
+use crate::span::TimeSpan;
+
+/// A part has at most so many blocks.
+pub(crate) const PART_BLOCKS: usize = 256;
+
+/// An empty file of this name, among the segments, says that a reader has met damage. The next
+/// writer then checks every byte, which would otherwise make each update cost time for all files.
+pub(crate) const DAMAGE_MARK: &str = "damaged";
+
+pub(crate) struct Segment {
+    pub path: PathBuf,
+    pub head: Head,
+    is_damaged: AtomicBool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Head {
+    /// What its calls were summed up with: see [`meaning_of`].
+    pub meaning: u64,
+    /// The whole path of each file, as a list of lists of bytes.
+    pub paths: Packed,
+    pub files: Vec<KnownFile>,
+    /// Those of all the files, one file after another.
+    pub blocks: Vec<KnownBlock>,
+    pub parts: Vec<Part>,
+}
+
+/// One version of a file under one name. How a file is read depends on its name too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct FileKey {
+    pub stamp: Stamp,
+    name_hash: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct KnownFile {
+    pub key: FileKey,
+    /// It changed or failed while it was being read, so it stands for no file.
+    pub is_void: bool,
+    /// Stands for the zone in which its traces were read, if it has any.
+    pub zone_hash: Option<u64>,
+    pub start: Option<KnownStart>,
+    pub sniff: Sniff,
+    /// Nothing but compression has to be undone to read it.
+    pub is_clean: bool,
+    /// Its blocks cannot be read one by one, or reading it has something to say.
+    pub is_read_whole: bool,
+    /// Some of its blocks are summed up.
+    pub is_in_sums: bool,
+    pub blocks: Range<usize>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct KnownBlock {
+    pub offset: u64,
+    pub length: u32,
+    pub first_line: u64,
+    /// The times of its records, if it has any.
+    pub span: Option<TimeSpan>,
+    /// It has a problem, which a read must not hide.
+    pub always_read: bool,
+    /// All of its records are in its part's calls. Otherwise none are.
+    pub is_summed_up: bool,
+    pub is_last: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub blocks: Range<usize>,
+    pub filters: Filters,
+    calls: Section,
+    #[serde(skip)]
+    call_table: OnceLock<CallTable>,
+}
+
+impl Segment {
+    pub fn open(path: PathBuf) -> Option<Self> {
+        let head = read_head(&File::open(&path).ok()?)?;
+        Some(Self { path, head, is_damaged: AtomicBool::new(false) })
+    }
+
+    /// Opens the file for one read, since a folder may have more segments than a process may have
+    /// open files. A failure is remembered, so that the segment gets replaced.
+    pub fn read<T>(&self, read: impl FnOnce(&File) -> Option<T>) -> Option<T> {
+        let value = read(&File::open(&self.path).ok()?);
+        if value.is_none()
+            && !self.is_damaged.swap(true, Relaxed)
+            && let Err(error) = File::create(self.path.with_file_name(DAMAGE_MARK))
+        {
+            tracing::debug!("{} is damaged, which cannot be noted: {error}", self.path.display());
+        }
+        value
+    }
+
+    pub fn is_damaged(&self) -> bool {
+        self.is_damaged.load(Relaxed)
+    }
+
+    pub fn blocks_of(&self, file: &KnownFile) -> &[KnownBlock] {
+        &self.head.blocks[file.blocks.clone()]
+    }
+}
+
+impl Part {
+    pub fn new(blocks: Range<usize>, filters: Filters, calls: Section) -> Self {
+        Self { blocks, filters, calls, call_table: OnceLock::new() }
+    }
+
+    pub fn call_table(&self, segment: &Segment) -> Option<&CallTable> {
+        if let Some(table) = self.call_table.get() {
+            return Some(table);
+        }
+        let table = segment.read(|file| postcard::from_bytes(&self.calls.read(file)?).ok())?;
+        Some(self.call_table.get_or_init(|| table))
+    }
+}
+
+impl FileKey {
+    /// `None` for what the catalogue does not hold: pipes, and files in archives.
+    pub fn of(input: &Input) -> Option<Self> {
+        if !input.is_on_disk() {
+            return None;
+        }
+        let name = input.name.as_bytes();
+        let start = memchr::memrchr(b'/', name).map_or(0, |slash| slash + 1);
+        let name_hash = xxh3_64(&name[start..]) as u32;
+        Some(Self { stamp: Stamp::of(input.metadata.as_ref()?), name_hash })
+    }
+}
+
+impl KnownBlock {
+    pub fn cut(&self) -> Cut {
+        let length = self.length as usize;
+        Cut { offset: self.offset, length, is_last: self.is_last, ..Cut::default() }
+    }
+}
+
+/// Stands for all that a call's summary depends on, besides its EDRs.
+pub(crate) fn meaning_of(settings: &Settings) -> u64 {
+    let mut hash = Xxh3::new();
+    let [users_rules, built_in_rules] = settings.rules.texts();
+    for text in [users_rules, built_in_rules, settings.link_field(), env!("CARGO_PKG_VERSION")] {
+        hash.update(&text.len().to_le_bytes());
+        hash.update(text.as_bytes());
+    }
+    hash.digest()
+}
+
+/// Stands for a zone's rules at the times of some blocks.
+pub(crate) fn hash_of_zone(zone: &TimeZone, blocks: &[KnownBlock]) -> u64 {
+    let mut bytes = Vec::new();
+    for block in blocks {
+        let Some(span) = block.span else { continue };
+        for ms in [span.first_ms, span.last_ms] {
+            let offset_secs = match Timestamp::from_millisecond(ms) {
+                Ok(time) => zone.to_offset(time).seconds(),
+                Err(_) => 0,
+            };
+            bytes.extend_from_slice(&offset_secs.to_le_bytes());
+        }
+    }
+    bytes.extend_from_slice(zone.iana_name().unwrap_or_default().as_bytes());
+    xxh3_64(&bytes)
+}
+
+/// The folder that holds a file, as the start of its path.
+pub(crate) fn folder_of(input: &Input) -> &[u8] {
+    let path = input.path.as_os_str().as_bytes();
+    match memchr::memrchr(b'/', path) {
+        Some(slash) => &path[..=slash],
+        None => b".",
+    }
+}

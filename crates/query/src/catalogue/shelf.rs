@@ -1,0 +1,160 @@
+//! Finds and opens the segments of some folders.
+//!
+//! A segment is named `<device>-<inode>-<unique>.index`, for its folder. So any path to the folder
+//! leads to it. Of two segments, the later has the later name.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::SystemTime;
+
+use callbook_source::Input;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::segment::{FileKey, KnownFile, Segment, folder_of};
+
+const ENDING: &str = ".index";
+
+/// The segments that a process has opened. Start with the default.
+#[derive(Default)]
+pub struct Shelf(Mutex<Opened>);
+
+impl std::fmt::Debug for Shelf {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("Shelf")
+    }
+}
+
+#[derive(Default)]
+struct Opened {
+    by_name: BTreeMap<String, Arc<Segment>>,
+    latest: Arc<Catalogue>,
+}
+
+/// The segments of some folders.
+#[derive(Default)]
+pub(crate) struct Catalogue {
+    pub segments: Vec<Arc<Segment>>,
+    /// The names of those that could not be opened.
+    pub unreadable: Vec<String>,
+    names: Vec<String>,
+    entries: HashMap<FileKey, Entry>,
+}
+
+/// Where a catalogue has a file.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Entry {
+    pub segment: usize,
+    file: usize,
+}
+
+impl Shelf {
+    /// The segments that the folders of these files have now.
+    pub(crate) fn catalogue_of(&self, inputs: &[Input], index_dir: &Path) -> Arc<Catalogue> {
+        let all_names = segment_names(index_dir);
+        if all_names.is_empty() {
+            return Arc::default();
+        }
+        let folders = folder_ids(inputs);
+        let mut names = Vec::new();
+        for name in &all_names {
+            if folder_id_in(name).is_some_and(|folder| folders.contains(folder)) {
+                names.push(name.clone());
+            }
+        }
+        let mut opened = self.0.lock();
+        if opened.latest.names == names && opened.latest.unreadable.is_empty() {
+            return Arc::clone(&opened.latest);
+        }
+        opened.by_name.retain(|name, _| all_names.contains(name));
+        let mut catalogue = Catalogue::default();
+        for name in &names {
+            if !opened.by_name.contains_key(name)
+                && let Some(segment) = Segment::open(index_dir.join(name))
+            {
+                opened.by_name.insert(name.clone(), Arc::new(segment));
+            }
+            match opened.by_name.get(name) {
+                Some(segment) => catalogue.segments.push(Arc::clone(segment)),
+                None => catalogue.unreadable.push(name.clone()),
+            }
+        }
+        catalogue.names = names;
+        catalogue.enter_files();
+        opened.latest = Arc::new(catalogue);
+        Arc::clone(&opened.latest)
+    }
+}
+
+impl Catalogue {
+    /// If two segments have a file, the later one counts.
+    fn enter_files(&mut self) {
+        self.entries.reserve(self.segments.iter().map(|segment| segment.head.files.len()).sum());
+        for (segment, opened) in self.segments.iter().enumerate() {
+            for (file, known) in opened.head.files.iter().enumerate() {
+                if !known.is_void {
+                    self.entries.insert(known.key, Entry { segment, file });
+                }
+            }
+        }
+    }
+
+    /// The entry of a file as it was listed.
+    pub fn entry_of(&self, input: &Input) -> Option<Entry> {
+        self.entries.get(&FileKey::of(input)?).copied()
+    }
+
+    pub fn file(&self, entry: Entry) -> &KnownFile {
+        &self.segments[entry.segment].head.files[entry.file]
+    }
+}
+
+/// A folder that cannot be listed has none.
+pub(crate) fn segment_names(index_dir: &Path) -> BTreeSet<String> {
+    let mut names = BTreeSet::new();
+    for entry in fs::read_dir(index_dir).into_iter().flatten().flatten() {
+        if let Ok(name) = entry.file_name().into_string()
+            && name.ends_with(ENDING)
+        {
+            names.insert(name);
+        }
+    }
+    names
+}
+
+pub(crate) fn folder_ids(inputs: &[Input]) -> BTreeSet<String> {
+    let mut ids = BTreeSet::new();
+    let mut previous = None;
+    for input in inputs.iter().filter(|input| input.is_on_disk()) {
+        let folder = folder_of(input);
+        if previous.replace(folder) != Some(folder) {
+            ids.extend(folder_id(folder));
+        }
+    }
+    ids
+}
+
+pub(crate) fn folder_id(folder: &[u8]) -> Option<String> {
+    let metadata = fs::metadata(OsStr::from_bytes(folder)).ok()?;
+    Some(format!("{:x}-{:x}", metadata.dev(), metadata.ino()))
+}
+
+/// `None` for an index of version 1 or 2, which is named for one file.
+pub(crate) fn folder_id_in(segment_name: &str) -> Option<&str> {
+    let (folder, _) = segment_name.rsplit_once('-')?;
+    if folder.contains('-') { Some(folder) } else { None }
+}
+
+/// A name is never used twice, so what was read under it stays true.
+pub(crate) fn new_segment_name(folder_id: &str) -> String {
+    static COUNT: AtomicU32 = AtomicU32::new(0);
+    let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
+    let process = std::process::id();
+    format!("{folder_id}-{nanos:016x}.{process:x}.{:x}{ENDING}", COUNT.fetch_add(1, Relaxed))
+}

@@ -1,0 +1,122 @@
+//! Random calls, which overlap and run over from one file, folder and day into the next.
+
+use fastrand::Rng;
+
+use crate::harness::*;
+
+/// Half an hour before midnight.
+const START_MS: i64 = 1_772_407_800_000;
+pub const NUMBERS: [&str; 8] = [
+    "021555001",
+    "%2B6421555001",
+    "021555002",
+    "0800111222",
+    "0800111333",
+    "6495550123",
+    "095550123",
+    "sip:021555001@example.net",
+];
+
+#[derive(Clone)]
+pub struct Started {
+    pub key: String,
+    pub index: String,
+    pub start_ms: i64,
+}
+
+pub struct Traffic {
+    /// It has no traces and no reusable keys, so the catalogue sums all of it up.
+    is_plain: bool,
+    pub now_ms: i64,
+    pub started: Vec<Started>,
+    /// The EDRs that are not yet in a file.
+    pending: Vec<(i64, String)>,
+    traces: String,
+}
+
+pub fn typed_time(ms: i64) -> String {
+    callbook_format::time::rfc3339_string(ms)
+}
+
+fn stamp(ms: i64) -> String {
+    String::from_utf8_lossy(&callbook_format::time::dashed(ms)).into_owned()
+}
+
+fn number(rng: &mut Rng) -> String {
+    if rng.u8(..4) == 0 {
+        return NUMBERS[rng.usize(..NUMBERS.len())].to_owned();
+    }
+    format!("{}{:06}", ["021", "0800", "09"][rng.usize(..3)], rng.u32(..1_000_000))
+}
+
+/// The events of one call, with their fields.
+fn events(index: &str, rng: &mut Rng) -> Vec<String> {
+    let calling = number(rng);
+    let called = number(rng);
+    let link = ["CALL_INDEX", "OTHER_INDEX"][rng.usize(..2)];
+    let start = format!("INITIALDP|CALLING={calling}|CALLED={called}|MENU=m{}", rng.u8(..4));
+    let attempt = format!("TERMINATION|DRA={}|{link}={index}", number(rng));
+    let rest: &[&str] = match rng.u8(..9) {
+        0 => return vec![format!("SMS-IDP|CGPN={calling}|DSN={called}"), "SMS-END".to_owned()],
+        1 => return vec![format!("OUR-OWN|CALLED={called}")],
+        2 => &["RELEASE|CAUSE=17"],
+        3 => &["RELEASE|CAUSE=21", "TERMINATION|DRA=0800111222", "ANSWER", "TEARDOWN"],
+        4 => &["ABANDON"],
+        5 => &["ANSWER", "SHUTDOWN|EXCEPTION=Out of paper"],
+        // A party that is named later is not the call's, unless the start is lost.
+        6 => &["PLAY|CALLED=0800111333", "ANSWER"],
+        _ => &["ANSWER", "TEARDOWN|CAUSE=16"],
+    };
+    let mut events = vec![start, attempt];
+    events.extend(rest.iter().map(|event| (*event).to_owned()));
+    events
+}
+
+impl Traffic {
+    pub fn new(is_plain: bool) -> Self {
+        Self {
+            is_plain,
+            now_ms: START_MS,
+            started: Vec::new(),
+            pending: Vec::new(),
+            traces: String::new(),
+        }
+    }
+
+    fn start_call(&mut self, rng: &mut Rng) {
+        let count = self.started.len();
+        let key = match rng.u32(..400) {
+            0 if !self.is_plain => rng.u8(..3).to_string(),
+            1..20 => format!("odd-{count}"),
+            choice => format!("edge-{}~SIP~1772300000~{count:08x}", choice % 3),
+        };
+        let index = format!("VC0A000001{count:08X}");
+        let mut ms = self.now_ms;
+        for event in events(&index, rng) {
+            self.pending.push((ms, format!("{}<{key}>{event}\n", stamp(ms))));
+            ms += [0, 1000, 20_000, 900_000][rng.usize(..4)];
+        }
+        if !self.is_plain && rng.u8(..8) == 0 {
+            let written = stamp(self.now_ms + 1000).replace('-', "/");
+            let line = trace_line(&written, true, "Fetched the menu");
+            self.traces += &line.replace("VC0A00000100000007", &index);
+        }
+        self.started.push(Started { key, index, start_ms: self.now_ms });
+    }
+
+    /// Starts some calls, and returns the EDRs that are due by then.
+    pub fn edrs(&mut self, calls: usize, rng: &mut Rng) -> String {
+        for _ in 0..calls {
+            // Some start in the same millisecond.
+            self.now_ms += [0, 1000, 4000][rng.usize(..3)];
+            self.start_call(rng);
+        }
+        self.pending.sort_by_key(|(ms, _)| *ms);
+        let due = self.pending.partition_point(|(ms, _)| *ms <= self.now_ms);
+        self.pending.drain(..due).map(|(_, line)| line).collect()
+    }
+
+    pub fn take_traces(&mut self) -> String {
+        std::mem::take(&mut self.traces)
+    }
+}

@@ -43,7 +43,7 @@ groups:
       - alert: CallbookKafkaMissedRecords
         expr: increase(callbook_kafka_missed_total[1h]) > 0 or increase(callbook_kafka_too_large_total[1h]) > 0
         labels: { severity: warning }
-        annotations: { summary: "Some records are in the files but will never reach Kafka." }
+        annotations: { summary: "Some records will never reach Kafka. They are in the files, or else in rejected/." }
       - alert: CallbookCollectorStalled
         expr: callbook_kafka_collector_stalled == 1
         for: 5m
@@ -59,6 +59,14 @@ groups:
         expr: callbook_kafka_deleted_total > 0
         labels: { severity: critical }
         annotations: { summary: "The broker deleted messages before they were collected. The daemon's log has their offsets." }
+      - alert: CallbookForwardingWaits
+        expr: callbook_forward_needs_adoption == 1
+        labels: { severity: critical }
+        annotations: { summary: "Forwarding has met a clone, a restore or a loop, and waits for a person. `callbook status` says what to do." }
+      - alert: CallbookForwardingRefused
+        expr: increase(callbook_forward_refused_total[1h]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "Some records could not be forwarded. See rejected/ in the data folder." }
       - alert: CallbookSlowAcks
         expr: histogram_quantile(0.99, rate(callbook_ack_duration_seconds_bucket[5m])) > 0.5
         for: 10m

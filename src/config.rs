@@ -2,7 +2,9 @@
 
 mod edr;
 mod file;
+mod forward;
 mod kafka;
+mod outputs;
 mod trace;
 mod values;
 mod xml;
@@ -17,6 +19,7 @@ use callbook_format::names;
 use callbook_recorder::Settings;
 
 pub use file::{Listen, LocalAccess};
+pub use forward::ForwardSettings;
 #[cfg(feature = "kafka")]
 pub use kafka::KafkaSettings;
 
@@ -50,6 +53,7 @@ pub struct Config {
     pub kafka: Option<KafkaSettings>,
     /// How long `record` waits for Kafka.
     pub kafka_wait: Duration,
+    pub forward: Option<ForwardSettings>,
     /// What records mean on the page. They are the built-in ones until [`Config::load_rules`].
     pub rules: Arc<Rules>,
     /// The file with every default filled in.
@@ -82,6 +86,9 @@ impl Config {
             && let Some(path) = &flags.config_file
         {
             callbook_kafka::check(kafka).with_context(|| path.display().to_string())?;
+        }
+        if let Some(forward) = &config.forward {
+            forward.endpoint()?;
         }
         Ok(config)
     }
@@ -138,8 +145,16 @@ impl Config {
         kafka::resolve(&mut file.kafka)?;
         #[cfg(feature = "kafka")]
         let kafka = kafka::resolve(&mut file.kafka, folder, &mut recorder)?;
+        let forward = forward::resolve(&mut file.forward, folder, &mut recorder)?;
+
+        #[cfg(not(feature = "kafka"))]
+        let published = Vec::new();
+        #[cfg(feature = "kafka")]
+        let published = kafka.as_ref().map(kafka::published).unwrap_or_default();
+        outputs::check(&recorder, &published)?;
         Ok(Self {
             recorder,
+            forward,
             listen: file.listen.clone(),
             socket_is_default,
             group_access: file.group_access,
@@ -189,7 +204,9 @@ fn choose_hostname(file: &File, flags: &Flags) -> String {
 
 fn record_folders(recorder: &Settings) -> Vec<PathBuf> {
     let mut folders = recorder.edr_dirs();
-    folders.push(recorder.trace.directory.clone());
+    if recorder.writes_trace_files {
+        folders.push(recorder.trace.directory.clone());
+    }
     folders
 }
 

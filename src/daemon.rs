@@ -19,11 +19,12 @@ use tokio::signal::unix::{SignalKind, signal};
 
 pub use self::core::Core;
 
-use crate::config::{Config, Listen};
+use crate::config::{Config, ForwardSettings, Listen};
 use crate::holder::Holder;
 use crate::platform;
 
 const KAFKA_PATIENCE: Duration = Duration::from_secs(3);
+const FORWARD_PATIENCE: Duration = Duration::from_secs(3);
 const MAX_SOCKET_PATH_BYTES: usize = 107;
 
 pub fn serve(
@@ -62,7 +63,7 @@ pub fn serve(
     }
 
     let unread_connections = runtime.block_on(stop::end_connections(&daemon, &listeners));
-    let stopped = core.stop(KAFKA_PATIENCE);
+    let stopped = core.stop(KAFKA_PATIENCE, FORWARD_PATIENCE);
     drop(entered);
     runtime.shutdown_background();
     if let Some(path) = socket?
@@ -77,7 +78,11 @@ pub fn serve(
         return Err(loss);
     }
     stopped?;
-    tracing::info!("stopped; everything received is in its files");
+    if config.recorder.writes_edr_files && config.recorder.writes_trace_files {
+        tracing::info!("stopped; everything received is in its files");
+    } else {
+        tracing::info!("stopped; everything received is delivered, or in the journal");
+    }
     Ok(())
 }
 
@@ -154,7 +159,11 @@ fn reload(
     access: &Access,
 ) -> Result<()> {
     let newer = load_config()?;
+    let endpoint = newer.forward.as_ref().map(ForwardSettings::endpoint).transpose()?;
     access.reload(&newer.listen)?;
+    if let (Some(forwarder), Some(endpoint)) = (&core.forwarder, endpoint) {
+        forwarder.reload(endpoint);
+    }
     core.recorder.reload(&newer.recorder);
     let old = &running.recorder;
     let new = &newer.recorder;
@@ -162,6 +171,9 @@ fn reload(
         ("data_dir", old.data_dir != new.data_dir),
         ("hostname", old.hostname != new.hostname),
         ("[listen]", fixed_part(&running.listen) != fixed_part(&newer.listen)),
+        ("edr.enabled", old.writes_edr_files != new.writes_edr_files),
+        ("trace.enabled", old.writes_trace_files != new.writes_trace_files),
+        ("forward.to", centre_of(running) != centre_of(&newer)),
         ("edr.directory", old.edr_dirs() != new.edr_dirs()),
         ("trace.directory", old.trace.directory != new.trace.directory),
         ("trace.date_order", old.trace.date_order != new.trace.date_order),
@@ -190,6 +202,10 @@ fn reload(
         tracing::warn!("{reloaded}; changes to {} need a restart", changed.join(", "));
     }
     Ok(())
+}
+
+fn centre_of(config: &Config) -> Option<&str> {
+    Some(&config.forward.as_ref()?.to)
 }
 
 /// What a reload cannot change. The token and the certificate may move, but not come or go.

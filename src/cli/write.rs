@@ -114,6 +114,9 @@ pub struct Adopt {
     /// Adopt no folder, but the clock: it is right, and retention may go by it
     #[arg(long, conflicts_with_all = ["collected", "write_again", "folders"])]
     pub clock: bool,
+    /// Adopt no folder, but let forwarding go on after a clone, a restore or a loop
+    #[arg(long, conflicts_with_all = ["collected", "write_again", "folders", "clock"])]
+    pub forward: bool,
     /// The EDR or trace folders to use as they are now [default: all that need it]
     #[arg(value_name = "FOLDER")]
     pub folders: Vec<PathBuf>,

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, bail};
 use callbook_daemon::control::{Adopted, Request};
 use callbook_format::text::printable;
+use callbook_forward::Sender;
 use callbook_recorder::{Adoption, Recorder};
 
 use super::ask::ask;
@@ -23,7 +24,7 @@ pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
     holder::prepare_process(&config)?;
     let description = Holder::Adopt.description();
     let adopted = match Recorder::start_for_adoption(config.recorder.clone(), &description) {
-        Ok(recorder) => adopt_here(&recorder, &adoption),
+        Ok(recorder) => adopt_here(&recorder, &config, &adoption),
         Err(error) if holder::is_locked_by_daemon(&error) => ask_daemon(args, adoption)?,
         Err(error) => return Err(error.into()),
     };
@@ -39,6 +40,8 @@ pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
         }
         if args.clock {
             terminal::say("the clock has not jumped, so nothing was changed");
+        } else if args.forward {
+            terminal::say("forwarding is not waiting for this, so nothing was changed");
         } else {
             terminal::say("there was nothing to adopt");
         }
@@ -65,7 +68,7 @@ fn refuse_blind_takeover(config: &Config, adoption: &Adoption) -> Result<()> {
 }
 
 fn adoption(args: &Adopt) -> Result<Adoption> {
-    let mut adoption = Adoption { clock: args.clock, ..Adoption::default() };
+    let mut adoption = Adoption { clock: args.clock, forward: args.forward, ..Adoption::default() };
     for folder in &args.folders {
         let absolute = std::path::absolute(folder)
             .with_context(|| format!("cannot use the path `{}`", folder.display()))?;
@@ -82,9 +85,13 @@ fn adoption(args: &Adopt) -> Result<Adoption> {
 }
 
 /// Stopping also writes out the records that were waiting for the folder.
-fn adopt_here(recorder: &Recorder, adoption: &Adoption) -> Adopted {
+fn adopt_here(recorder: &Recorder, config: &Config, adoption: &Adoption) -> Adopted {
     let mut done = Vec::new();
-    let adopted = recorder.adopt(adoption, &mut done);
+    let adopted = if adoption.forward {
+        adopt_forwarding(recorder, config, &mut done)
+    } else {
+        recorder.adopt(adoption, &mut done).map_err(Into::into)
+    };
     let stopped = recorder.stop();
     let mut failure = None;
     if let Err(error) = adopted {
@@ -93,6 +100,14 @@ fn adopt_here(recorder: &Recorder, adoption: &Adoption) -> Adopted {
         failure = Some(error.to_string());
     }
     Adopted { done, failure }
+}
+
+/// With no daemon to ask the centre, it is done whether or not it is needed. That repeats nothing.
+fn adopt_forwarding(recorder: &Recorder, config: &Config, done: &mut Vec<String>) -> Result<()> {
+    let settings = config.forward.as_ref().context("there is no [forward]; give --config")?;
+    let mut sender = Sender::new(recorder.journal(), &settings.to).map_err(anyhow::Error::msg)?;
+    done.push(sender.adopt()?);
+    Ok(())
 }
 
 fn ask_daemon(args: &Adopt, adoption: Adoption) -> Result<Adopted> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
+use callbook_forward::Forwarder;
 use callbook_recorder::journal::Session;
 use callbook_recorder::{Intake, Journal, Settings, Status, Window};
 
@@ -48,7 +49,9 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
     let mut recording = Recording::new(journal);
     let recorded = recording.record(&inputs, &args.messages, input_tag.as_deref());
     // Whatever went wrong, what was stored is sealed before it is reported.
-    let stopped = core.stop(config.kafka_wait);
+    let forward_wait = config.forward.as_ref().map(|forward| forward.wait);
+    let stopped = core.stop(config.kafka_wait, forward_wait.unwrap_or_default());
+    let forwarding = core.forwarder.as_ref().map(Forwarder::status).unwrap_or_default();
     let status = journal.status();
     let stored = status.messages.total();
     let recorded = match recorded {
@@ -58,11 +61,15 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
     };
     print_totals(&status, recorded.skipped, out)?;
     print_places(&status, &config.recorder, out)?;
+    if forwarding.forwarded > 0 {
+        let records = count(forwarding.forwarded, "record");
+        out.line(format_args!("  {records} forwarded to {}", forwarding.to))?;
+    }
     stopped?;
 
-    if !recorded.is_whole || core.kafka_is_behind() {
+    if !recorded.is_whole || core.kafka_is_behind() || core.forwarding_is_behind() {
         Ok(Exit::Incomplete)
-    } else if status.messages.rejected > 0 || status.new_orphans > 0 {
+    } else if status.messages.rejected > 0 || status.new_orphans > 0 || forwarding.refused > 0 {
         Ok(Exit::Findings)
     } else {
         Ok(Exit::Done)
@@ -70,7 +77,7 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
 }
 
 fn seal_on_interrupt(core: Arc<Core>) -> std::io::Result<()> {
-    signals::on_interrupt(move || match core.stop(Duration::ZERO) {
+    signals::on_interrupt(move || match core.stop(Duration::ZERO, Duration::ZERO) {
         Ok(()) => terminal::say("interrupted; what was read so far is sealed"),
         Err(error) => terminal::say(format_args!("{error:#}")),
     })
@@ -239,7 +246,7 @@ fn print_places(status: &Status, settings: &Settings, out: &mut Output) -> Resul
             files => out.line(format_args!("  {edrs} sealed in {files} files, up to {last}"))?,
         }
     }
-    if status.messages.traces > 0 {
+    if status.messages.traces > 0 && settings.writes_trace_files {
         let traces = count(status.messages.traces, "trace");
         let folder = short_path(&settings.trace.directory.join(&settings.hostname));
         out.line(format_args!("  {traces} in {folder}"))?;

@@ -21,6 +21,9 @@ pub fn run(args: &Status, out: &mut Output) -> Result<Exit> {
         if status["kafka"].is_object() {
             print_kafka(&status["kafka"], out)?;
         }
+        if status["forward"].is_object() {
+            print_forward(&status["forward"], out)?;
+        }
         print_last_rejection(&status, out)?;
         print_warnings(&status, out)?;
     }
@@ -126,6 +129,20 @@ fn print_kafka(kafka: &Value, out: &mut Output) -> Result<()> {
     }
     line += &fault(&kafka["collector_error"], out);
     out.line(line)?;
+    Ok(())
+}
+
+fn print_forward(forward: &Value, out: &mut Output) -> Result<()> {
+    let mut line = format!("Forward   to {}", text(&forward["to"]));
+    if forward["connected"] == true {
+        let route: Vec<String> = items(&forward["route"]).iter().map(text).collect();
+        line += &format!(" ({})", route.join(" → "));
+    } else {
+        line += " (not connected)";
+    }
+    let forwarded = grouped(number(&forward["forwarded"]));
+    let refused = grouped(number(&forward["refused"]));
+    out.line(format_args!("{line}: {forwarded} forwarded, {refused} refused"))?;
     Ok(())
 }
 

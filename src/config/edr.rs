@@ -13,12 +13,14 @@ use super::values::{directory, positive, seconds, set_retention};
 const MAX_STREAMS: usize = 256;
 
 pub fn resolve(edr: &mut Stream, folder: &Path, recorder: &mut Settings) -> Result<()> {
+    recorder.writes_edr_files = *edr.enabled.get_or_insert(true);
     recorder.edr = resolve_stream(edr, &recorder.edr, folder, "edr")?;
     ensure!(edr.streams.len() <= MAX_STREAMS, "there are more than {MAX_STREAMS} streams");
     for (name, stream) in &mut edr.streams {
         names::check_stream(name.as_bytes()).context("edr.streams")?;
         let table = format!("edr.streams.{name}");
         ensure!(stream.streams.is_empty(), "{table} cannot have streams of its own");
+        ensure!(stream.enabled.is_none(), "{table} cannot have `enabled`; it is for all of [edr]");
         let settings = resolve_stream(stream, &recorder.edr, folder, &table)?;
         recorder.streams.insert(name.clone(), settings);
     }

@@ -19,6 +19,7 @@ pub struct File {
     pub journal: Journal,
     pub rejected: Rejected,
     pub kafka: super::kafka::Kafka,
+    pub forward: Option<super::forward::Forward>,
 }
 
 #[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
@@ -50,6 +51,7 @@ pub enum LocalAccess {
 #[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Stream {
+    pub enabled: Option<bool>,
     pub directory: Option<PathBuf>,
     pub max_file_edrs: Option<u64>,
     pub max_file_secs: Option<u64>,
@@ -66,6 +68,7 @@ pub struct Stream {
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Trace {
+    pub enabled: Option<bool>,
     pub directory: Option<PathBuf>,
     pub timezone: Option<String>,
     pub date_order: Option<String>,

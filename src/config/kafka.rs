@@ -47,7 +47,7 @@ pub fn resolve(kafka: &mut Kafka) -> anyhow::Result<()> {
 }
 
 #[cfg(feature = "kafka")]
-pub use enabled::{KafkaSettings, resolve};
+pub use enabled::{KafkaSettings, published, resolve};
 
 #[cfg(feature = "kafka")]
 mod enabled {
@@ -60,6 +60,7 @@ mod enabled {
     use toml::Value;
 
     use super::{Collect, Kafka};
+    use crate::config::outputs::Kind;
     use crate::config::values::{positive, within};
 
     const KINDS: [&str; 4] = ["edr", "error", "trace", "application"];
@@ -86,7 +87,9 @@ mod enabled {
         kafka.json_shape = Some(shape.into());
 
         let limit = positive(&mut kafka.max_backlog_bytes, 10 << 30, "kafka.max_backlog_bytes")?;
-        let refuses = match kafka.when_full.get_or_insert_with(|| "skip".to_owned()).as_str() {
+        let has_files = recorder.writes_edr_files && recorder.writes_trace_files;
+        let default = if has_files { "skip" } else { "refuse" };
+        let refuses = match kafka.when_full.get_or_insert_with(|| default.to_owned()).as_str() {
             "skip" => false,
             "refuse" => true,
             other => bail!("kafka.when_full: expected `skip` or `refuse`, found `{other}`"),
@@ -109,12 +112,34 @@ mod enabled {
 
         recorder.collects = settings.collect.is_some();
         if settings.publishes() {
+            ensure!(
+                refuses || has_files,
+                "kafka.when_full: `skip` would lose records, since local files are turned off; \
+                 leave it out, or set it to `refuse`"
+            );
             recorder.other_outputs.push(callbook_recorder::OutputSettings {
                 output: callbook_kafka::OUTPUT,
                 max_backlog_bytes: refuses.then_some(limit),
             });
         }
         Ok(Some(settings))
+    }
+
+    /// The kinds of record that are published.
+    pub fn published(settings: &KafkaSettings) -> Vec<Kind> {
+        let topics = &settings.publish;
+        let mut kinds = Vec::new();
+        for (kind, topic) in [
+            (Kind::Edr, &topics.edr),
+            (Kind::Error, &topics.error),
+            (Kind::Trace, &topics.trace),
+            (Kind::Application, &topics.application),
+        ] {
+            if topic.is_some() {
+                kinds.push(kind);
+            }
+        }
+        kinds
     }
 
     /// Sets where each kind is published, and returns the topics of all kinds.

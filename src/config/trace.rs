@@ -14,6 +14,7 @@ use crate::platform;
 const DEFAULT_DATE_ORDER: &str = "ymd";
 
 pub fn resolve(trace: &mut Trace, folder: &Path, recorder: &mut Settings) -> Result<()> {
+    recorder.writes_trace_files = *trace.enabled.get_or_insert(true);
     resolve_files(trace, folder, &mut recorder.trace)?;
     resolve_levels(trace, &mut recorder.levels)
 }

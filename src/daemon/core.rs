@@ -1,8 +1,9 @@
-//! The recorder with Kafka beside it, as both `serve` and `record` run them.
+//! The recorder with Kafka and forwarding beside it, as both `serve` and `record` run them.
 
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use callbook_forward::Forwarder;
 use callbook_recorder::Recorder;
 use parking_lot::Mutex;
 
@@ -13,6 +14,7 @@ pub struct Core {
     pub recorder: Recorder,
     #[cfg(feature = "kafka")]
     kafka: Option<callbook_kafka::Kafka>,
+    pub forwarder: Option<Forwarder>,
     /// Held while stopping, so that a second caller waits for the first.
     stopping: Mutex<()>,
 }
@@ -21,12 +23,14 @@ impl Core {
     pub fn start(config: &Config, holder: Holder) -> Result<Self> {
         holder::prepare_process(config)?;
         let recorder = start_recorder(config, holder)?;
+        let forwarder = start_forwarder(config, &recorder)?;
         #[cfg(feature = "kafka")]
         let kafka = start_kafka(config, &recorder, holder)?;
         Ok(Self {
             recorder,
             #[cfg(feature = "kafka")]
             kafka,
+            forwarder,
             stopping: Mutex::new(()),
         })
     }
@@ -40,18 +44,37 @@ impl Core {
         false
     }
 
-    /// Seals everything, and gives Kafka up to `kafka_patience` to confirm it.
+    /// Whether the journal holds records that the centre has yet to confirm.
+    pub fn forwarding_is_behind(&self) -> bool {
+        self.forwarder.is_some() && self.recorder.journal().lag_bytes(callbook_forward::OUTPUT) > 0
+    }
+
+    /// Seals everything, and gives Kafka and the centre some time to confirm it.
     #[cfg_attr(not(feature = "kafka"), expect(unused_variables))]
-    pub fn stop(&self, kafka_patience: Duration) -> Result<()> {
+    pub fn stop(&self, kafka_patience: Duration, forward_patience: Duration) -> Result<()> {
         let _stopping = self.stopping.lock();
         #[cfg(feature = "kafka")]
         self.stop_kafka(kafka_patience);
+        self.stop_forwarding(forward_patience);
         if let Err(error) = self.recorder.stop() {
             bail!(
                 "{error}; what was acknowledged is safe in the journal, and the next start writes it out"
             );
         }
         Ok(())
+    }
+
+    fn stop_forwarding(&self, patience: Duration) {
+        let Some(forwarder) = &self.forwarder else { return };
+        forwarder.stop(patience);
+        if self.forwarding_is_behind() {
+            let left = self.recorder.journal().lag_bytes(callbook_forward::OUTPUT);
+            tracing::warn!(
+                "{} has not confirmed {} of the journal; the next run on this data folder forwards what is left",
+                forwarder.status().to,
+                crate::render::bytes(left)
+            );
+        }
     }
 
     #[cfg(feature = "kafka")]
@@ -77,6 +100,10 @@ impl callbook_daemon::Core for Core {
         &self.recorder
     }
 
+    fn forwarder(&self) -> Option<&Forwarder> {
+        self.forwarder.as_ref()
+    }
+
     fn kafka_status(&self) -> Option<serde_json::Value> {
         #[cfg(feature = "kafka")]
         if let Some(kafka) = &self.kafka {
@@ -95,6 +122,20 @@ fn start_recorder(config: &Config, holder: Holder) -> Result<Recorder> {
         bail!("{error}; `callbook send` gives messages to it");
     }
     Err(error.into())
+}
+
+/// Stops the recorder if forwarding cannot start.
+fn start_forwarder(config: &Config, recorder: &Recorder) -> Result<Option<Forwarder>> {
+    let Some(settings) = &config.forward else { return Ok(None) };
+    let started = settings.endpoint().and_then(|endpoint| {
+        Forwarder::start(endpoint, recorder.journal()).map_err(anyhow::Error::msg)
+    });
+    if started.is_err()
+        && let Err(error) = recorder.stop()
+    {
+        tracing::error!("{error}");
+    }
+    started.map(Some)
 }
 
 /// Stops the recorder if Kafka cannot start.

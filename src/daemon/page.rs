@@ -111,6 +111,11 @@ fn facts(status: &Status, kafka: &Value) -> Vec<Fact> {
     if let Some(lag) = kafka["collector_lag_messages"].as_u64() {
         facts.push(Fact { name: "Collector lag", value: count(lag, "message") });
     }
+    if let Some(forward) = &status.forward {
+        let lag_bytes = recorder.outputs.get("forward").map_or(0, |output| output.lag_bytes);
+        facts.push(Fact { name: "Forwarded", value: grouped(forward.forwarded) });
+        facts.push(Fact { name: "Forwarding lag", value: render::bytes(lag_bytes) });
+    }
     facts.push(Fact { name: "Up", value: render::duration(status.uptime_secs * 1000) });
     facts
 }

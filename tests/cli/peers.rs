@@ -136,9 +136,10 @@ fn everything_works_under_a_sub_path_of_nginx_as_the_manual_sets_it_up() {
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_metrics_and_the_alert_rules() {
     let scratch = Scratch::new();
-    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let daemon =
-        Daemon::start(&scratch, &format!("kafka.brokers = '{}'", silent.local_addr().unwrap()));
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let silent = listener.local_addr().unwrap();
+    let config = format!("kafka.brokers = '{silent}'\nforward.to = '{silent}'");
+    let daemon = Daemon::start(&scratch, &config);
     daemon.store(&message(0));
     eventually("the stream shows", || daemon.get("/metrics").1.contains("stream="));
     let metrics = daemon.get("/metrics").1.split_once("\r\n\r\n").unwrap().1.to_owned();

@@ -141,7 +141,7 @@ fn send_places_rejections_and_resumes_by_producer() {
     scratch.write(
         "in",
         format!(
-            "{}\n{spread}{{\"at\":1}}\n{STAMP}<0>E|N=1\n{{\"done\":true}}\n{}",
+            "{}\n{spread}{{\"at\":-1}}\n{STAMP}<0>E|N=1\n{{\"done\":true}}\n{}",
             message(0),
             message(2)
         ),

@@ -1,6 +1,6 @@
 //! Exactly-once delivery: a bounded buffer, and the thread that empties it into a daemon.
 //!
-//! This is public for `callbook send`, and is no part of the crate's stable interface.
+//! This is public for `callbook send` and for forwarding, and is no part of the crate's stable interface.
 
 mod buffer;
 mod connection;
@@ -16,6 +16,7 @@ use std::os::unix::net::UnixStream;
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
+pub use connection::{Break, Connection, Written};
 pub use endpoint::{Endpoint, Stream};
 pub use options::{Options, RejectionHandler};
 #[cfg(feature = "tls")]

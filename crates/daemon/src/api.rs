@@ -23,6 +23,7 @@ use tokio::sync::oneshot;
 use crate::Daemon;
 use crate::bodies::{Failure, Received};
 use crate::control::{MAX_COMMAND_BYTES, Refusal};
+use crate::encoding::Encoding;
 use callbook_network::http;
 use callbook_network::peer::Peer;
 
@@ -124,11 +125,16 @@ async fn records(
     headers: HeaderMap,
     body: Body,
 ) -> Response {
-    if headers.get(header::CONTENT_ENCODING).is_some_and(|encoding| encoding != "identity") {
-        let cause = "a Content-Encoding is not supported; send the body as it is";
-        return http::error(StatusCode::UNSUPPORTED_MEDIA_TYPE, code::BAD_REQUEST, cause);
-    }
-    let body = match daemon.bodies.receive(body).await {
+    let Ok(encoding) = Encoding::of(&headers) else {
+        let cause = "this Content-Encoding is not supported; send gzip, zstd or the body as it is";
+        let refusal = http::error(StatusCode::UNSUPPORTED_MEDIA_TYPE, code::BAD_REQUEST, cause);
+        return ([(header::ACCEPT_ENCODING, Encoding::SUPPORTED)], refusal).into_response();
+    };
+    let body = match (daemon.bodies.receive(body).await, encoding) {
+        (Ok(body), Some(encoding)) => daemon.bodies.decode(body, encoding).await,
+        (received, _) => received,
+    };
+    let body = match body {
         Ok(body) => body,
         Err(failure) => return refuse_body(failure),
     };
@@ -160,7 +166,7 @@ async fn records(
 fn refuse_body(failure: Failure) -> Response {
     match failure {
         Failure::TooLarge => {
-            let cause = "a body may have at most 16 MiB";
+            let cause = "a body may have at most 16 MiB, also once it is decoded";
             http::error(StatusCode::PAYLOAD_TOO_LARGE, code::LIMIT, cause)
         }
         Failure::TimedOut => {
@@ -173,6 +179,9 @@ fn refuse_body(failure: Failure) -> Response {
         }
         Failure::NoMemory => unavailable("too many large requests are under way"),
         Failure::Broken(error) => bad_request(error),
+        Failure::Undecodable(encoding, error) => {
+            bad_request(format_args!("the body cannot be read as {}: {error}", encoding.name()))
+        }
     }
 }
 

@@ -3,16 +3,23 @@
 //! A body claims memory as its bytes arrive, so a sender that stalls holds only what it has sent.
 //! When the shared memory is used up, one body at a time may go on in a reserve, so that bodies
 //! cannot all wait for each other. Any other evicts the oldest body that is still arriving.
+//!
+//! A compressed body claims memory for what it decodes to in the same way, piece by piece.
 
 use std::collections::BTreeMap;
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::body::{Body, HttpBody};
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
+
+use crate::encoding::Encoding;
 
 const MAX_BODY_BYTES: usize = 16 << 20;
 /// With the reserve, bodies take this much and one body more.
@@ -24,6 +31,8 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 const EVICTABLE_AFTER: Duration = Duration::from_secs(1);
 const MEMORY_TIMEOUT: Duration = Duration::from_secs(10);
 const RETRY_INTERVAL: Duration = Duration::from_millis(25);
+/// Each takes a thread, and memory of its own for its window.
+const MAX_DECODERS: usize = 4;
 /// How long the rest of a refused body is passed over.
 const DISCARD_TIME: Duration = Duration::from_secs(5);
 
@@ -36,6 +45,8 @@ pub enum Failure {
     /// It waited for memory, and got none.
     NoMemory,
     Broken(axum::Error),
+    /// It is not in the encoding that it says.
+    Undecodable(Encoding, io::Error),
 }
 
 /// A whole body.
@@ -45,8 +56,16 @@ pub struct Received {
     claim: Option<Claim>,
 }
 
-#[derive(Default)]
-pub struct Memory(Mutex<Claims>);
+pub struct Memory {
+    claims: Mutex<Claims>,
+    decoders: Arc<Semaphore>,
+}
+
+impl Default for Memory {
+    fn default() -> Self {
+        Self { claims: Mutex::default(), decoders: Arc::new(Semaphore::new(MAX_DECODERS)) }
+    }
+}
 
 #[derive(Default)]
 struct Claims {
@@ -72,7 +91,7 @@ pub struct Claim {
 
 impl Memory {
     pub fn shared_bytes(&self) -> usize {
-        self.0.lock().shared_bytes
+        self.claims.lock().shared_bytes
     }
 
     pub async fn receive(self: &Arc<Self>, mut body: Body) -> Result<Received, Failure> {
@@ -128,8 +147,57 @@ impl Memory {
         Ok(Received { pieces, length, claim })
     }
 
+    /// The limit on a body's size holds for what it decodes to.
+    pub async fn decode(
+        self: &Arc<Self>,
+        body: Received,
+        encoding: Encoding,
+    ) -> Result<Received, Failure> {
+        if body.length == 0 {
+            return Ok(body);
+        }
+        let turn = timeout(MEMORY_TIMEOUT, Arc::clone(&self.decoders).acquire_owned()).await;
+        let Ok(Ok(turn)) = turn else { return Err(Failure::NoMemory) };
+        let memory = Arc::clone(self);
+        let decoding = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            memory.decode_here(body, encoding)
+        });
+        // It is cancelled only when the daemon stops.
+        decoding.await.unwrap_or(Err(Failure::NoMemory))
+    }
+
+    /// Needs a thread that may block.
+    fn decode_here(
+        self: &Arc<Self>,
+        body: Received,
+        encoding: Encoding,
+    ) -> Result<Received, Failure> {
+        let undecodable = |error| Failure::Undecodable(encoding, error);
+        let (encoded, mut claim) = body.into_bytes();
+        let mut decoder = encoding.decoder(&encoded[..]).map_err(undecodable)?;
+        let mut pieces = Vec::new();
+        let mut length = 0;
+        loop {
+            let mut piece = Vec::with_capacity(PIECE_BYTES);
+            let mut next_part = decoder.by_ref().take(PIECE_BYTES as u64);
+            let read_bytes = next_part.read_to_end(&mut piece).map_err(undecodable)?;
+            pieces.push(piece);
+            length += read_bytes;
+            if length > MAX_BODY_BYTES {
+                return Err(Failure::TooLarge);
+            }
+            if read_bytes < PIECE_BYTES {
+                return Ok(Received { pieces, length, claim });
+            }
+            let claim = claim.get_or_insert_with(|| self.new_claim(&CancellationToken::new()));
+            claim.finish()?;
+            Handle::current().block_on(claim.add_piece())?;
+        }
+    }
+
     fn new_claim(self: &Arc<Self>, evicted: &CancellationToken) -> Claim {
-        let mut claims = self.0.lock();
+        let mut claims = self.claims.lock();
         let id = claims.next_id;
         claims.next_id += 1;
         let holder = Holder {
@@ -160,7 +228,7 @@ impl Received {
 impl Claim {
     async fn add_piece(&self) -> Result<(), Failure> {
         let mut waited = Duration::ZERO;
-        while !self.memory.0.lock().try_add_piece(self.id)? {
+        while !self.memory.claims.lock().try_add_piece(self.id)? {
             if waited >= MEMORY_TIMEOUT {
                 return Err(Failure::NoMemory);
             }
@@ -172,7 +240,7 @@ impl Claim {
 
     /// The body is whole, and can no longer be evicted.
     fn finish(&self) -> Result<(), Failure> {
-        let mut claims = self.memory.0.lock();
+        let mut claims = self.memory.claims.lock();
         let holder = claims.holders.get_mut(&self.id).ok_or(Failure::Evicted)?;
         holder.is_arriving = false;
         Ok(())
@@ -181,7 +249,7 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.memory.0.lock().remove(self.id);
+        self.memory.claims.lock().remove(self.id);
     }
 }
 

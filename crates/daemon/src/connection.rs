@@ -1,5 +1,7 @@
 //! One sender on TCP or the socket: its first line, and then its messages.
 
+mod forwarded;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -8,7 +10,7 @@ use callbook_format::protocol::{self, Hello, Reply, code};
 use callbook_format::{layout, message};
 use callbook_recorder::journal::Session;
 use callbook_recorder::{Batch, Error, Intake};
-use tokio::sync::oneshot;
+use tokio::sync::{AcquireError, OwnedSemaphorePermit, oneshot};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
@@ -165,6 +167,7 @@ impl Sender {
         match opening {
             Opening::Command(command) => Err(self.run_command(command.request).await),
             Opening::Greeting(hello) => self.greet(hello).await,
+            Opening::Node(greeting) => Err(self.serve_node(greeting).await),
             Opening::Message => {
                 self.is_plain = true;
                 Ok(())
@@ -286,6 +289,20 @@ impl Sender {
         self.intake.reject_part(line, &reason, &self.source);
     }
 
+    /// Waits for the batch's share of the journal's queue.
+    fn room_in_queue(
+        &self,
+        batch: &Batch,
+    ) -> impl Future<Output = Result<OwnedSemaphorePermit, AcquireError>> + use<> {
+        let tally = batch.tally();
+        // Junk alone does not keep a seat.
+        if tally.rejected < tally.total() {
+            self.seat.mark_active();
+        }
+        let queue_bytes = (batch.bytes() + BATCH_OVERHEAD_BYTES).min(QUEUE_BYTES);
+        Arc::clone(&self.daemon.queue).acquire_many_owned(queue_bytes as u32)
+    }
+
     async fn submit(&mut self) {
         let received = Instant::now();
         let batch = self.intake.take();
@@ -295,12 +312,7 @@ impl Sender {
         }
         let first_number = self.count;
         self.count += tally.total();
-        // Junk alone does not keep a seat.
-        if tally.rejected < tally.total() {
-            self.seat.mark_active();
-        }
-        let queue_bytes = (batch.bytes() + BATCH_OVERHEAD_BYTES).min(QUEUE_BYTES);
-        let memory = Arc::clone(&self.daemon.queue).acquire_many_owned(queue_bytes as u32).await;
+        let memory = self.room_in_queue(&batch).await;
         let outbox = Arc::clone(&self.outbox);
         let daemon = Arc::clone(&self.daemon);
         outbox.expect_answer();

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result, bail, ensure};
 use callbook_format::trace::Level;
+use callbook_forward::Forwarder;
 use callbook_recorder::{Adoption, Usage};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -76,6 +77,8 @@ pub struct Status {
     pub recorder: callbook_recorder::Status,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub kafka: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forward: Option<callbook_forward::Status>,
 }
 
 impl Daemon {
@@ -92,6 +95,7 @@ impl Daemon {
             limits: self.limits(),
             recorder: self.journal().status(),
             kafka: self.core.kafka_status(),
+            forward: self.core.forwarder().map(Forwarder::status),
         }
     }
 
@@ -163,7 +167,11 @@ impl Daemon {
 
     fn adopt(&self, adoption: &Adoption) -> Adopted {
         let mut done = Vec::new();
-        let result = self.core.recorder().adopt(adoption, &mut done);
+        let result = match self.core.forwarder() {
+            Some(forwarder) if adoption.forward => forwarder.adopt(&mut done),
+            None if adoption.forward => Ok(()),
+            _ => self.core.recorder().adopt(adoption, &mut done),
+        };
         Adopted { done, failure: result.err().map(|error| error.to_string()) }
     }
 

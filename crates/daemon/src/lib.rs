@@ -9,6 +9,7 @@ mod api;
 mod bodies;
 mod connection;
 pub mod control;
+mod encoding;
 mod input;
 mod lines;
 mod metrics;
@@ -24,6 +25,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use axum::Router;
 use callbook_format::protocol::code;
+use callbook_forward::Forwarder;
 use callbook_network::access::Access;
 use callbook_network::http;
 use callbook_network::listener::{Listener, Listeners, Protocol};
@@ -42,6 +44,9 @@ pub trait Core: Send + Sync {
 
     /// Kafka's counts, where it is on.
     fn kafka_status(&self) -> Option<serde_json::Value>;
+
+    /// The `forward` output, where it is on.
+    fn forwarder(&self) -> Option<&Forwarder>;
 }
 
 /// What every connection and route shares.

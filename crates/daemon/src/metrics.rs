@@ -94,6 +94,9 @@ pub fn text(daemon: &Daemon) -> Result<String> {
     if let Some(kafka) = &status.kafka {
         add_kafka(&metrics, kafka)?;
     }
+    if let Some(forward) = &status.forward {
+        add_forward(&metrics, forward)?;
+    }
     metrics.registry.register(Box::new(daemon.latencies.sync.clone()))?;
     metrics.registry.register(Box::new(daemon.latencies.ack.clone()))?;
     Ok(TextEncoder::new().encode_to_string(&metrics.registry.gather())?)
@@ -188,6 +191,29 @@ fn add_limits(metrics: &Metrics, status: &Status) -> Result<()> {
         most.with_label_values(&[name]).set(limit.limit as i64);
     }
     Ok(())
+}
+
+fn add_forward(metrics: &Metrics, forward: &callbook_forward::Status) -> Result<()> {
+    metrics.counter(
+        "forward_records_total",
+        "Records that the centre has confirmed.",
+        forward.forwarded,
+    )?;
+    metrics.counter(
+        "forward_refused_total",
+        "Records that could not be forwarded, and are kept in rejected/.",
+        forward.refused,
+    )?;
+    metrics.gauge(
+        "forward_connected",
+        "1 while the centre is taking records.",
+        u64::from(forward.connected),
+    )?;
+    metrics.gauge(
+        "forward_needs_adoption",
+        "1 while forwarding waits for `callbook adopt --forward`.",
+        u64::from(forward.needs_adoption),
+    )
 }
 
 fn add_kafka(metrics: &Metrics, kafka: &serde_json::Value) -> Result<()> {

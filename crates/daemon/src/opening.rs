@@ -21,7 +21,7 @@ const HTTP_METHODS: [&[u8]; 10] = [
     b"TRACE ",
     b"PRI * ",
 ];
-const COMMAND_MEMBERS: [&str; 9] = [
+const COMMAND_MEMBERS: [&str; 10] = [
     "command",
     "token",
     "component",
@@ -31,12 +31,15 @@ const COMMAND_MEMBERS: [&str; 9] = [
     "collected",
     "write_again",
     "clock",
+    "forward",
 ];
 const TLS_HANDSHAKE: &[u8] = &[0x16, 3];
 
 pub enum Opening {
     Command(Command),
     Greeting(Hello),
+    /// Another daemon, which forwards its records.
+    Node(callbook_forward::Greeting),
     Message,
 }
 
@@ -55,6 +58,9 @@ impl Opening {
         {
             return Ok(Self::Command(command));
         }
+        if let Some(greeting) = callbook_forward::Greeting::parse(line) {
+            return Ok(Self::Node(greeting));
+        }
         match Hello::parse(line)? {
             Some(hello) => Ok(Self::Greeting(hello)),
             None => Ok(Self::Message),
@@ -65,6 +71,7 @@ impl Opening {
         match self {
             Self::Command(command) => command.token.as_deref(),
             Self::Greeting(hello) => hello.token.as_deref(),
+            Self::Node(greeting) => greeting.token.as_deref(),
             Self::Message => None,
         }
     }

@@ -45,6 +45,11 @@ impl Outbox {
         self.for_writer.notify_one();
     }
 
+    pub fn put_lines(&self, lines: &[u8]) {
+        self.state.lock().lines.extend_from_slice(lines);
+        self.for_writer.notify_one();
+    }
+
     pub fn expect_answer(&self) {
         self.state.lock().pending += 1;
     }

@@ -3,6 +3,7 @@
 mod correlation;
 mod edr;
 mod faults;
+mod instant;
 mod restore;
 mod trace;
 mod usual;

@@ -15,8 +15,9 @@ const MAY_USE: &[(&str, &[&str])] = &[
     ("recorder", &["format"]),
     ("kafka", &["format", "recorder"]),
     ("client", &["format"]),
+    ("forward", &["format", "recorder", "client"]),
     ("network", &["source", "web", "recorder", "client"]),
-    ("daemon", &["format", "query", "recorder", "network"]),
+    ("daemon", &["format", "query", "recorder", "forward", "network"]),
     // These are tools, and no part of the product.
     ("bench", &["format", "client"]),
     ("surface", &["format", "client"]),

@@ -16,12 +16,12 @@ pub(crate) mod message;
 mod queue;
 mod reports;
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use callbook_recorder::Intake;
 use callbook_recorder::journal::Follower;
-use callbook_recorder::{Intake, Window};
 
 pub(crate) use backlog::count_unpublished;
 
@@ -63,7 +63,9 @@ pub(crate) struct Publisher {
     batch_bytes: Option<usize>,
     /// The topics that have refused a record with no key.
     keyed_topics: HashSet<String>,
-    set_aside: Window,
+    /// The records that are too large and not yet in `rejected/`, with the reasons. No progress is
+    /// noted while there is one.
+    unkept: VecDeque<(Place, String)>,
     noted_at: Instant,
     heard_at: Instant,
     linked_at: Instant,
@@ -87,7 +89,7 @@ impl Publisher {
             origin: None,
             batch_bytes: None,
             keyed_topics: HashSet::new(),
-            set_aside: Window::default(),
+            unkept: VecDeque::new(),
             noted_at: now,
             heard_at: now,
             linked_at: now,
@@ -122,6 +124,7 @@ impl Publisher {
             std::thread::sleep(IDLE_WAIT);
             return Ok(());
         }
+        self.keep_too_large().map_err(|error| error.to_string())?;
         self.tend_backlog()?;
         if self.link.is_none() {
             let link = Link::connect(&self.complaints, self.batch_bytes);
@@ -308,23 +311,36 @@ impl Publisher {
     }
 
     fn set_aside(&mut self, record: &TooLarge) {
-        let cause = format!(
-            "too large for Kafka ({} bytes); it is in its file, and only Kafka lacks it",
-            record.payload.len()
-        );
+        let cause = format!("too large for Kafka ({} bytes)", record.payload_bytes);
         self.shared.status.lock().too_large += 1;
-        self.complaints.mention(&format_args!("a record is {cause}"));
-        // The journal may be waiting for us, so we must not wait for it.
-        if self.set_aside.wait_for_room(IDLE_WAIT).unwrap_or(false) {
-            let mut intake = Intake::new(&self.shared.journal);
-            intake.set_aside(&record.payload, &cause, &"the journal");
-            self.shared.journal.submit(intake.take(), self.set_aside.completion());
+        self.complaints.mention(&format_args!("a record is {cause}; see rejected/"));
+        if let Some(place) = self.ledger.place(record.ticket) {
+            self.unkept.push_back((place, cause));
         }
         self.ledger.settle(record.ticket);
     }
 
+    /// Copies them from the journal, which may have the only copy.
+    fn keep_too_large(&mut self) -> Result<(), callbook_recorder::Error> {
+        let journal = &self.shared.journal;
+        while let Some((place, cause)) = self.unkept.front() {
+            let mut follower = Follower::new(journal, OUTPUT);
+            follower.seek(place.frame);
+            let mut intake = Intake::new(journal);
+            if let Some(frame) = follower.next_frame()?
+                && let Some((_, record)) = frame.entries().find(|(at, _)| *at == place.position)
+            {
+                intake.set_aside(record, cause)?;
+            }
+            journal.keep(intake.take())?;
+            self.unkept.pop_front();
+        }
+        Ok(())
+    }
+
     fn note_progress(&mut self) -> Result<(), String> {
         self.noted_at = Instant::now();
+        self.keep_too_large().map_err(|error| error.to_string())?;
         let mut position = self.next.frame;
         if let Some(first) = self.ledger.first() {
             position = position.min(first.frame);

@@ -57,6 +57,20 @@ pub enum Error {
         /// The configuration of the last run.
         config: Option<PathBuf>,
     },
+    /// The last run had a configuration that turned local files off, and this one has none.
+    #[error(
+        "this data folder passes its records on, and without its configuration they would stay in local files; give --config{}",
+        path_after_space(config.as_deref())
+    )]
+    NeedsOutputs {
+        /// The configuration of the last run.
+        config: Option<PathBuf>,
+    },
+    /// Local files are turned off, and an earlier run's records cannot be written to them.
+    #[error(
+        "local files are turned off, but the last run left records for them, which must be written first: {0}"
+    )]
+    UnfinishedFiles(String),
     /// An output folder cannot be used until a person has looked at it.
     #[error("{} {problem}", folder.display())]
     Folder {

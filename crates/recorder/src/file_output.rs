@@ -36,6 +36,9 @@ pub struct Adoption {
     pub write_again: Vec<String>,
     /// Only the clock is meant: it is right, however it has jumped.
     pub clock: bool,
+    /// Only forwarding is meant: it goes on, whatever the centre has or lacks.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub forward: bool,
 }
 
 impl Adoption {

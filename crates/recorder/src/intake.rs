@@ -3,11 +3,14 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
+use callbook_format::json::Object;
 use callbook_format::message::{Decoder, Message};
 use callbook_format::trace::{LocalClock, Trace};
 use callbook_format::{Fault, limits, names, text, time};
 
-use crate::journal::{Batch, Journal, MAX_STREAMS};
+use crate::error::Error;
+use crate::journal::{Batch, Entry, Journal, MAX_STREAMS, StoredTrace};
+use crate::output::Contents;
 use crate::settings::Settings;
 use crate::status::{RECENT_REJECTIONS, RejectedMessage};
 
@@ -15,6 +18,8 @@ use crate::status::{RECENT_REJECTIONS, RejectedMessage};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kept {
     Whole,
+    /// Even past the limit for a message, since there may be no other copy.
+    OnlyCopy,
     /// It stands behind a `#`, so that it cannot be recorded by mistake.
     AsComment,
 }
@@ -88,6 +93,16 @@ impl Intake {
         }
     }
 
+    /// Files the traces that follow under `host`. Records that another daemon collected from Kafka
+    /// are not published again, unless they would then reach no output here.
+    pub fn set_forwarded_from(&mut self, host: &str, was_collected: bool) {
+        let settings = &self.encoder.settings;
+        self.encoder.is_collected = was_collected
+            && settings.has_output_for(Contents::EDRS)
+            && settings.has_output_for(Contents::TRACES);
+        self.set_host(Some(host));
+    }
+
     /// Adds a message to the batch. One that is refused leaves no trace: see [`Intake::reject`].
     #[inline]
     pub fn add(&mut self, message: &[u8]) -> Result<(), Fault> {
@@ -106,17 +121,57 @@ impl Intake {
         self.add_rejected(message, Kept::Whole, reason, source);
     }
 
-    /// The same, for a message of which there is only the start. That is kept in a form that
+    /// The same, where a finished EDR line was meant for `stream`. That is kept with it.
+    pub fn reject_of_stream(
+        &mut self,
+        stream: &str,
+        message: &[u8],
+        reason: &dyn Display,
+        source: &dyn Display,
+    ) {
+        if message.starts_with(b"{") {
+            return self.reject(message, reason, source);
+        }
+        self.reject(&edr_message(stream, message), reason, source);
+    }
+
+    /// The same as [`Intake::reject`], for a message of which there is only the start. That is kept in a form that
     /// cannot be sent again by mistake.
     pub fn reject_part(&mut self, start: &[u8], reason: &dyn Display, source: &dyn Display) {
         self.add_rejected(start, Kept::AsComment, reason, source);
     }
 
-    /// Keeps a record that an output could not take, in a form that cannot be recorded again by
-    /// mistake. It is not counted as a message.
-    pub fn set_aside(&mut self, message: &[u8], reason: &dyn Display, source: &dyn Display) {
+    /// Keeps a record that an output could not take. It is not counted as a message.
+    ///
+    /// If a local file has the record, it is kept in a form that cannot be recorded again by
+    /// mistake. Otherwise it is kept whole, as a message.
+    pub fn set_aside(&mut self, record: Entry<'_>, reason: &dyn Display) -> Result<(), Error> {
         self.begin();
-        self.keep(message, Kept::AsComment, reason.to_string(), source);
+        let settings = &self.encoder.settings;
+        let mut message = Vec::new();
+        let mut source = "the journal".to_owned();
+        let is_in_file = match record {
+            Entry::Edr { stream, line, .. } => {
+                let stream = text::decode(stream);
+                source += &format!(", stream {stream}");
+                message = edr_message(&stream, line);
+                settings.writes_edr_files
+            }
+            Entry::Trace { encoded, .. } => {
+                let stored = StoredTrace::decode(encoded)?;
+                source += &format!(", host {}", stored.host.unwrap_or(&settings.hostname));
+                stored.write_message(&mut message);
+                settings.writes_trace_files
+            }
+            _ => return Ok(()),
+        };
+        if is_in_file {
+            self.keep(&message, Kept::AsComment, format!("{reason}; it is in its file"), &source);
+        } else {
+            self.keep(&message, Kept::OnlyCopy, format!("{reason}; no local file has it"), &source);
+        }
+        self.encoder.batch.set_aside += 1;
+        Ok(())
     }
 
     /// The batch so far.
@@ -164,7 +219,8 @@ impl Intake {
         let source = source.to_string();
         let note = format!("# rejected {time} from {source}: {error}");
         let mut kept = text::printable(&note).into_owned().into_bytes();
-        if form == Kept::Whole && message.len() <= limits::MESSAGE_BYTES {
+        if form == Kept::OnlyCopy || (form == Kept::Whole && message.len() <= limits::MESSAGE_BYTES)
+        {
             kept.push(b'\n');
             kept.extend_from_slice(message);
         } else {
@@ -233,6 +289,20 @@ impl Encoder {
         new_streams.remove(stream);
         false
     }
+}
+
+/// The message that gives an EDR to a stream. One that would be too long, or would not hold the
+/// very bytes, is only the line.
+fn edr_message(stream: &str, line: &[u8]) -> Vec<u8> {
+    let mut message = Vec::new();
+    let mut object = Object::new(&mut message);
+    object.string("stream", stream);
+    object.string("line", &text::decode(line));
+    object.finish();
+    if message.len() > limits::MESSAGE_BYTES || !line.is_ascii() {
+        return line.to_vec();
+    }
+    message
 }
 
 /// Empty if the trace names none that can be a folder.

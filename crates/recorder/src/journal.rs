@@ -55,7 +55,7 @@ pub use entry::{Entry, StoredTrace};
 pub use follower::Follower;
 pub use frame::Frame;
 pub use inputs::{InputPosition, MAX_POSITIONS};
-pub use job::{Completion, Greeting, Session};
+pub use job::{Completion, Greeting, InputLease, Session};
 pub use origins::Origin;
 
 pub(crate) use admission::MAX_STREAMS;
@@ -75,6 +75,9 @@ use crate::home::Home;
 use crate::lasting_fault::LastingFault;
 use crate::output::Output;
 use crate::settings::Settings;
+
+/// Outputs' memos are stored as the positions of an input of this name.
+const MEMOS: &str = "output memos";
 
 /// Called with the duration of each sync of the journal.
 pub type SyncObserver = Box<dyn Fn(Duration) + Send + Sync>;
@@ -143,6 +146,25 @@ impl Journal {
         self.on_sync.get_or_init(|| observer);
     }
 
+    /// The host name and the data folder's id, which tell this daemon from any other.
+    pub fn name(&self) -> String {
+        format!("{}/{}", self.settings().hostname, self.run.node)
+    }
+
+    /// Text that changes with the host name, and in a copy of the data folder's files.
+    pub fn home_mark(&self) -> String {
+        let hostname = self.settings().hostname.clone();
+        match &self.state.lock().site {
+            Some(site) => format!("{hostname}/{}", site.fingerprint),
+            None => hostname,
+        }
+    }
+
+    /// The position after the last frame that is synced.
+    pub fn end(&self) -> u64 {
+        self.state.lock().end
+    }
+
     /// The origin of the record at `position`.
     pub fn origin_at(&self, position: u64) -> Origin {
         self.state.lock().origins.at(position)
@@ -151,6 +173,13 @@ impl Journal {
     /// How much of the journal is kept for an output.
     pub fn lag_bytes(&self, output: Output) -> u64 {
         self.state.lock().lag_bytes(output)
+    }
+
+    /// Whether an output's backlog is half way to the size at which senders wait.
+    pub fn is_near_limit(&self, output: Output) -> bool {
+        let settings = self.settings().outputs().find(|settings| settings.output == output);
+        let limit_bytes = settings.and_then(|settings| settings.max_backlog_bytes);
+        limit_bytes.is_some_and(|limit_bytes| self.lag_bytes(output) > limit_bytes / 2)
     }
 
     /// The position that an output is known to be past.
@@ -166,6 +195,35 @@ impl Journal {
     /// Notes durably that an output is past `position`, having skipped `missed` more records.
     pub fn note_progress(&self, output: Output, position: u64, missed: u64) -> Result<()> {
         self.note(vec![Note::Progress { output: output.name.to_owned(), position, missed }])
+    }
+
+    /// Notes in one frame that an output is past `position`, a few bytes that only the output
+    /// understands, and the records that it has set aside. No backlog holds this up.
+    pub fn note_progress_with(
+        &self,
+        output: Output,
+        position: u64,
+        memo: Vec<u8>,
+        set_aside: Batch,
+    ) -> Result<()> {
+        let memo =
+            InputPosition { key: output.name.to_owned(), value: memo, lifetime: Duration::MAX };
+        let running_secs = self.running_secs();
+        let notes = vec![
+            Note::Progress { output: output.name.to_owned(), position, missed: 0 },
+            Note::Input { input: MEMOS.to_owned(), positions: vec![memo], running_secs },
+        ];
+        self.note_beside(set_aside, |_| notes)
+    }
+
+    /// Syncs the records that an output has set aside. No backlog holds this up.
+    pub fn keep(&self, set_aside: Batch) -> Result<()> {
+        self.note_beside(set_aside, |_| Vec::new())
+    }
+
+    /// What an output last gave to [`Journal::note_progress_with`].
+    pub fn memo(&self, output: Output) -> Option<Vec<u8>> {
+        self.input_position(MEMOS, output.name)
     }
 
     /// The position that an input last stored under this key.

@@ -90,7 +90,9 @@ pub(crate) fn apply_group_access(journal: &Journal) -> Result<()> {
         for folder in settings.edr_dirs() {
             switch_tree(&folder, OUTPUT_FOLDER, is_on, 1)?;
         }
-        switch_tree(&settings.trace.directory, OUTPUT_FOLDER, is_on, MAX_DEPTH)?;
+        if settings.writes_trace_files {
+            switch_tree(&settings.trace.directory, OUTPUT_FOLDER, is_on, MAX_DEPTH)?;
+        }
     }
     journal.note(vec![Note::GroupAccess(is_on)])
 }

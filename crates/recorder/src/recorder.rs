@@ -31,7 +31,8 @@ pub struct Recorder {
     journal: Arc<Journal>,
     committing: Worker,
     lanes: Vec<OutputWorker<Lane>>,
-    traces: OutputWorker<LogOutput<TraceLogs>>,
+    /// `None` if trace files are turned off.
+    traces: Option<OutputWorker<LogOutput<TraceLogs>>>,
     rejected: OutputWorker<LogOutput<RejectedLog>>,
     trimming: Chore,
     tidying: Chore,
@@ -48,6 +49,24 @@ struct Chore {
 impl Recorder {
     /// Locks the data folder, recovers, and starts. `holder` tells a second process who has the lock.
     pub fn start(settings: Settings, holder: &str) -> Result<Self> {
+        let recorder = Self::start_once(settings.clone(), holder)?;
+        if recorder.journal.settings().output_folders() == settings.output_folders() {
+            return Ok(recorder);
+        }
+        // Recovery has kept on files that are turned off, since the last run left records for them.
+        tracing::info!("local files are turned off; first writing what the last run left for them");
+        recorder.stop().map_err(|error| Error::UnfinishedFiles(error.to_string()))?;
+        drop(recorder);
+        let recorder = Self::start_once(settings.clone(), holder)?;
+        if recorder.journal.settings().output_folders() != settings.output_folders() {
+            let failure = recorder.journal.failure().map(|error| error.to_string());
+            recorder.stop()?;
+            return Err(Error::UnfinishedFiles(failure.unwrap_or("start again".to_owned())));
+        }
+        Ok(recorder)
+    }
+
+    fn start_once(settings: Settings, holder: &str) -> Result<Self> {
         let journal = open_journal(settings, holder)?;
         let survey = Survey::take(&journal)?;
         if let Some(refusal) = survey.refusal(journal.settings().is_daemon) {
@@ -83,7 +102,11 @@ impl Recorder {
             let watched = watched(Some(Output::EDR), lane.folder_paths());
             lanes.push(OutputWorker::spawn(&journal, lane, index, watched)?);
         }
-        let traces = spawn_output(&journal, LogOutput::new(&journal, TraceLogs::new(&journal)))?;
+        let mut traces = None;
+        if journal.settings().writes_trace_files {
+            let output = LogOutput::new(&journal, TraceLogs::new(&journal));
+            traces = Some(spawn_output(&journal, output)?);
+        }
         let rejected = LogOutput::new(&journal, RejectedLog::new(&journal.settings()));
         let rejected = spawn_output(&journal, rejected)?;
         // Once we have started, a second node of our name must find our labels.
@@ -91,7 +114,9 @@ impl Recorder {
             for lane in &lanes {
                 wait_until_prepared(lane);
             }
-            wait_until_prepared(&traces);
+            if let Some(traces) = &traces {
+                wait_until_prepared(traces);
+            }
         }
         let commit = Journal::commit_until_closed;
         Ok(Self {
@@ -172,8 +197,10 @@ impl Recorder {
                 result = result.and(adopt_in(lane, adoption, report));
             }
         }
-        if adoption.covers(&self.journal.settings().trace.directory) {
-            result = result.and(adopt_in(&self.traces, adoption, report));
+        if let Some(traces) = &self.traces
+            && adoption.covers(&self.journal.settings().trace.directory)
+        {
+            result = result.and(adopt_in(traces, adoption, report));
         }
         let mut findings = self.journal.status().warnings;
         findings.retain(|finding| !earlier_warnings.contains(finding));
@@ -195,12 +222,16 @@ impl Recorder {
         for lane in &self.lanes {
             lane.begin_stop();
         }
-        self.traces.begin_stop();
+        if let Some(traces) = &self.traces {
+            traces.begin_stop();
+        }
         self.rejected.begin_stop();
         for lane in &self.lanes {
             result = result.and(lane.join());
         }
-        result = result.and(self.traces.join());
+        if let Some(traces) = &self.traces {
+            result = result.and(traces.join());
+        }
         result = result.and(self.rejected.join());
         result.and(self.tidying.stop())?;
         self.journal.observe_clock();

@@ -52,13 +52,14 @@ pub(crate) fn apply(journal: &Journal) {
     let streams = manifest::streams(&journal.store, &settings.manifest_dir());
     for stream in pass.attempt(streams).unwrap_or_default() {
         let retention = settings.stream(&stream).retention;
-        if retention != Retention::default()
+        if settings.writes_edr_files
+            && retention != Retention::default()
             && let Some(files) = pass.attempt(sealed_files(journal, &stream))
         {
             pass.delete(files, retention);
         }
     }
-    if settings.trace.retention != Retention::default() {
+    if settings.writes_trace_files && settings.trace.retention != Retention::default() {
         let logs = pass.archived_logs();
         if let Some(logs) = pass.attempt(logs) {
             let deleted = pass.delete(logs, settings.trace.retention);

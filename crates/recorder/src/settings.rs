@@ -9,7 +9,7 @@ use callbook_format::trace::{Level, NO_COMPONENT};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::output::Output;
+use crate::output::{Contents, Output};
 
 /// All the recorder's settings. Paths are absolute.
 #[derive(Debug, Clone)]
@@ -25,6 +25,10 @@ pub struct Settings {
     pub group_access: bool,
     /// Goes into keys and the names of files.
     pub hostname: String,
+    /// Whether EDRs go to files. If not, no folder is made or claimed for them.
+    pub writes_edr_files: bool,
+    /// The same for traces.
+    pub writes_trace_files: bool,
     /// For a stream that has none of its own.
     pub edr: StreamSettings,
     /// By stream.
@@ -165,6 +169,8 @@ impl Settings {
             is_daemon: true,
             group_access: false,
             hostname: hostname.to_owned(),
+            writes_edr_files: true,
+            writes_trace_files: true,
             edr: StreamSettings {
                 directory: data_dir.join("edr"),
                 max_file_edrs: 100_000,
@@ -222,6 +228,9 @@ impl Settings {
 
     /// Every folder that EDR files go to, once.
     pub fn edr_dirs(&self) -> Vec<PathBuf> {
+        if !self.writes_edr_files {
+            return Vec::new();
+        }
         let mut folders = vec![self.edr.directory.clone()];
         for stream in self.streams.values() {
             folders.push(stream.directory.clone());
@@ -240,16 +249,28 @@ impl Settings {
         for path in self.edr_dirs() {
             folders.push(OutputFolder { role: Role::Edr, path });
         }
-        folders.push(self.trace_folder());
+        if self.writes_trace_files {
+            folders.push(self.trace_folder());
+        }
         folders
     }
 
     /// Every output that is on.
     pub(crate) fn outputs(&self) -> impl Iterator<Item = OutputSettings> {
         let max_backlog_bytes = Some(self.max_backlog_bytes);
-        let files = [Output::EDR, Output::TRACE, Output::REJECTED]
-            .map(|output| OutputSettings { output, max_backlog_bytes });
-        files.into_iter().chain(self.other_outputs.iter().copied())
+        let files = [
+            self.writes_edr_files.then_some(Output::EDR),
+            self.writes_trace_files.then_some(Output::TRACE),
+            Some(Output::REJECTED),
+        ];
+        let files = files.into_iter().flatten();
+        let files = files.map(move |output| OutputSettings { output, max_backlog_bytes });
+        files.chain(self.other_outputs.iter().copied())
+    }
+
+    /// Whether some output takes all records of a kind, wherever they came from.
+    pub fn has_output_for(&self, kind: Contents) -> bool {
+        self.outputs().any(|settings| settings.output.takes.overlaps(kind))
     }
 
     /// Whether the output of this name is on.
@@ -272,6 +293,15 @@ impl Settings {
         merged.levels = newer.levels.clone();
         merged.max_backlog_bytes = newer.max_backlog_bytes;
         merged.max_rejected_bytes = newer.max_rejected_bytes;
+        // Whether senders wait for an output is settled at its start. Only the size can change.
+        for output in &mut merged.other_outputs {
+            let same = newer.other_outputs.iter().find(|newer| newer.output == output.output);
+            if let Some(limit_bytes) = &mut output.max_backlog_bytes
+                && let Some(newer_bytes) = same.and_then(|same| same.max_backlog_bytes)
+            {
+                *limit_bytes = newer_bytes;
+            }
+        }
         merged
     }
 }

@@ -74,6 +74,14 @@ pub struct Status {
     pub recent_rejections: VecDeque<RejectedMessage>,
 }
 
+impl Status {
+    pub(crate) fn add_rejections(&mut self, rejections: Vec<RejectedMessage>) {
+        self.recent_rejections.extend(rejections);
+        let excess = self.recent_rejections.len().saturating_sub(RECENT_REJECTIONS);
+        self.recent_rejections.drain(..excess);
+    }
+}
+
 /// One stream of EDRs.
 #[derive(Debug, Clone, Default, Serialize)]
 #[non_exhaustive]

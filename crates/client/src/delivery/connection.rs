@@ -14,14 +14,15 @@ pub(super) const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_REPLY_BYTES: usize = 64 << 10;
 
 /// Why a connection ended.
-pub(super) enum Break {
+pub enum Break {
     /// Worth another try.
     Passing(String),
+    /// Another try would end the same way.
     Final(String),
 }
 
 impl Break {
-    pub fn no_answer() -> Self {
+    pub(super) fn no_answer() -> Self {
         Self::Passing("it did not answer in time".to_owned())
     }
 
@@ -51,25 +52,28 @@ impl From<io::Error> for Break {
 }
 
 /// What one try at writing did.
-pub(super) struct Written {
+pub struct Written {
+    /// How many were taken.
     pub bytes: usize,
     /// The socket is full.
     pub is_blocked: bool,
 }
 
-pub(super) struct Connection {
+/// One connection to a daemon.
+pub struct Connection {
     stream: Stream,
     /// The start of a reply whose end has not come yet.
     unfinished: Vec<u8>,
 }
 
 impl Connection {
-    /// Reads and writes block at first, each for at most [`ANSWER_TIMEOUT`].
+    /// Reads and writes block at first, each for at most a minute.
     pub fn open(endpoint: &Endpoint) -> io::Result<Self> {
         let stream = endpoint.connect(ANSWER_TIMEOUT)?;
         Ok(Self { stream, unfinished: Vec::new() })
     }
 
+    /// Chooses whether reads and writes wait.
     pub fn set_nonblocking(&self, is_nonblocking: bool) -> io::Result<()> {
         rustix::io::ioctl_fionbio(&self.stream.socket, is_nonblocking)?;
         Ok(())
@@ -107,6 +111,21 @@ impl Connection {
 
     /// Reads once, and returns the replies that are whole by now. `None` means that nothing came.
     pub fn read_replies(&mut self) -> Result<Option<Vec<Reply>>, Break> {
+        let Some(lines) = self.read_lines()? else { return Ok(None) };
+        let mut replies = Vec::new();
+        for line in lines.split_inclusive(|&byte| byte == b'\n') {
+            match Reply::parse(line) {
+                Ok(Some(reply)) => replies.push(reply),
+                // A later version added this reply, and allows us to pass over it.
+                Ok(None) => {}
+                Err(_) => return Err(Break::stranger(line)),
+            }
+        }
+        Ok(Some(replies))
+    }
+
+    /// The same, as lines with their line breaks.
+    pub fn read_lines(&mut self) -> Result<Option<Vec<u8>>, Break> {
         let mut bytes = [0; 8192];
         match self.stream.read(&mut bytes) {
             Ok(0) => return Err(Break::Passing("the daemon closed the connection".to_owned())),
@@ -120,36 +139,29 @@ impl Connection {
         if is_endless || !self.unfinished.starts_with(b"{") {
             return Err(Break::stranger(&self.unfinished));
         }
-        let mut replies = Vec::new();
-        for line in self.unfinished[..whole_bytes].split_inclusive(|&byte| byte == b'\n') {
-            match Reply::parse(line) {
-                Ok(Some(reply)) => replies.push(reply),
-                // A later version added this reply, and allows us to pass over it.
-                Ok(None) => {}
-                Err(_) => return Err(Break::stranger(line)),
-            }
-        }
-        self.unfinished.drain(..whole_bytes);
-        Ok(Some(replies))
+        Ok(Some(self.unfinished.drain(..whole_bytes).collect()))
     }
 
     /// Waits for a reply, for a byte on `woken`, or if `wants_room` for room to write.
     pub fn wait(
         &self,
-        mut woken: &UnixStream,
+        woken: Option<&UnixStream>,
         wants_room: bool,
         timeout: Duration,
     ) -> io::Result<()> {
         let wanted = if wants_room { PollFlags::IN | PollFlags::OUT } else { PollFlags::IN };
-        let mut sockets =
-            [PollFd::new(&self.stream.socket, wanted), PollFd::new(woken, PollFlags::IN)];
+        let mut sockets = vec![PollFd::new(&self.stream.socket, wanted)];
+        if let Some(woken) = woken {
+            sockets.push(PollFd::new(woken, PollFlags::IN));
+        }
         let timeout = Timespec::try_from(timeout).map_err(io::Error::other)?;
         match poll(&mut sockets, Some(&timeout)) {
             Ok(_) | Err(rustix::io::Errno::INTR) => {}
             Err(error) => return Err(error.into()),
         }
-        let [_, woken_socket] = &sockets;
-        if !woken_socket.revents().is_empty() {
+        if let Some(mut woken) = woken
+            && !sockets[1].revents().is_empty()
+        {
             let _wake_ups = woken.read(&mut [0; 4096])?;
         }
         Ok(())

@@ -55,7 +55,8 @@ impl Endpoint {
         Ok(())
     }
 
-    fn is_socket(&self) -> bool {
+    /// Whether the address is the path of a socket.
+    pub fn is_socket(&self) -> bool {
         self.address.contains('/') || self.address.ends_with(".sock")
     }
 

@@ -169,10 +169,10 @@ impl Session {
                 return Err(Break::no_answer());
             }
             if written.is_blocked {
-                connection.wait(&self.woken, true, IDLE_WAIT)?;
+                connection.wait(Some(&self.woken), true, IDLE_WAIT)?;
             } else if !has_heard && !has_more {
                 let timeout = if is_idle { IDLE_WAIT } else { BUSY_WAIT };
-                connection.wait(&self.woken, false, timeout)?;
+                connection.wait(Some(&self.woken), false, timeout)?;
             }
         }
     }

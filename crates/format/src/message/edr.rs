@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::faults::{missing, repeated, unknown};
-use super::{BuiltEdr, correlation};
+use super::{BuiltEdr, correlation, instant};
 use crate::class::Safe;
 use crate::edr::{Edr, Key, push_escaped};
 use crate::json::{Reader, Scalar};
@@ -287,13 +287,31 @@ impl LineBuilder {
 
 fn read_time(reader: &mut Reader<'_>) -> Result<i64, Fault> {
     const PAIR: &str = "`[seconds, microseconds]`";
-    reader.expect(b'[', PAIR)?;
+    if !reader.take(b'[') {
+        return read_single_time(reader);
+    }
     let seconds =
         reader.integer("whole seconds since 1970, up to the year 9999", time::MAX_SECONDS)?;
     reader.expect(b',', PAIR)?;
     let micros = reader.integer("whole microseconds from 0 to 999999", 999_999)?;
     reader.expect(b']', PAIR)?;
     Ok((seconds * 1000 + micros / 1000) as i64)
+}
+
+fn read_single_time(reader: &mut Reader<'_>) -> Result<i64, Fault> {
+    const ANY: &str = "`[seconds, microseconds]`, RFC 3339 text or a number";
+    match reader.scalar(ANY)? {
+        Scalar::Text(stamp) => {
+            let stamp = stamp.bytes();
+            let expected = "RFC 3339 text from 1970 on, such as `2026-03-01T09:15:02.118Z`";
+            instant::of_text(&stamp).ok_or_else(|| Fault::value(expected, &stamp))
+        }
+        Scalar::Number(typed) => {
+            let expected = "seconds since 1970, or milliseconds from 10^11, up to the year 9999";
+            instant::of_number(typed).ok_or_else(|| Fault::value(expected, typed))
+        }
+        Scalar::Bool(_) | Scalar::Null => Err(Fault::new(ANY, "`true` or `false`")),
+    }
 }
 
 fn push_scalar(out: &mut Vec<u8>, reader: &mut Reader<'_>) -> Result<(), Fault> {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::faults::missing;
+use super::instant;
 use crate::call_index::check_call_index;
 use crate::json::{Reader, Scalar};
 use crate::trace::{Level, Log, Trace, TraceTime};
@@ -13,10 +14,16 @@ use crate::{Fault, limits, text, time};
 #[inline]
 pub(super) fn starts_as_trace(message: &[u8]) -> bool {
     let Some([b'"', name_start @ ..]) = message.get(1..6) else { return false };
-    matches!(name_start, b"acco" | b"appl" | b"call" | b"cont" | b"sour" | b"thre" | b"trac")
+    matches!(
+        name_start,
+        b"@tim" | b"acco" | b"appl" | b"call" | b"cont" | b"sour" | b"thre" | b"trac"
+    )
 }
 
 /// Reads a trace message: either shape, compact or spread over lines. Unknown members are ignored.
+///
+/// The `@timestamp` and `level` of log shippers stand in for `timestamp` and `traceLevel`. One that
+/// cannot be read is ignored too.
 ///
 /// # Errors
 ///
@@ -35,6 +42,9 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
     let mut content = None;
     let mut thread_name = None;
     let mut thread_id = None;
+    let mut level = None;
+    let mut shipped_level = None;
+    let mut shipped_time = None;
     let mut has_at = false;
     let mut has_event = false;
     let mut reader = Reader::new(message);
@@ -48,7 +58,9 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
             }
             b"content" => content = Some(reader.string()?.string()),
             b"timestamp" => trace.time = parse_time(&reader.string()?.bytes())?,
-            b"traceLevel" => trace.level = reader.string()?.string().parse::<Level>()?,
+            b"traceLevel" => level = Some(reader.string()?.string().parse::<Level>()?),
+            b"@timestamp" => shipped_time = scalar_or_skip(reader)?.and_then(shippers_time),
+            b"level" => shipped_level = scalar_or_skip(reader)?.and_then(shippers_level),
             b"traceID" => trace.trace_id = Some(TraceId::parse(&reader.string()?.bytes())?),
             b"callIndex" => trace.call_index = call_index(reader.string()?.string())?,
             b"traceComponent" => trace.component = component(reader.string()?.string())?,
@@ -81,6 +93,10 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
         });
     }
     trace.text = content.ok_or_else(|| missing("content"))?;
+    trace.level = level.or(shipped_level).unwrap_or_default();
+    if trace.time == TraceTime::Unstated {
+        trace.time = shipped_time.unwrap_or_default();
+    }
     complete_thread(&mut trace, thread_name, thread_id);
     if trace.log == Log::Application && trace.call_index.is_none() {
         return Err(
@@ -88,6 +104,33 @@ pub fn parse_trace(message: &[u8]) -> Result<Trace<'_>, Fault> {
         );
     }
     Ok(trace)
+}
+
+/// Passes over an array or an object.
+fn scalar_or_skip<'a>(reader: &mut Reader<'a>) -> Result<Option<Scalar<'a>>, Fault> {
+    if matches!(reader.peek(), Some(b'{' | b'[')) {
+        reader.skip_value()?;
+        return Ok(None);
+    }
+    reader.scalar("a JSON value").map(Some)
+}
+
+fn shippers_time(value: Scalar<'_>) -> Option<TraceTime> {
+    match value {
+        Scalar::Text(stamp) => parse_time(&stamp.bytes()).ok(),
+        Scalar::Number(typed) => instant::of_number(typed).map(TraceTime::Instant),
+        Scalar::Bool(_) | Scalar::Null => None,
+    }
+}
+
+fn shippers_level(value: Scalar<'_>) -> Option<Level> {
+    let Scalar::Text(word) = value else { return None };
+    match word.string().to_ascii_lowercase().as_str() {
+        "err" | "fatal" => Some(Level::Error),
+        "warn" => Some(Level::Warning),
+        "debug" => Some(Level::Trace),
+        other => other.parse().ok(),
+    }
 }
 
 /// Takes from `threadName` and `threadID` what `thread` does not say.
@@ -108,10 +151,8 @@ fn parse_time(stamp: &[u8]) -> Result<TraceTime, Fault> {
     {
         return Ok(TraceTime::Local(local_ms));
     }
-    if let Ok(instant) = text::decode(stamp).parse::<jiff::Timestamp>()
-        && instant.as_millisecond() >= 0
-    {
-        return Ok(TraceTime::Instant(instant.as_millisecond()));
+    if let Some(instant_ms) = instant::of_text(stamp) {
+        return Ok(TraceTime::Instant(instant_ms));
     }
     let expected = "a real date and time, as `yyyy/MM/dd HH:mm:ss.SSS`, `dd/MM/yyyy …`, `yyyy-MM-dd …` or RFC 3339 with an offset";
     Err(Fault::value(expected, stamp))

@@ -81,6 +81,11 @@ impl Ledger {
         }
     }
 
+    /// Where the record with this ticket is, unless it has left the ledger.
+    pub fn place(&self, ticket: usize) -> Option<Place> {
+        Some(self.lines.get(ticket.checked_sub(self.gone)?)?.place)
+    }
+
     /// Returns the record's ticket.
     pub fn add(&mut self, place: Place, bytes: usize) -> usize {
         self.lines.push_back(Line { place, bytes, is_settled: false });

@@ -270,7 +270,7 @@ fn hand_over(
 
     let Err((error, record)) = producer.send(record) else { return Ok(Handover::Taken) };
     if is_too_large(&error) {
-        let refused = TooLarge { ticket: message.ticket, payload: message.payload };
+        let refused = TooLarge { ticket: message.ticket, payload_bytes: message.payload.len() };
         producer.context().reports.lock().too_large.push(refused);
         Ok(Handover::TooLarge)
     } else if is_queue_full(&error) {

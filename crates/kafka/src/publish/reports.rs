@@ -32,7 +32,7 @@ pub(super) struct Receipt {
 /// A record that will never be taken.
 pub(super) struct TooLarge {
     pub ticket: usize,
-    pub payload: Vec<u8>,
+    pub payload_bytes: usize,
 }
 
 /// What has been reported since the last look.
@@ -136,8 +136,8 @@ impl Context {
             Some(RDKafkaErrorCode::InvalidRecord | RDKafkaErrorCode::InvalidMessage)
         );
         if is_too_large(error) && receipt.is_oversize {
-            let payload = message.payload().unwrap_or_default().to_vec();
-            reports.too_large.push(TooLarge { ticket: receipt.ticket, payload });
+            let payload_bytes = message.payload().unwrap_or_default().len();
+            reports.too_large.push(TooLarge { ticket: receipt.ticket, payload_bytes });
             reports.fail(Failure::RecordTooLarge);
         } else if is_too_large(error) {
             reports.fail(Failure::BatchTooLarge);

@@ -15,6 +15,7 @@ pub struct Batch {
     pub(crate) tally: Tally,
     pub(crate) rejections: Vec<(u64, String)>,
     pub(crate) recent: Vec<RejectedMessage>,
+    pub(crate) set_aside: u64,
     /// Streams that count against the limit only if the batch is stored.
     pub(crate) new_streams: BTreeSet<String>,
 }
@@ -23,6 +24,11 @@ impl Batch {
     /// What is in it.
     pub fn tally(&self) -> Tally {
         self.tally
+    }
+
+    /// How many records of an output it keeps in `rejected/`.
+    pub fn set_aside(&self) -> u64 {
+        self.set_aside
     }
 
     /// Roughly the memory that it takes.

@@ -1,6 +1,7 @@
 //! What the journal remembers of each output folder. The `folders` module has the rules.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -32,6 +33,12 @@ impl Fingerprint {
     /// Without its time of creation it proves nothing, since inode numbers are used again.
     pub fn is_proof(&self) -> bool {
         self.created_ns.is_some()
+    }
+}
+
+impl fmt::Display for Fingerprint {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}/{}", self.inode, self.created_ns.unwrap_or(0))
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::time::Duration;
 
 use super::admission::MAX_STREAMS;
+use super::batch::Batch;
 use super::frame::FrameBuilder;
 use super::job::{Completion, Greet, Greeting, Job, Sender, Session, Write};
 use super::note::Note;
@@ -13,7 +14,6 @@ use super::writer::Writer;
 use super::{Journal, segment};
 use crate::error::{Error, Result};
 use crate::output::Contents;
-use crate::status::RECENT_REJECTIONS;
 
 const GROUP_BYTES: usize = 4 << 20;
 /// Also how often an idle journal looks whether its folder is still in place.
@@ -97,12 +97,22 @@ impl Journal {
 
     /// The same, for notes that are made from the state. No other note can come in between.
     pub(crate) fn note_with(&self, make_notes: impl FnOnce(&State) -> Vec<Note>) -> Result<()> {
+        self.note_beside(Batch::default(), make_notes)
+    }
+
+    /// The same, in one frame with records that an output has set aside.
+    pub(super) fn note_beside(
+        &self,
+        set_aside: Batch,
+        make_notes: impl FnOnce(&State) -> Vec<Note>,
+    ) -> Result<()> {
+        assert_eq!(set_aside.tally.total(), 0, "messages wait their turn in the queue");
+        let Batch { mut frame, recent, .. } = set_aside;
         let mut writer = self.writer.lock();
         let notes = make_notes(&self.state.lock());
-        if notes.is_empty() {
+        if notes.is_empty() && frame.len() == 0 {
             return Ok(());
         }
-        let mut frame = FrameBuilder::default();
         for note in &notes {
             frame.push_note(note);
         }
@@ -114,6 +124,8 @@ impl Journal {
         for note in notes {
             state.apply_note(note);
         }
+        drop(state);
+        self.board.lock().status.add_rejections(recent);
         Ok(())
     }
 
@@ -156,10 +168,8 @@ impl Journal {
         let status = &mut board.status;
         for write in &mut group.writes {
             status.messages.add(&write.batch.tally);
-            status.recent_rejections.extend(write.batch.recent.drain(..));
+            status.add_rejections(std::mem::take(&mut write.batch.recent));
         }
-        let excess = status.recent_rejections.len().saturating_sub(RECENT_REJECTIONS);
-        status.recent_rejections.drain(..excess);
         drop(board);
 
         // A sender that hears of success must not then find the journal failing.
@@ -234,8 +244,12 @@ impl Journal {
     }
 
     fn greet_next(&self) {
-        let next = self.queue.lock().jobs.pop_front_if(|job| matches!(job, Job::Greet(_)));
-        let Some(Job::Greet(Greet { id, input, acked, done })) = next else { return };
+        let next = self.queue.lock().jobs.pop_front_if(|job| !matches!(job, Job::Write(_)));
+        let Greet { id, input, acked, done } = match next {
+            Some(Job::Greet(greet)) => greet,
+            Some(Job::Call(done)) => return done(Ok(())),
+            _ => return,
+        };
         let now_secs = self.running_secs();
         let greeted = self.state.lock().producers.greet(&id, input, acked.unwrap_or(0), now_secs);
         let producer = match greeted {
@@ -244,7 +258,7 @@ impl Journal {
         };
         let mut unheard = Vec::from(producer.rejections);
         unheard.retain(|(number, _)| acked.is_some_and(|acked| *number >= acked));
-        let lease = self.leases.lock().grant(&id);
+        let lease = self.leases.lock().grant(std::slice::from_ref(&id));
         let session = Session { id, lease, input: producer.input, count: producer.count };
         done(Ok(Greeting { session, rejections: unheard }));
     }

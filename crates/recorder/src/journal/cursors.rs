@@ -51,6 +51,13 @@ impl Cursors {
         self.get_mut(output.name).takes = Some(output.takes);
     }
 
+    /// Gives an output that has no backlog the one of another.
+    pub fn inherit(&mut self, heir: &str, from: Cursor) {
+        let cursor = self.get_mut(heir);
+        cursor.done = from.done;
+        cursor.wanted = from.wanted;
+    }
+
     /// Gives up an output's backlog, and keeps nothing more for it.
     pub fn turn_off(&mut self, name: &str) {
         let cursor = self.get_mut(name);

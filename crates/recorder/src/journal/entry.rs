@@ -148,4 +148,14 @@ impl<'a> StoredTrace<'a> {
         let TraceFields { local_ms, instant_ms, host, .. } = fields;
         Ok(Self { trace, local_ms, instant_ms, host })
     }
+
+    /// Appends the message that gives this trace at the same instant, in whatever zone it is read.
+    pub fn write_message(mut self, out: &mut Vec<u8>) {
+        // A message cannot state an instant before 1970, or in the last days of the year 9999.
+        let stated_ms = 0..jiff::Timestamp::MAX.as_millisecond();
+        if stated_ms.contains(&self.instant_ms) {
+            self.trace.time = TraceTime::Instant(self.instant_ms);
+        }
+        self.trace.write_message(out);
+    }
 }

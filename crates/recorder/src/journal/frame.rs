@@ -100,6 +100,18 @@ impl<'a> Frame<'a> {
         self.header.end()
     }
 
+    /// The position under this key that an input stored with the frame's records.
+    pub fn input_position(&self, input: &str, key: &str) -> Option<Vec<u8>> {
+        // A batch's note is its last entry.
+        let (_, Entry::Note(encoded)) = self.entries().last()? else { return None };
+        match postcard::from_bytes(encoded) {
+            Ok(Note::Input { input: name, positions, .. }) if name == input => {
+                Some(positions.into_iter().find(|position| position.key == key)?.value)
+            }
+            _ => None,
+        }
+    }
+
     /// The entries, each with its own position.
     #[inline]
     pub fn entries(&self) -> impl Iterator<Item = (u64, Entry<'a>)> + use<'a> {

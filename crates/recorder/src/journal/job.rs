@@ -42,6 +42,13 @@ pub struct Greeting {
     pub rejections: Vec<(u64, String)>,
 }
 
+/// The sole right to store an input's positions under some keys.
+#[derive(Debug)]
+pub struct InputLease {
+    pub(super) input: String,
+    pub(super) lease: Arc<Lease>,
+}
+
 /// A session's right to store. Its queued batches share it.
 #[derive(Debug, Default)]
 pub(super) struct Lease {
@@ -62,16 +69,18 @@ pub(super) struct Leases {
 }
 
 impl Leases {
-    /// Gives a new lease, which ends any other of the same id.
-    pub fn grant(&mut self, id: &str) -> Arc<Lease> {
+    /// Gives a new lease, which ends any other that has one of these ids.
+    pub fn grant(&mut self, ids: &[String]) -> Arc<Lease> {
         if self.by_id.len() >= self.clear_at_len {
             self.by_id.retain(|_, lease| lease.strong_count() > 0);
             self.clear_at_len = self.by_id.len() + CLEARING_STEP;
         }
         let lease = Arc::new(Lease::default());
-        let earlier = self.by_id.insert(id.to_owned(), Arc::downgrade(&lease));
-        if let Some(earlier) = earlier.and_then(|earlier| earlier.upgrade()) {
-            earlier.is_superseded.store(true, Ordering::Relaxed);
+        for id in ids {
+            let earlier = self.by_id.insert(id.clone(), Arc::downgrade(&lease));
+            if let Some(earlier) = earlier.and_then(|earlier| earlier.upgrade()) {
+                earlier.is_superseded.store(true, Ordering::Relaxed);
+            }
         }
         lease
     }
@@ -86,6 +95,8 @@ pub(super) struct Queue {
 pub(super) enum Job {
     Write(Box<Write>),
     Greet(Greet),
+    /// Waits for all that is before it, as a greeting does.
+    Call(Box<dyn FnOnce(Result<()>) + Send>),
 }
 
 pub(super) struct Write {
@@ -123,6 +134,7 @@ impl Job {
         match self {
             Self::Write(write) => (write.done)(Err(error)),
             Self::Greet(greet) => (greet.done)(Err(error)),
+            Self::Call(done) => done(Err(error)),
         }
     }
 }

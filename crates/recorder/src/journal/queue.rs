@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Journal;
 use super::batch::Batch;
 use super::inputs::InputPosition;
-use super::job::{Completion, Greet, Greeting, Job, Sender, Session, Write};
+use super::job::{Completion, Greet, Greeting, InputLease, Job, Sender, Session, Write};
 use super::note::Note;
 use super::producers::Advance;
 use super::requests::{Request, digest};
@@ -34,6 +34,35 @@ impl Journal {
         let running_secs = self.running_secs();
         let note = Some(Note::Input { input: input.to_owned(), positions, running_secs });
         self.enqueue_write(Write { batch, note, sender: Sender::Patient, answer, done });
+    }
+
+    /// Has the journal's thread call `done` once all that was submitted before is synced, and
+    /// before anything later is stored. It must not block.
+    pub fn after_queued(&self, done: impl FnOnce(Result<()>) + Send + 'static) {
+        self.enqueue(Job::Call(Box::new(done)));
+    }
+
+    /// Takes over some of an input's keys: no batch of an earlier lease of any of them is stored
+    /// from now on. Call it from [`Journal::after_queued`], where none is being synced.
+    pub fn lease(&self, input: &str, keys: &[&str]) -> InputLease {
+        // No producer's id has a control character.
+        let ids: Vec<String> = keys.iter().map(|key| format!("{input}\n{key}")).collect();
+        InputLease { input: input.to_owned(), lease: self.leases.lock().grant(&ids) }
+    }
+
+    /// As [`Journal::submit_from_input`], unless the lease has been taken over.
+    pub fn submit_under_lease(
+        &self,
+        lease: &InputLease,
+        positions: Vec<InputPosition>,
+        batch: Batch,
+        done: Completion,
+    ) {
+        let answer = batch.tally.total();
+        let running_secs = self.running_secs();
+        let note = Some(Note::Input { input: lease.input.clone(), positions, running_secs });
+        let sender = Sender::Producer(Arc::clone(&lease.lease));
+        self.enqueue_write(Write { batch, note, sender, answer, done });
     }
 
     /// Stores a batch, or fails as soon as the disk does. With an idempotency key and the request's

@@ -8,6 +8,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::admission::StreamsInUse;
 use super::claims::{Claim, Fingerprint, Leniency};
+use super::cursors::Cursor;
 use super::origins::Id;
 use super::replay::Replay;
 use super::site::Site;
@@ -20,6 +21,7 @@ use crate::disk::Store;
 use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::manifest;
+use crate::output::Output;
 use crate::settings::Settings;
 
 /// What a command's run adds to the running time. Without it, a data folder that only commands use
@@ -31,7 +33,7 @@ impl Journal {
     pub(crate) fn recover(
         store: Store,
         clock: Arc<dyn Clock>,
-        settings: Settings,
+        mut settings: Settings,
         holder: &str,
     ) -> Result<Arc<Self>> {
         let home = Home::lock(&store, &settings.data_dir, holder)?;
@@ -42,8 +44,9 @@ impl Journal {
         let site = present_site(&store, &settings)?;
         let earlier_site = follow_data_folder(&mut replay.state, &site);
         if let Some(earlier) = &earlier_site {
-            check_configuration(earlier, &site)?;
+            check_configuration(earlier, &site, &replay.state)?;
         }
+        keep_unfinished_files_on(&replay.state, &mut settings);
         add_missing_claims(&mut replay.state, &settings)?;
         replay.catch_up_with(&last_lines, &settings);
         allow_for_lost_notes(&mut replay, &home, &settings);
@@ -131,9 +134,12 @@ fn follow_data_folder(state: &mut State, site: &Site) -> Option<Site> {
     state.site.take()
 }
 
-fn check_configuration(earlier: &Site, site: &Site) -> Result<()> {
+fn check_configuration(earlier: &Site, site: &Site, state: &State) -> Result<()> {
     if site.config_file.is_some() {
         return Ok(());
+    }
+    if earlier.config_file.is_some() && had_files_off(state) {
+        return Err(Error::NeedsOutputs { config: earlier.config_file.clone().map(|path| path.0) });
     }
     let folders = site.output_folders();
     match earlier.output_folders().into_iter().find(|folder| !folders.contains(folder)) {
@@ -143,6 +149,17 @@ fn check_configuration(earlier: &Site, site: &Site) -> Result<()> {
         }),
         None => Ok(()),
     }
+}
+
+fn had_files_off(state: &State) -> bool {
+    state.cursor(Output::EDR).takes.is_none() || state.cursor(Output::TRACE).takes.is_none()
+}
+
+/// What was acknowledged while files were on may have no other output, so it still goes to them.
+fn keep_unfinished_files_on(state: &State, settings: &mut Settings) {
+    let is_sealing = state.streams.values().any(|stream| !stream.sealing.is_empty());
+    settings.writes_edr_files |= is_sealing || state.lag_bytes(Output::EDR) > 0;
+    settings.writes_trace_files |= state.lag_bytes(Output::TRACE) > 0;
 }
 
 /// Gives each configured folder a claim. A new one is not yet tied to any real folder.
@@ -185,8 +202,32 @@ fn guess_last_reading(state: &mut State, store: &Store, folder: &Path) -> Result
     Ok(())
 }
 
+/// The backlogs of the outputs that are now off, as one, if no file has those records.
+fn only_copies(state: &State, settings: &Settings) -> Option<Cursor> {
+    if !had_files_off(state) {
+        return None;
+    }
+    let mut joined: Option<Cursor> = None;
+    for (name, cursor) in state.cursors.in_use() {
+        if !settings.has_output(name) && cursor.lag_bytes(state.end) > 0 {
+            let joined = joined.get_or_insert(*cursor);
+            joined.done = joined.done.min(cursor.done);
+            joined.wanted = joined.wanted.max(cursor.wanted);
+        }
+    }
+    joined
+}
+
 fn switch_outputs(state: &mut State, settings: &Settings) {
+    let only_copies = only_copies(state, settings);
     for output in settings.outputs() {
+        let name = output.output.name;
+        if let Some(backlog) = only_copies
+            && state.cursor(output.output).takes.is_none()
+        {
+            tracing::info!("the {name} output takes over the backlog of an output that is now off");
+            state.cursors.inherit(name, backlog);
+        }
         state.cursors.turn_on(output.output);
     }
     let mut finished = Vec::new();

@@ -48,7 +48,7 @@ impl Journal {
     }
 
     /// Logs something that a person should look at, and shows it in the status of this run.
-    pub(crate) fn report_finding(&self, finding: &str) {
+    pub fn report_finding(&self, finding: &str) {
         tracing::error!("{finding}");
         self.board.lock().warn(finding, finding.to_owned());
     }

@@ -73,7 +73,9 @@ impl Process {
             }
         }
         // The limit stands in for a coin, so that both ways of dividing the folders are run.
-        let groups = if settings.edr.max_file_edrs.is_multiple_of(2) {
+        let groups = if !settings.writes_edr_files {
+            Vec::new()
+        } else if settings.edr.max_file_edrs.is_multiple_of(2) {
             vec![settings.edr_dirs()]
         } else {
             settings.edr_dirs().into_iter().map(|folder| vec![folder]).collect()

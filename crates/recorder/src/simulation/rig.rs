@@ -7,7 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::clock::FakeClock;
-use super::disk::FakeDisk;
+use super::disk::{FakeDisk, Labels, OFFLINE};
 use super::process::Process;
 use crate::error::Result;
 use crate::file_output::FileOutput;
@@ -104,6 +104,22 @@ impl Rig {
         self.kill();
         self.disk.machine().cut_power();
         self.clock.reboot();
+    }
+
+    /// Copies the data folder, in place of any earlier backup. Kill the process first.
+    pub fn back_up(&mut self) {
+        self.copy(&self.settings.data_dir, &Path::new(OFFLINE).join("backup"));
+    }
+
+    /// Puts the backup in place of the data folder. Kill the process first.
+    pub fn restore(&mut self) {
+        self.copy(&Path::new(OFFLINE).join("backup"), &self.settings.data_dir);
+    }
+
+    fn copy(&self, from: &Path, to: &Path) {
+        let mut machine = self.disk.machine();
+        machine.remove_tree(to);
+        machine.copy_tree(from, to, Labels::Kept);
     }
 
     /// Writes everything out and seals, as a stop does.

@@ -59,6 +59,20 @@ groups:
         expr: callbook_kafka_deleted_total > 0
         labels: { severity: critical }
         annotations: { summary: "The broker deleted messages before they were collected. The daemon's log has their offsets." }
+      - alert: CallbookWatchStalled
+        expr: callbook_watch_stalled == 1 or callbook_watch_oldest_waiting_seconds > 900
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Watched files are not being read, or are read late. `callbook status` says why." }
+      - alert: CallbookWatchedFileFaulty
+        expr: callbook_watch_faulty_files > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "A watched file needs a person. `callbook status` names it." }
+      - alert: CallbookWatchedFileVanished
+        expr: increase(callbook_watch_vanished_files_total[1h]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "A watched file went before it was read. The daemon's log names it." }
       - alert: CallbookForwardingWaits
         expr: callbook_forward_needs_adoption == 1
         labels: { severity: critical }

@@ -7,6 +7,7 @@ mod kafka;
 mod outputs;
 mod trace;
 mod values;
+mod watch;
 mod xml;
 
 use std::path::{Path, PathBuf};
@@ -54,6 +55,7 @@ pub struct Config {
     /// How long `record` waits for Kafka.
     pub kafka_wait: Duration,
     pub forward: Option<ForwardSettings>,
+    pub watch: callbook_watch::Settings,
     /// What records mean on the page. They are the built-in ones until [`Config::load_rules`].
     pub rules: Arc<Rules>,
     /// The file with every default filled in.
@@ -152,9 +154,14 @@ impl Config {
         #[cfg(feature = "kafka")]
         let published = kafka.as_ref().map(kafka::published).unwrap_or_default();
         outputs::check(&recorder, &published)?;
+
+        let mut own_folders = record_folders(&recorder);
+        own_folders.push(recorder.data_dir.clone());
+        let watch = watch::resolve(&mut file.watch, folder, own_folders)?;
         Ok(Self {
             recorder,
             forward,
+            watch,
             listen: file.listen.clone(),
             socket_is_default,
             group_access: file.group_access,

@@ -174,6 +174,7 @@ fn reload(
         ("edr.enabled", old.writes_edr_files != new.writes_edr_files),
         ("trace.enabled", old.writes_trace_files != new.writes_trace_files),
         ("forward.to", centre_of(running) != centre_of(&newer)),
+        ("[[watch]]", running.watch.watches != newer.watch.watches),
         ("edr.directory", old.edr_dirs() != new.edr_dirs()),
         ("trace.directory", old.trace.directory != new.trace.directory),
         ("trace.date_order", old.trace.date_order != new.trace.date_order),

@@ -1,25 +1,28 @@
 //! Reads the inputs of `record` and `send`: JSON messages, EDR lines and trace lines, in any mix.
 
-mod file_reading;
-mod sink;
-
+use std::fmt::Display;
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Context, Result, bail, ensure};
-use callbook_source::{Input, Lister, Opened, Problem, Severity};
+use callbook_source::{Input, Lister, Opened, Problem, Severity, Sink};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-pub use sink::{LineBreaks, Place, Sink, report_rejection};
-
 use crate::cli::write::Messages;
 use crate::terminal::{self, Progress};
-use file_reading::FileReading;
 
 const HASH_BUFFER_BYTES: usize = 256 << 10;
+/// Past this many, refusals are only counted and kept.
+const MAX_PRINTED_REJECTIONS: u64 = 100;
+
+/// Takes the messages of the inputs, and passes them on.
+pub trait Outlet: Sink<Error = anyhow::Error> {
+    /// Called after each block, and so before any wait for more input.
+    fn pause(&mut self) -> Result<()>;
+}
 
 /// The files and pipes that a command was given, in order.
 pub struct Inputs {
@@ -76,7 +79,7 @@ impl Inputs {
     }
 
     /// Returns false if something could not be read, which it has reported.
-    pub fn read(&self, sink: &mut impl Sink) -> Result<bool> {
+    pub fn read(&self, sink: &mut impl Outlet) -> Result<bool> {
         let total_bytes = self.inputs.iter().map(Input::bytes).sum();
         let done_bytes = Arc::new(AtomicU64::new(0));
         let _progress = Progress::show(&done_bytes, total_bytes);
@@ -84,7 +87,7 @@ impl Inputs {
         let mut is_whole = true;
         let mut earlier_inputs_bytes = 0;
         for input in &self.inputs {
-            let mut file = FileReading::new(input);
+            let mut file = callbook_source::Messages::new(input);
             let mut blocks = Opened::of(input).with_context(|| input.name.clone())?.blocks;
             let last_cut = loop {
                 let cut = blocks.read(&mut buffer);
@@ -104,12 +107,25 @@ impl Inputs {
                 terminal::say(format_args!("{}: {error}", file.place()));
                 is_whole = false;
             } else {
-                file.finish();
+                file.finish(sink);
             }
             earlier_inputs_bytes += input.bytes();
         }
         Ok(is_whole)
     }
+}
+
+/// Prints a refusal, unless there have been too many. `earlier` counts those before it.
+pub fn report_rejection(earlier: u64, place: &dyn Display, cause: &dyn Display) {
+    if earlier < MAX_PRINTED_REJECTIONS {
+        terminal::say(format_args!("{place}: rejected: {cause}"));
+    } else if earlier == MAX_PRINTED_REJECTIONS {
+        terminal::say("more were rejected; the rejected/ folder has each with its reason");
+    }
+}
+
+pub fn report_warning(place: &dyn Display, warning: &str) {
+    terminal::say(format_args!("{place}: warning: {warning}"));
 }
 
 fn list(lister: &Lister, paths: &[PathBuf]) -> Result<Vec<Input>> {

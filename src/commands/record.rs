@@ -8,8 +8,9 @@ use anyhow::{Result, anyhow, bail};
 use callbook_forward::Forwarder;
 use callbook_recorder::journal::Session;
 use callbook_recorder::{Intake, Journal, Settings, Status, Window};
+use callbook_source::{LineBreaks, Place, Sink};
 
-use super::messages::{Inputs, LineBreaks, Place, Sink, report_rejection};
+use super::messages::{Inputs, Outlet, report_rejection, report_warning};
 use crate::cli::write::{Messages, Record};
 use crate::config::Config;
 use crate::daemon::Core;
@@ -194,6 +195,8 @@ impl Recording {
 }
 
 impl Sink for Recording {
+    type Error = anyhow::Error;
+
     fn message(&mut self, bytes: &[u8], _: LineBreaks, place: Place<'_>) -> Result<()> {
         if self.to_skip > 0 {
             self.to_skip -= 1;
@@ -215,6 +218,12 @@ impl Sink for Recording {
         self.count_rejection(place, &cause)
     }
 
+    fn warn(&mut self, place: &dyn std::fmt::Display, warning: &str) {
+        report_warning(place, warning);
+    }
+}
+
+impl Outlet for Recording {
     fn pause(&mut self) -> Result<()> {
         self.submit_batch()
     }

@@ -17,6 +17,9 @@ pub fn run(args: &Status, out: &mut Output) -> Result<Exit> {
         out.line(&status)?;
     } else {
         print_recorder(&status, out)?;
+        if status["watch"].is_object() {
+            print_watch(&status["watch"], out)?;
+        }
         print_outputs(&status, out)?;
         if status["kafka"].is_object() {
             print_kafka(&status["kafka"], out)?;
@@ -32,6 +35,9 @@ pub fn run(args: &Status, out: &mut Output) -> Result<Exit> {
 
 fn has_fault(status: &Value) -> bool {
     if status["error"].is_string() || status["kafka"]["collector_error"].is_string() {
+        return true;
+    }
+    if status["watch"]["error"].is_string() || number(&status["watch"]["faulty_files"]) > 0 {
         return true;
     }
     if number(&status["orphans"]) > 0 {
@@ -84,6 +90,43 @@ fn print_recorder(status: &Value, out: &mut Output) -> Result<()> {
         render::bytes(number(&status["journal_bytes"])),
         text(&status["data_dir"])
     ))?;
+    Ok(())
+}
+
+fn print_watch(watch: &Value, out: &mut Output) -> Result<()> {
+    let mut line = format!("Watch     {}, ", count(number(&watch["files"]), "file"));
+    let waiting_files = number(&watch["waiting_files"]);
+    if waiting_files == 0 {
+        line += "none waiting";
+    } else {
+        let bytes = render::bytes(number(&watch["waiting_bytes"]));
+        let age = render::duration(number(&watch["oldest_waiting_secs"]).saturating_mul(1000));
+        line += &format!("{} waiting with {bytes}, the oldest for {age}", grouped(waiting_files));
+    }
+    for fate in ["deleted", "moved"] {
+        let files = number(&watch[format!("{fate}_files")]);
+        if files > 0 {
+            line += &format!("; {} {fate}", grouped(files));
+        }
+    }
+    line += &fault(&watch["error"], out);
+    out.line(line)?;
+
+    if let Some(last) = items(&watch["vanished"]).last() {
+        let files = count(number(&watch["vanished_files"]), "file");
+        let loss = format!("{files} went unread; the last was {}", text(last));
+        let loss = out.palette.paint(Colour::Red, loss);
+        out.line(format_args!("Vanished  {loss}"))?;
+    }
+    let named = items(&watch["faulty"]);
+    for file in named {
+        let cause = out.palette.paint(Colour::Red, text(&file["cause"]));
+        out.line(format_args!("Faulty    {}: {cause}", text(&file["file"])))?;
+    }
+    let unnamed = number(&watch["faulty_files"]).saturating_sub(named.len() as u64);
+    if unnamed > 0 {
+        out.line(format_args!("Faulty    and {} more", grouped(unnamed)))?;
+    }
     Ok(())
 }
 

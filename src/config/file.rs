@@ -20,6 +20,8 @@ pub struct File {
     pub rejected: Rejected,
     pub kafka: super::kafka::Kafka,
     pub forward: Option<super::forward::Forward>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub watch: Vec<super::watch::Table>,
 }
 
 #[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
@@ -136,6 +138,9 @@ pub fn parse(text: &str, path: &Path) -> Result<File> {
 fn explain(message: &str, line: &str) -> String {
     if message.starts_with("unknown field") {
         return explain_unknown_key(message);
+    }
+    if line.trim() == "[watch]" {
+        return "there can be several watches, so each starts with `[[watch]]`".to_owned();
     }
     let message = message.replace("u64", "a whole number").replace("f64", "a number");
     if line.contains(['“', '”', '‘', '’']) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use callbook_recorder::Retention;
 
-const DAY_SECS: u64 = 86_400;
+pub const DAY_SECS: u64 = 86_400;
 /// As good as never, and it cannot overflow a clock.
 const CENTURY_SECS: u64 = 36_500 * DAY_SECS;
 

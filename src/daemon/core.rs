@@ -1,10 +1,11 @@
-//! The recorder with Kafka and forwarding beside it, as both `serve` and `record` run them.
+//! The recorder with Kafka, forwarding and watching beside it, as both `serve` and `record` run them.
 
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use callbook_forward::Forwarder;
 use callbook_recorder::Recorder;
+use callbook_watch::Watching;
 use parking_lot::Mutex;
 
 use crate::config::Config;
@@ -15,6 +16,7 @@ pub struct Core {
     #[cfg(feature = "kafka")]
     kafka: Option<callbook_kafka::Kafka>,
     pub forwarder: Option<Forwarder>,
+    watching: Option<Watching>,
     /// Held while stopping, so that a second caller waits for the first.
     stopping: Mutex<()>,
 }
@@ -26,11 +28,13 @@ impl Core {
         let forwarder = start_forwarder(config, &recorder)?;
         #[cfg(feature = "kafka")]
         let kafka = start_kafka(config, &recorder, holder)?;
+        let watching = start_watching(config, &recorder, holder)?;
         Ok(Self {
             recorder,
             #[cfg(feature = "kafka")]
             kafka,
             forwarder,
+            watching,
             stopping: Mutex::new(()),
         })
     }
@@ -53,6 +57,9 @@ impl Core {
     #[cfg_attr(not(feature = "kafka"), expect(unused_variables))]
     pub fn stop(&self, kafka_patience: Duration, forward_patience: Duration) -> Result<()> {
         let _stopping = self.stopping.lock();
+        if let Some(watching) = &self.watching {
+            watching.stop();
+        }
         #[cfg(feature = "kafka")]
         self.stop_kafka(kafka_patience);
         self.stop_forwarding(forward_patience);
@@ -104,6 +111,10 @@ impl callbook_daemon::Core for Core {
         self.forwarder.as_ref()
     }
 
+    fn watch_status(&self) -> Option<callbook_watch::Status> {
+        self.watching.as_ref().map(Watching::status)
+    }
+
     fn kafka_status(&self) -> Option<serde_json::Value> {
         #[cfg(feature = "kafka")]
         if let Some(kafka) = &self.kafka {
@@ -136,6 +147,26 @@ fn start_forwarder(config: &Config, recorder: &Recorder) -> Result<Option<Forwar
         tracing::error!("{error}");
     }
     started.map(Some)
+}
+
+/// Watching has no end, so only the daemon does it. Stops the recorder if it cannot start.
+fn start_watching(
+    config: &Config,
+    recorder: &Recorder,
+    holder: Holder,
+) -> Result<Option<Watching>> {
+    if holder != Holder::Serve || config.watch.watches.is_empty() {
+        return Ok(None);
+    }
+    match Watching::start(config.watch.clone(), recorder.journal()) {
+        Ok(watching) => Ok(Some(watching)),
+        Err(cause) => {
+            if let Err(error) = recorder.stop() {
+                tracing::error!("{error}");
+            }
+            bail!("cannot start watching: {cause}")
+        }
+    }
 }
 
 /// Stops the recorder if Kafka cannot start.

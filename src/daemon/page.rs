@@ -89,7 +89,23 @@ fn failures(status: &Status, kafka: &Value) -> Vec<String> {
             "Kafka deleted {messages} that had not been collected. See the daemon's log."
         ));
     }
+    if let Some(watch) = &status.watch {
+        add_watch_failures(watch, &mut failures);
+    }
     failures
+}
+
+fn add_watch_failures(watch: &callbook_watch::Status, failures: &mut Vec<String>) {
+    if let Some(error) = &watch.error {
+        failures.push(format!("Watching is held up: {error}"));
+    }
+    if watch.vanished_files > 0 {
+        let files = count(watch.vanished_files, "watched file");
+        failures.push(format!("{files} went before being read. See the daemon's log."));
+    }
+    for file in &watch.faulty {
+        failures.push(format!("{}: {}", file.file, file.cause));
+    }
 }
 
 fn facts(status: &Status, kafka: &Value) -> Vec<Fact> {
@@ -110,6 +126,10 @@ fn facts(status: &Status, kafka: &Value) -> Vec<Fact> {
     ];
     if let Some(lag) = kafka["collector_lag_messages"].as_u64() {
         facts.push(Fact { name: "Collector lag", value: count(lag, "message") });
+    }
+    if let Some(watch) = &status.watch {
+        facts.push(Fact { name: "Watched files", value: grouped(watch.files) });
+        facts.push(Fact { name: "Waiting to be read", value: render::bytes(watch.waiting_bytes) });
     }
     if let Some(forward) = &status.forward {
         let lag_bytes = recorder.outputs.get("forward").map_or(0, |output| output.lag_bytes);

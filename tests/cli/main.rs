@@ -42,5 +42,6 @@ mod stopping;
 mod traces;
 mod upkeep;
 mod verify;
+mod watch;
 mod web;
 mod zones;

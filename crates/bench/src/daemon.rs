@@ -64,16 +64,20 @@ impl Daemon {
     }
 
     pub fn start(bench: &Bench, config: &str) -> Result<Self> {
+        Self::start_in(bench, "data", config)
+    }
+
+    pub fn start_in(bench: &Bench, data_dir: &str, config: &str) -> Result<Self> {
         std::fs::write(bench.path("callbook.toml"), config)?;
         let mut serve = bench.command();
-        serve.args(["serve", "--config", "callbook.toml", "--data-dir", "data"]);
+        serve.args(["serve", "--config", "callbook.toml", "--data-dir", data_dir]);
         serve.args(["--tcp", "127.0.0.1:0", "--http", "127.0.0.1:0"]);
         let (server, ready) = Server::start(&mut serve, "ready:")?;
         Ok(Self {
             server,
             tcp: measure::word_after(&ready, "tcp=").context("no address")?.to_owned(),
             http: measure::word_after(&ready, "http=").context("no address")?.to_owned(),
-            data_dir: bench.path("data"),
+            data_dir: bench.path(data_dir),
         })
     }
 

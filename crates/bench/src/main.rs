@@ -10,6 +10,7 @@ mod reading;
 mod recording;
 mod scale;
 mod traffic;
+mod watching;
 
 use std::cell::OnceCell;
 use std::num::NonZeroUsize;
@@ -69,6 +70,8 @@ enum Part {
     Catalogue,
     /// Time and memory of reading at one size and at ten times that
     Scale,
+    /// Watched files: a backlog beside rsyslog, a new line's way to a centre, and rest
+    Watch,
     /// Publishing, beside kcat
     Kafka,
 }
@@ -170,6 +173,7 @@ fn main() -> Result<()> {
             Part::Export => reading::export(&bench),
             Part::Catalogue => catalogue::run(&bench, args.file_edrs, args.keep.as_deref()),
             Part::Scale => scale::growth(&bench),
+            Part::Watch => watching::run(&bench),
             Part::Kafka => kafka::publish(&bench, args.broker.as_deref().context("give --broker")?),
         }?;
     }

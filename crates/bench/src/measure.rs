@@ -99,6 +99,17 @@ pub fn peak_mib(child: &Child) -> Option<u64> {
     Some(kib.div_ceil(1024))
 }
 
+/// The time that a live process's threads have spent on a core.
+pub fn processor_time(child: &Child) -> Result<Duration> {
+    let mut total = Duration::ZERO;
+    for thread in std::fs::read_dir(format!("/proc/{}/task", child.id()))? {
+        let figures = std::fs::read_to_string(thread?.path().join("schedstat"))?;
+        let nanos = figures.split_whitespace().next().context("schedstat is empty")?;
+        total += Duration::from_nanos(nanos.parse()?);
+    }
+    Ok(total)
+}
+
 /// The first word that follows `label`.
 pub fn word_after<'a>(text: &'a str, label: &str) -> Option<&'a str> {
     let (_, rest) = text.split_once(label)?;

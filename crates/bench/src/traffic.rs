@@ -125,7 +125,8 @@ impl Workload {
     }
 }
 
-fn edr_file(name: &str, lines: &[u8]) -> Vec<u8> {
+/// Some lines between a header and a footer.
+pub fn edr_file(name: &str, lines: &[u8]) -> Vec<u8> {
     let header = format!("#HEADER|FILENAME=/{name}|TIME_START=1772323200|HOSTNAME=bench\n");
     let footer = format!(
         "#FOOTER|TIME_FINISH=1772323500|NUM_EDRS={}|NUM_BYTES={}\n",

@@ -20,6 +20,7 @@ use callbook_network::seats::MAX_CONNECTIONS;
 pub(crate) const MAX_COMMAND_BYTES: usize = 8 << 10;
 const MAX_LEVELS: usize = 4096;
 const NEAR_PERCENT: usize = 80;
+const HIDDEN_REASON: &str = "the reason is shown only to those who may read records";
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "lowercase")]
@@ -79,6 +80,8 @@ pub struct Status {
     pub kafka: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub forward: Option<callbook_forward::Status>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub watch: Option<callbook_watch::Status>,
 }
 
 impl Daemon {
@@ -96,6 +99,7 @@ impl Daemon {
             recorder: self.journal().status(),
             kafka: self.core.kafka_status(),
             forward: self.core.forwarder().map(Forwarder::status),
+            watch: self.core.watch_status(),
         }
     }
 
@@ -116,13 +120,21 @@ impl Daemon {
     pub(crate) async fn status_for(&self, peer: &Peer) -> Status {
         let mut status = self.status();
         let rejections = &mut status.recorder.recent_rejections;
-        if rejections.is_empty() || self.access.allows(peer, Action::ReadRecords).await {
+        let faulty_files = match &mut status.watch {
+            Some(watch) => &mut watch.faulty[..],
+            None => &mut [],
+        };
+        let may_quote_records = !rejections.is_empty() || !faulty_files.is_empty();
+        if !may_quote_records || self.access.allows(peer, Action::ReadRecords).await {
             return status;
         }
         for rejection in rejections {
             // The source names a producer id, with which anyone could have its rejections repeated.
             rejection.source = "a sender".to_owned();
-            rejection.error = "the reason is shown only to those who may read records".to_owned();
+            rejection.error = HIDDEN_REASON.to_owned();
+        }
+        for file in faulty_files {
+            file.cause = HIDDEN_REASON.to_owned();
         }
         status
     }

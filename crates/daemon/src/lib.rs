@@ -47,6 +47,9 @@ pub trait Core: Send + Sync {
 
     /// The `forward` output, where it is on.
     fn forwarder(&self) -> Option<&Forwarder>;
+
+    /// The watcher's view, where there are watches.
+    fn watch_status(&self) -> Option<callbook_watch::Status>;
 }
 
 /// What every connection and route shares.

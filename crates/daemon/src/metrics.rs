@@ -97,6 +97,9 @@ pub fn text(daemon: &Daemon) -> Result<String> {
     if let Some(forward) = &status.forward {
         add_forward(&metrics, forward)?;
     }
+    if let Some(watch) = &status.watch {
+        add_watch(&metrics, watch)?;
+    }
     metrics.registry.register(Box::new(daemon.latencies.sync.clone()))?;
     metrics.registry.register(Box::new(daemon.latencies.ack.clone()))?;
     Ok(TextEncoder::new().encode_to_string(&metrics.registry.gather())?)
@@ -213,6 +216,39 @@ fn add_forward(metrics: &Metrics, forward: &callbook_forward::Status) -> Result<
         "forward_needs_adoption",
         "1 while forwarding waits for `callbook adopt --forward`.",
         u64::from(forward.needs_adoption),
+    )
+}
+
+fn add_watch(metrics: &Metrics, watch: &callbook_watch::Status) -> Result<()> {
+    let is_stalled = u64::from(watch.error.is_some());
+    metrics.gauge("watch_stalled", "1 while a watched folder cannot be looked at.", is_stalled)?;
+    metrics.gauge("watch_files", "Files in the watched folders.", watch.files)?;
+    metrics.gauge("watch_waiting_files", "Those with unread bytes.", watch.waiting_files)?;
+    metrics.gauge("watch_waiting_bytes", "Unread bytes in watched files.", watch.waiting_bytes)?;
+    metrics.gauge(
+        "watch_oldest_waiting_seconds",
+        "How long ago the oldest file with unread bytes was written.",
+        watch.oldest_waiting_secs,
+    )?;
+    metrics.gauge(
+        "watch_faulty_files",
+        "Files that a person should look at.",
+        watch.faulty_files,
+    )?;
+    metrics.counter(
+        "watch_vanished_files_total",
+        "Files that went before they were read.",
+        watch.vanished_files,
+    )?;
+    metrics.counter(
+        "watch_deleted_files_total",
+        "Files that were deleted once their records were safe.",
+        watch.deleted_files,
+    )?;
+    metrics.counter(
+        "watch_moved_files_total",
+        "Files that were moved once their records were safe.",
+        watch.moved_files,
     )
 }
 

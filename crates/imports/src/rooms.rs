@@ -14,10 +14,11 @@ const MAY_USE: &[(&str, &[&str])] = &[
     ("web", &["format", "source", "calls", "query"]),
     ("recorder", &["format"]),
     ("kafka", &["format", "recorder"]),
+    ("watch", &["format", "source", "recorder"]),
     ("client", &["format"]),
     ("forward", &["format", "recorder", "client"]),
     ("network", &["source", "web", "recorder", "client"]),
-    ("daemon", &["format", "query", "recorder", "forward", "network"]),
+    ("daemon", &["format", "query", "recorder", "watch", "forward", "network"]),
     // These are tools, and no part of the product.
     ("bench", &["format", "client"]),
     ("surface", &["format", "client"]),

@@ -42,6 +42,11 @@ impl Blocks {
         }
     }
 
+    /// The same, but an unfinished last record is held back however the file is decoded.
+    pub(crate) fn holding_back(decoded: Decoded) -> Self {
+        Self { is_growing: true, ..Self::new(decoded) }
+    }
+
     /// The file itself, if its bytes need no decoding, so that any part can be read directly.
     pub fn plain_file(&self) -> Option<&Arc<File>> {
         self.decoded.plain.as_ref()

@@ -50,6 +50,16 @@ impl Input {
         Self { path, name, named, metadata: None, encoding: None, opened: None, in_archive: None }
     }
 
+    /// A file that is open already, and so stays the same file whatever becomes of its name.
+    pub fn of_open_file(path: PathBuf, file: Arc<File>, metadata: Metadata) -> Self {
+        Self { metadata: Some(metadata), opened: Some(Raw::File(file)), ..Self::new(path, false) }
+    }
+
+    /// A file of which only the name is known.
+    pub fn of_name(path: PathBuf) -> Self {
+        Self::new(path, false)
+    }
+
     pub(crate) fn standard_input() -> Self {
         Self { name: "(standard input)".to_owned(), ..Self::new(PathBuf::from("-"), true) }
     }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use callbook_client::Rejection;
+use callbook_source::Place;
 use parking_lot::Mutex;
 
-use crate::commands::messages::{Place, report_rejection};
+use crate::commands::messages::report_rejection;
 
 /// Messages on consecutive lines of one file.
 pub struct Run {

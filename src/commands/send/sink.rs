@@ -5,9 +5,10 @@ use std::sync::Arc;
 use anyhow::Result;
 use callbook_client::delivery::Delivery;
 use callbook_format::{layout, limits, protocol};
+use callbook_source::{LineBreaks, Place, Sink};
 
 use super::origins::{Origins, Run};
-use crate::commands::messages::{LineBreaks, Place, Sink};
+use crate::commands::messages::{Outlet, report_warning};
 
 pub struct Sending {
     delivery: Arc<Delivery>,
@@ -45,6 +46,8 @@ impl Sending {
 }
 
 impl Sink for Sending {
+    type Error = anyhow::Error;
+
     fn message(&mut self, bytes: &[u8], line_breaks: LineBreaks, place: Place<'_>) -> Result<()> {
         // The daemon would not count these, or would take the first for the end.
         if protocol::is_done(bytes) || layout::is_blank(bytes) {
@@ -70,6 +73,12 @@ impl Sink for Sending {
         Ok(())
     }
 
+    fn warn(&mut self, place: &dyn std::fmt::Display, warning: &str) {
+        report_warning(place, warning);
+    }
+}
+
+impl Outlet for Sending {
     fn pause(&mut self) -> Result<()> {
         let length = self.lines.len();
         self.delivery.push_lines(std::mem::take(&mut self.lines))?;

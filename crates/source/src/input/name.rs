@@ -20,7 +20,8 @@ pub(crate) struct RotatedLog<'a> {
 }
 
 impl Input {
-    pub(crate) fn file_name(&self) -> &str {
+    /// The last part of its name.
+    pub fn file_name(&self) -> &str {
         self.name.rsplit('/').next().unwrap_or_default()
     }
 
@@ -57,7 +58,8 @@ impl Input {
         self.plain_name().to_ascii_lowercase().ends_with(".edr") || self.is_in_progress()
     }
 
-    pub(crate) fn is_named_like_records(&self) -> bool {
+    /// Whether its name is that of an EDR file or of a trace log.
+    pub fn is_named_like_records(&self) -> bool {
         self.is_named_like_edrs() || self.rotated_log().is_some()
     }
 

@@ -1,27 +1,30 @@
-//! Turns the blocks of one input into messages.
+//! Turns the blocks of one input into the messages that a recorder takes.
 
-use std::fmt;
+mod sink;
+
 use std::sync::Arc;
 
-use anyhow::Result;
 use callbook_format::json::Object;
 use callbook_format::layout::{self, Item, Kind};
 use callbook_format::message::{self, Restored, restore_record};
 use callbook_format::text;
 use callbook_format::trace::{Level, Trace};
-use callbook_source::symptom::{
-    self, CUT_BY_NULS, CUT_SHORT, NOT_UTF8, NULS, PADDED, TRAILING_BLANKS,
-};
-use callbook_source::{Cut, Input, Naming, Piece, first_piece};
-use callbook_source::{footer_vouches, has_padded_lines, unpasted};
 
-use super::sink::{LineBreaks, Place, Sink};
-use crate::terminal;
+pub use sink::{LineBreaks, Place, Sink};
+
+use crate::clean::{Naming, unpasted};
+use crate::cut::Cut;
+use crate::input::Input;
+use crate::nuls::{Piece, first_piece};
+use crate::symptom::{self, CUT_BY_NULS, CUT_SHORT, NOT_UTF8, NULS, PADDED, TRAILING_BLANKS};
+use crate::trailing_blanks::{footer_vouches, has_padded_lines};
 
 /// How many lines a title may stand above what it is the title of.
 const TITLE_LINES: usize = 16;
 
-pub(super) struct FileReading {
+/// Goes through one input, block by block.
+#[derive(Clone)]
+pub struct Messages {
     name: Arc<str>,
     line: u64,
     has_records: bool,
@@ -47,7 +50,8 @@ struct Spot<'a> {
     cut: &'a Cut,
 }
 
-impl FileReading {
+impl Messages {
+    /// Starts at its first line.
     pub fn new(input: &Input) -> Self {
         Self {
             name: input.name.as_str().into(),
@@ -61,17 +65,29 @@ impl FileReading {
         }
     }
 
+    /// Goes on under the name that the input has now.
+    pub fn rename(&mut self, input: &Input) {
+        self.name = input.name.as_str().into();
+    }
+
+    /// Where the next item stands.
     pub fn place(&self) -> Place<'_> {
         Place { file: &self.name, line: self.line }
     }
 
-    pub fn block(&mut self, bytes: &[u8], cut: &Cut, sink: &mut impl Sink) -> Result<()> {
+    /// Gives `sink` the messages of the next block.
+    pub fn block<S: Sink>(
+        &mut self,
+        bytes: &[u8],
+        cut: &Cut,
+        sink: &mut S,
+    ) -> Result<(), S::Error> {
         let mut shifts = cut.line_shifts.iter().peekable();
         let is_ascii = bytes.is_ascii();
         let has_nuls = memchr::memchr(0, bytes).is_some();
         // A read that failed may have stopped in the middle of a character.
         if !is_ascii && cut.error.is_none() && str::from_utf8(bytes).is_err() {
-            self.warn_once(NOT_UTF8);
+            self.warn_once(NOT_UTF8, sink);
         }
         let mut offset = 0;
         loop {
@@ -81,6 +97,7 @@ impl FileReading {
                 self.line = self.line.saturating_add_signed(shift.lines);
             }
             if let Some(length) = cut.too_long {
+                sink.begin(Kind::Other, bytes, cut.offset);
                 sink.fragment(bytes, message::too_long(length).to_string(), self.place())?;
                 self.line += count_lines(bytes) + cut.skipped_lines;
                 return Ok(());
@@ -94,7 +111,7 @@ impl FileReading {
             match piece {
                 None => return Ok(()),
                 Some(Piece::Gap(length)) => {
-                    self.warn_once(NULS);
+                    self.warn_once(NULS, sink);
                     offset += length;
                 }
                 Some(Piece::Item(item)) => {
@@ -107,21 +124,27 @@ impl FileReading {
     }
 
     /// Says what only the whole file shows.
-    pub fn finish(&mut self) {
+    pub fn finish(&mut self, sink: &mut impl Sink) {
         if self.awaits_footer {
-            self.warn_once(symptom::NO_FOOTER);
+            self.warn_once(symptom::NO_FOOTER, sink);
         }
         if self.has_doubtful_blanks && !self.warnings.contains(&PADDED) {
-            self.warn_once(TRAILING_BLANKS);
+            self.warn_once(TRAILING_BLANKS, sink);
         }
     }
 
     #[inline]
-    fn item(&mut self, item: Item<'_>, spot: &Spot<'_>, sink: &mut impl Sink) -> Result<()> {
+    fn item<S: Sink>(
+        &mut self,
+        item: Item<'_>,
+        spot: &Spot<'_>,
+        sink: &mut S,
+    ) -> Result<(), S::Error> {
         let with_line_end = &spot.rest[..item.length];
         let lines = count_lines(with_line_end);
+        sink.begin(item.kind, with_line_end, spot.offset);
         if item.kind == Kind::Header && item.bytes.ends_with(b" ") {
-            self.warn_once(PADDED);
+            self.warn_once(PADDED, sink);
         }
         match item.kind {
             Kind::Json if spot.is_ascii => {
@@ -151,16 +174,21 @@ impl FileReading {
         Ok(())
     }
 
-    fn warn_once(&mut self, warning: &'static str) {
+    fn warn_once(&mut self, warning: &'static str, sink: &mut impl Sink) {
         if !self.warnings.contains(&warning) {
-            warn(&self.name, warning);
+            sink.warn(&self.name, warning);
             self.warnings.push(warning);
         }
     }
 
     /// A message, or one of the JSON records that Callbook prints.
     #[inline]
-    fn json(&mut self, json: &[u8], line_breaks: LineBreaks, sink: &mut impl Sink) -> Result<()> {
+    fn json<S: Sink>(
+        &mut self,
+        json: &[u8],
+        line_breaks: LineBreaks,
+        sink: &mut S,
+    ) -> Result<(), S::Error> {
         // No message that is known by its first member is such a record, and looking costs time.
         if json.starts_with(br#"{"at":"#) || json.starts_with(br#"{"stream":"#) {
             return sink.message(json, line_breaks, self.place());
@@ -182,7 +210,12 @@ impl FileReading {
     }
 
     /// An EDR line or a trace line.
-    fn record_line(&mut self, item: Item<'_>, spot: &Spot<'_>, sink: &mut impl Sink) -> Result<()> {
+    fn record_line<S: Sink>(
+        &mut self,
+        item: Item<'_>,
+        spot: &Spot<'_>,
+        sink: &mut S,
+    ) -> Result<(), S::Error> {
         if item.unfinished {
             if spot.rest.get(item.length) == Some(&0) {
                 return sink.fragment(item.bytes, CUT_BY_NULS.to_owned(), self.place());
@@ -194,7 +227,7 @@ impl FileReading {
                 self.awaits_footer = false;
                 return sink.fragment(item.bytes, CUT_SHORT.to_owned(), self.place());
             }
-            warn(&self.place(), CUT_SHORT);
+            sink.warn(&self.place(), CUT_SHORT);
         }
         if item.kind == Kind::Edr {
             if item.bytes.ends_with(b" ") {
@@ -206,7 +239,7 @@ impl FileReading {
             return sink.message(item.bytes, LineBreaks::Absent, self.place());
         }
         if spot.offset == 0 && has_padded_lines(spot.rest) {
-            self.warn_once(TRAILING_BLANKS);
+            self.warn_once(TRAILING_BLANKS, sink);
         }
         let without_paste;
         let mut parsed = Trace::parse(item.bytes, item.crlf);
@@ -215,28 +248,36 @@ impl FileReading {
             without_paste = plain;
             parsed = Trace::parse(&without_paste, item.crlf);
         }
-        let Ok(trace) = parsed else {
+        let Ok(mut trace) = parsed else {
             // The recorder finds what is wrong with it, as with any message.
             return sink.message(item.bytes, LineBreaks::Possible, self.place());
         };
+        if !sink.prepare(&mut trace) {
+            return Ok(());
+        }
         self.message.clear();
         trace.write_message(&mut self.message);
         sink.message(&self.message, LineBreaks::Absent, self.place())
     }
 
     /// A line of no known kind. `from_here` is the rest of the block, starting with that line.
-    fn other_line(&self, item: Item<'_>, from_here: &[u8], sink: &mut impl Sink) -> Result<()> {
+    fn other_line<S: Sink>(
+        &self,
+        item: Item<'_>,
+        from_here: &[u8],
+        sink: &mut S,
+    ) -> Result<(), S::Error> {
         // The files in `rejected/` have these two kinds of comment, and may be sent again.
         if item.bytes.starts_with(b"# rejected part: ") {
             let warning = "passed over a part of a message; mend it, and remove the `#` prefix";
-            warn(&self.place(), warning);
+            sink.warn(&self.place(), warning);
             return Ok(());
         }
         if item.bytes.starts_with(b"# rejected ") {
             return Ok(());
         }
         if self.is_title(item.bytes, from_here) {
-            warn(&self.place(), "passed over a title above the records");
+            sink.warn(&self.place(), "passed over a title above the records");
             return Ok(());
         }
         sink.message(item.bytes, LineBreaks::Absent, self.place())
@@ -254,10 +295,6 @@ impl FileReading {
             Some(_) => !self.has_records,
         }
     }
-}
-
-fn warn(place: &dyn fmt::Display, warning: &str) {
-    terminal::say(format_args!("{place}: warning: {warning}"));
 }
 
 fn count_lines(bytes: &[u8]) -> u64 {

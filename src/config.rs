@@ -154,6 +154,7 @@ impl Config {
         #[cfg(feature = "kafka")]
         let published = kafka.as_ref().map(kafka::published).unwrap_or_default();
         outputs::check(&recorder, &published)?;
+        recorder.partial_outputs.insert("kafka", outputs::kinds_of(&published));
 
         let mut own_folders = record_folders(&recorder);
         own_folders.push(recorder.data_dir.clone());
@@ -194,7 +195,7 @@ fn choose_data_dir(file: &File, folder: &Path, flags: &Flags) -> Result<PathBuf>
         return absolute(path);
     }
     match &file.data_dir {
-        Some(path) => within(folder, path),
+        Some(path) => within(folder, path).context("data_dir"),
         None => within(folder, Path::new(DEFAULT_DATA_DIR)),
     }
 }

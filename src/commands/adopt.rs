@@ -43,7 +43,9 @@ pub fn run(args: &Adopt, out: &mut Output) -> Result<Exit> {
         } else if args.forward {
             terminal::say("forwarding is not waiting for this, so nothing was changed");
         } else {
-            terminal::say("there was nothing to adopt");
+            terminal::say(
+                "there was nothing to adopt; the clock takes --clock, and forwarding --forward",
+            );
         }
     }
     Ok(Exit::Done)

@@ -142,6 +142,15 @@ fn explain(message: &str, line: &str) -> String {
     if line.trim() == "[watch]" {
         return "there can be several watches, so each starts with `[[watch]]`".to_owned();
     }
+    if line.trim() == "[[forward]]" {
+        return "there is one centre, so write `[forward]`".to_owned();
+    }
+    if line.starts_with("```") {
+        return "this line is Markdown's, and no part of the configuration".to_owned();
+    }
+    if message.contains("sequence, expected path") && line.trim_start().starts_with("path") {
+        return "a watch has one path; write a `[[watch]]` for each".to_owned();
+    }
     let message = message.replace("u64", "a whole number").replace("f64", "a number");
     if line.contains(['“', '”', '‘', '’']) {
         return format!("{message} (the line has curly quotes; TOML needs straight ones)");

@@ -1,7 +1,7 @@
 //! Refuses a configuration in which some records would reach no output.
 
 use anyhow::{Result, bail};
-use callbook_recorder::{Contents, Settings};
+use callbook_recorder::{Contents, Kinds, Settings};
 
 /// The kinds of record that an output can choose among.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,6 +17,15 @@ impl Kind {
 
     fn contents(self) -> Contents {
         if self == Self::Edr { Contents::EDRS } else { Contents::TRACES }
+    }
+
+    fn as_kinds(self) -> Kinds {
+        match self {
+            Self::Edr => Kinds::EDRS,
+            Self::Error => Kinds::ERROR_LOGS,
+            Self::Trace => Kinds::TRACE_LOGS,
+            Self::Application => Kinds::APPLICATION_LOGS,
+        }
     }
 
     /// The table that turns its files off.
@@ -42,6 +51,15 @@ impl Kind {
             Self::Application => "traces of application logs",
         }
     }
+}
+
+/// As the recorder takes them.
+pub fn kinds_of(published: &[Kind]) -> Kinds {
+    let mut kinds = Kinds::default();
+    for kind in published {
+        kinds = kinds.and(kind.as_kinds());
+    }
+    kinds
 }
 
 /// An output that takes all EDRs or all traces counts by being among the recorder's. `published`

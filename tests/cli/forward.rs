@@ -201,22 +201,30 @@ fn a_record_that_cannot_be_forwarded_is_kept_whole_and_shifts_nothing() {
     let streams: String =
         (0..255).map(|number| format!("edr.streams.s{number} = {{}}\n")).collect();
     let centre = start_centre(&scratch, &streams);
-    let node = start_node(&scratch, "edge", "centre");
+    let config = node_config("edge", &socket_of("centre"));
+    let node =
+        Daemon::start_in(&scratch, "edge", &format!("rejected.max_bytes = 100_000\n{config}"));
     // With its time and its level, it is past the limit for a message.
     let largest = "x".repeat((1 << 20) - 20);
     let refused = message_with(1, r#","stream":"late""#);
     node.store(&format!("{}{refused}{{\"content\":\"{largest}\"}}\n{}", message(0), message(2)));
     wait_until_forwarded(&node);
+    for _ in 0..10 {
+        node.store(&("junk".repeat(10_000) + "\n"));
+    }
     let status = node.status();
     assert_eq!([&status["forward"]["forwarded"], &status["forward"]["refused"]], [2, 2]);
-    assert!(status["warnings"][0].as_str().unwrap().contains("the limit of 256"), "{status}");
+    eventually("the status names the file", || {
+        node.status()["warnings"].to_string().contains("undelivered_0.txt has the only copy")
+    });
     node.stop();
     centre.stop();
 
     assert_eq!(scratch.sealed("centre/edr"), [0, 2]);
-    assert!(scratch.read("edge/rejected/rejected_0.txt").contains(&largest));
-    for side in ["edge", "centre"] {
-        scratch.run(&format!("record --data-dir {side}-again {side}/rejected/rejected_0.txt"));
+    let kept = scratch.read("edge/rejected/undelivered_0.txt");
+    assert!(kept.contains(&largest) && kept.contains("the limit of 256"));
+    for (side, file) in [("edge", "undelivered"), ("centre", "rejected")] {
+        scratch.run(&format!("record --data-dir {side}-again {side}/rejected/{file}_0.txt"));
         assert_eq!(scratch.sealed(&format!("{side}-again/edr")), [1]);
         assert!(scratch.path(&format!("{side}-again/manifest/late.jsonl")).exists());
     }

@@ -94,6 +94,8 @@ fn a_trace_takes_a_shippers_time_and_level_unless_it_has_its_own() {
         (r#""@timestamp":1772356502118,"level":"FATAL""#.to_owned(), "ERROR"),
         (format!(r#""@timestamp":"{then}","level":"info""#), "INFO"),
         (format!(r#""@timestamp":"{then}","level":"Debug""#), "TRACE"),
+        (format!(r#""@timestamp":"{then}","level":"crit""#), "ERROR"),
+        (format!(r#""@timestamp":"{then}","level":"notice""#), "INFO"),
         (format!("{ours},{theirs}"), "TRACE"),
         (format!("{theirs},{ours}"), "TRACE"),
     ];
@@ -114,4 +116,13 @@ fn a_trace_takes_a_shippers_time_and_level_unless_it_has_its_own() {
     }
     let found = scratch.run("search --format jsonl --text unreadable --since 10m data/log");
     assert_eq!(found.each("/level"), ["TRACE", "TRACE"]);
+}
+
+#[test]
+fn a_compressed_body_with_no_header_is_named_as_such() {
+    let scratch = Scratch::new();
+    let daemon = Daemon::start(&scratch, "");
+    let (status, answer) = http(&daemon.http, "POST /v1/records", "", &gzip(&message(0)));
+    assert_eq!(status, 400);
+    assert!(answer.contains("send `Content-Encoding: gzip`"), "{answer}");
 }

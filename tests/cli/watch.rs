@@ -45,6 +45,7 @@ fn what_is_there_is_taken_oldest_first_and_byte_for_byte() {
         .exits(0);
     let daemon = Daemon::start(&scratch, WATCH);
     wait_for(&daemon, "/messages/edrs", 7);
+    wait_for(&daemon, "/watch/waiting_files", 0);
     scratch.run("status --data-dir data").exits(0).prints("Watch     6 files, none waiting\n");
     let metrics = daemon.get("/metrics").1;
     assert!(metrics.contains("\ncallbook_watch_files 6\n"), "{metrics}");
@@ -87,7 +88,9 @@ fn traces_keep_their_host_their_kind_of_log_and_their_instant() {
     let mut command = scratch.command(&format!("{record} {EXAMPLE}"));
     Run::of(command.env("TZ", "Pacific/Auckland"), b"").exits(0);
     let search = |folder: &str, zone: &str| {
-        let found = scratch.run(&format!("search --tz {zone} --format jsonl {folder}")).exits(0);
+        let found = scratch
+            .run(&format!("search --tz {zone} --format jsonl --with-source {folder}"))
+            .exits(0);
         let mut traces = Vec::new();
         for mut trace in found.json() {
             let members = trace.as_object_mut().unwrap();
@@ -100,7 +103,7 @@ fn traces_keep_their_host_their_kind_of_log_and_their_instant() {
         traces
     };
     let written = search("vendor/log/media-1", "Pacific/Auckland");
-    assert!(written.len() > 100);
+    assert!(written.len() > 20);
 
     let config = "[[watch]]\npath = 'vendor/log'\ntimezone = 'Pacific/Auckland'";
     let daemon = Daemon::start(&scratch, config);

@@ -138,6 +138,9 @@ async fn records(
         Ok(body) => body,
         Err(failure) => return refuse_body(failure),
     };
+    if let Some(name) = Encoding::shown_by(body.start()).map(Encoding::name) {
+        return bad_request(format_args!("the body is {name}; send `Content-Encoding: {name}`"));
+    }
     if let Some(failure) = daemon.journal().failure() {
         return unavailable(failure);
     }

@@ -212,6 +212,10 @@ impl Memory {
 }
 
 impl Received {
+    pub fn start(&self) -> &[u8] {
+        self.pieces.first().map_or(&[], Vec::as_slice)
+    }
+
     pub fn length(&self) -> usize {
         self.length
     }

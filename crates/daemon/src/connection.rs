@@ -215,8 +215,7 @@ impl Sender {
         self.expect_answers()?;
         self.input.is_producer = true;
 
-        // A greeting waits in the queue while the disk fails, so it takes its share like a batch.
-        let memory = Arc::clone(&self.daemon.queue).acquire_many_owned(GREETING_BYTES).await;
+        let memory = self.room_for_greeting().await?;
         let (answer, answered) = oneshot::channel();
         let daemon = Arc::clone(&self.daemon);
         let outbox = Arc::clone(&self.outbox);
@@ -287,6 +286,16 @@ impl Sender {
         }
         let reason = "the connection ended in the middle of this line";
         self.intake.reject_part(line, &reason, &self.source);
+    }
+
+    /// A greeting waits in the queue while the disk fails, so it takes its share like a batch. Its
+    /// sender may give up and connect again, so the wait must end with the seat.
+    async fn room_for_greeting(&mut self) -> Result<OwnedSemaphorePermit, Ending> {
+        let room = Arc::clone(&self.daemon.queue).acquire_many_owned(GREETING_BYTES);
+        tokio::select! {
+            room = room => room.map_err(|_| Ending::of(&Error::Stopped)),
+            () = self.seat.evicted() => Err(Ending::evicted()),
+        }
     }
 
     /// Waits for the batch's share of the journal's queue.

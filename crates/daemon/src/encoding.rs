@@ -39,6 +39,15 @@ impl Encoding {
         Ok(found)
     }
 
+    /// That which a body's first bytes show. No message starts so.
+    pub fn shown_by(start: &[u8]) -> Option<Self> {
+        match start {
+            [0x1F, 0x8B, ..] => Some(Self::Gzip),
+            [0x28, 0xB5, 0x2F, 0xFD, ..] => Some(Self::Zstd),
+            _ => None,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Gzip => "gzip",

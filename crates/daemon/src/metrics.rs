@@ -223,8 +223,12 @@ fn add_watch(metrics: &Metrics, watch: &callbook_watch::Status) -> Result<()> {
     let is_stalled = u64::from(watch.error.is_some());
     metrics.gauge("watch_stalled", "1 while a watched folder cannot be looked at.", is_stalled)?;
     metrics.gauge("watch_files", "Files in the watched folders.", watch.files)?;
-    metrics.gauge("watch_waiting_files", "Those with unread bytes.", watch.waiting_files)?;
-    metrics.gauge("watch_waiting_bytes", "Unread bytes in watched files.", watch.waiting_bytes)?;
+    metrics.gauge(
+        "watch_waiting_files",
+        "Those with bytes that are not yet stored.",
+        watch.waiting_files,
+    )?;
+    metrics.gauge("watch_waiting_bytes", "Those bytes.", watch.waiting_bytes)?;
     metrics.gauge(
         "watch_oldest_waiting_seconds",
         "How long ago the oldest file with unread bytes was written.",

@@ -11,6 +11,8 @@
 //!   note keeps what was refused in those frames.
 //! - Nothing of an origin is sent until the node has noted that it is past the origin before.
 //!   So whatever else the centre has from this node was sent by a copy of it.
+//! - Records are passed over only if the centre's last one of that origin is the node's. Two copies
+//!   of a running machine share an origin, and number different records alike.
 //! - No record is sent to a daemon that it has come through.
 //!
 //! [`Sender`] and [`Receiver`] are the two ends, and touch no socket, thread or clock.

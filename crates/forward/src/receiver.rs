@@ -9,14 +9,16 @@ use callbook_format::protocol::{Reply, code};
 use callbook_format::{layout, names};
 use callbook_recorder::journal::{InputLease, InputPosition};
 use callbook_recorder::{Batch, Error, Intake, Journal};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::memo::{self, INPUT, VIA_KEY};
-use crate::wire::{self, Count, Greeting, MARK_START, Mark, MarkLine, OTHER_COPY, Terms, Welcome};
+use crate::wire::{
+    self, Count, Greeting, MARK_START, Mark, MarkLine, OTHER_COPY, PAST_END, Terms, Welcome,
+};
 
 const DAY: Duration = Duration::from_secs(86_400);
-/// A node's last count is kept for good, so an outage or a silence may last for any time.
+/// A node's last count and its refusals are kept for good, so an outage may last for any time.
 const PRODUCER_LIFETIME: Duration = DAY.saturating_mul(36_500);
 /// Its earlier origins matter only to a copy of the node that still has their records.
 const ORIGIN_LIFETIME: Duration = DAY.saturating_mul(90);
@@ -55,6 +57,14 @@ pub struct Confirmation {
     pub count: u64,
 }
 
+/// What is stored of an origin.
+#[derive(Default, Serialize, Deserialize)]
+struct Reach {
+    count: u64,
+    /// That of the last record.
+    checksum: Option<u32>,
+}
+
 /// Turns one connection's lines into batches.
 pub struct Receiver {
     journal: Arc<Journal>,
@@ -67,6 +77,8 @@ pub struct Receiver {
     source: String,
     /// The number of the next record.
     number: u64,
+    /// Up to the last record that was taken. A mark alone does not move it.
+    reach: Reach,
     stream: String,
     host: String,
     is_collected: bool,
@@ -127,12 +139,14 @@ impl Receiver {
         let last: Option<Count> = stored(&journal, &producer_key(&producer))?;
         judge(&terms, last.as_ref())?;
 
-        let mut next = stored(&journal, &origin_key(&terms.origin))?.unwrap_or(0);
+        let mut reach: Reach = stored(&journal, &origin_key(&terms.origin))?.unwrap_or_default();
         if let Some(last) = &last
             && last.origin == terms.origin
+            && last.count > reach.count
         {
-            next = last.count.max(next);
+            reach = Reach { count: last.count, checksum: None };
         }
+        let Reach { count: next, checksum } = reach;
         let refused: VecDeque<u64> =
             stored(&journal, &refused_key(&terms.origin))?.unwrap_or_default();
         let mut replies = Vec::new();
@@ -144,7 +158,7 @@ impl Receiver {
         }
         let mut route = vec![journal.name()];
         route.extend(onward.into_iter().take(MAX_HOPS));
-        wire::write_line(&mut replies, &Welcome { next, last, route });
+        wire::write_line(&mut replies, &Welcome { next, checksum, last, route });
 
         let receiver = Self {
             lease: journal.lease(INPUT, &[&producer_key(&producer), &origin_key(&terms.origin)]),
@@ -156,6 +170,7 @@ impl Receiver {
             via: vec![terms.name.clone()],
             node: terms.name,
             number: next,
+            reach,
             stream: names::DEFAULT_STREAM.to_owned(),
             host: String::new(),
             is_collected: false,
@@ -186,6 +201,7 @@ impl Receiver {
             self.refuse(line, &fault);
         }
         self.number += 1;
+        self.reach = Reach { count: self.number, checksum: Some(wire::checksum(line)) };
         Ok(())
     }
 
@@ -251,7 +267,7 @@ impl Receiver {
         if self.intake.batch().tally().total() > 0 {
             let positions = self.positions();
             let rejections = std::mem::take(&mut self.rejections);
-            let confirmation = Confirmation { rejections, count: self.number };
+            let confirmation = Confirmation { rejections, count: self.reach.count };
             let done = Box::new(|stored: Result<u64, Error>| done(stored.map(|_| confirmation)));
             self.journal.submit_under_lease(&self.lease, positions, self.intake.take(), done);
         }
@@ -261,15 +277,15 @@ impl Receiver {
     }
 
     fn positions(&self) -> Vec<InputPosition> {
-        let last = Count { origin: self.origin.clone(), count: self.number };
+        let last = Count { origin: self.origin.clone(), count: self.reach.count };
         let mut positions = vec![
             position(producer_key(&self.producer), &last, PRODUCER_LIFETIME),
-            position(origin_key(&self.origin), &self.number, ORIGIN_LIFETIME),
+            position(origin_key(&self.origin), &self.reach, ORIGIN_LIFETIME),
             // Only the frame needs this one.
             position(VIA_KEY.to_owned(), &self.via, Duration::ZERO),
         ];
         if !self.rejections.is_empty() {
-            positions.push(position(refused_key(&self.origin), &self.refused, ORIGIN_LIFETIME));
+            positions.push(position(refused_key(&self.origin), &self.refused, PRODUCER_LIFETIME));
         }
         positions
     }
@@ -309,7 +325,8 @@ fn judge(terms: &Terms, here: Option<&Count>) -> Result<(), Refusal> {
         "its count for this node is {}, of records that this data folder does not have",
         here.count
     );
-    Err(Refusal { code: OTHER_COPY, error })
+    let code = if here.origin == terms.origin { PAST_END } else { OTHER_COPY };
+    Err(Refusal { code, error })
 }
 
 fn stored<T: DeserializeOwned>(journal: &Journal, key: &str) -> Result<Option<T>, Refusal> {

@@ -2,6 +2,8 @@
 
 mod advice;
 mod encoder;
+mod fork;
+mod keeping;
 mod ledger;
 
 use std::sync::Arc;
@@ -9,10 +11,10 @@ use std::sync::Arc;
 use callbook_format::protocol::{Reply, code};
 use callbook_format::text::printable;
 use callbook_recorder::journal::{Follower, Origin};
-use callbook_recorder::{Batch, Error, Intake, Journal};
+use callbook_recorder::{Error, Journal};
 
-use crate::memo::{self, Memo, OUTPUT};
-use crate::wire::{self, Count, Greeting, OTHER_COPY, Terms, Welcome};
+use crate::memo::{self, Fork, Memo, OUTPUT};
+use crate::wire::{self, Count, Greeting, OTHER_COPY, PAST_END, Terms, Welcome};
 use encoder::Encoder;
 use ledger::Ledger;
 
@@ -54,8 +56,6 @@ pub struct Sender {
     session: Option<Session>,
     /// The daemons that our records go to, nearest first, as far as that is known.
     route: Vec<String>,
-    /// How many producer ids this run has made.
-    producers: u32,
     /// Connections that were taken over, since the last that did its work.
     takeovers: u32,
     needs_adoption: bool,
@@ -88,7 +88,7 @@ impl Sender {
         let noted_memo = Memo::load(journal)?;
         let memo = match &noted_memo {
             Some(memo) => memo.clone(),
-            None => new_memo(journal, to, 0),
+            None => Memo::new(journal, to).map_err(|error| error.to_string())?,
         };
         Ok(Self {
             journal: Arc::clone(journal),
@@ -102,7 +102,6 @@ impl Sender {
             is_connected: false,
             session: None,
             route: Vec::new(),
-            producers: 0,
             takeovers: 0,
             needs_adoption: false,
             kept_records: 0,
@@ -112,6 +111,10 @@ impl Sender {
     /// Starts a connection, and returns its first line. Nothing more may be heard from the last.
     pub fn greet(&mut self, token: Option<&str>) -> Result<Vec<u8>, Break> {
         self.hang_up();
+        if self.memo.has_open_fork() {
+            self.note()?;
+            return Err(self.wait_for_adoption(advice::fork()));
+        }
         let origin = self.next_origin()?;
         let is_new_origin = self.origin.as_ref().is_none_or(|earlier| earlier.id != origin.id);
         let noted_producer = self.noted_memo.as_ref().map(|memo| &memo.producer);
@@ -124,7 +127,7 @@ impl Sender {
         }
         let terms = Terms {
             name: self.journal.name(),
-            origin: origin.id.clone(),
+            origin: self.memo.name_of(&origin.id).to_owned(),
             from: self.follower.position(),
             end: origin.positions.end.min(self.journal.end()),
             last: self.memo.last.clone(),
@@ -187,6 +190,11 @@ impl Sender {
         self.needs_adoption = false;
         let route = welcome.route.iter().map(|name| printable(name).into_owned()).collect();
         let centre = self.take_route(route)?;
+        if let Some(origin) = &self.origin
+            && fork::is_forked(&self.journal, origin, self.follower.position(), &welcome)?
+        {
+            return Err(self.note_fork());
+        }
         self.origin_count = self.origin_count.max(welcome.next);
         self.memo.last = welcome.last;
         self.to.clone_into(&mut self.memo.to);
@@ -194,7 +202,7 @@ impl Sender {
             // The centre has found nothing amiss so far. Under one id, the copy that sent its next
             // record later would have to wait, and that could be the original.
             self.journal.report_finding(&advice::goes_on_as_copy());
-            self.change_producer();
+            self.change_producer()?;
             return Err(Break::Renew);
         }
         let hostname = &self.journal.settings().hostname;
@@ -227,7 +235,8 @@ impl Sender {
         }
         session.count = count;
         self.origin_count = self.origin_count.max(count);
-        self.memo.last = Some(Count { origin: origin.id.clone(), count });
+        let origin = self.memo.name_of(&origin.id).to_owned();
+        self.memo.last = Some(Count { origin, count });
         self.ledger.confirm(count);
         self.takeovers = 0;
         Ok(())
@@ -237,11 +246,14 @@ impl Sender {
         match code {
             code::COUNT_BEHIND if self.memo.to != self.to => {
                 self.journal.report_finding(&advice::new_centre(&self.memo.to, &self.to));
-                self.change_producer();
-                Break::Renew
+                match self.change_producer() {
+                    Ok(()) => Break::Renew,
+                    Err(error) => error.into(),
+                }
             }
             code::COUNT_BEHIND => self.wait_for_adoption(advice::centre_is_behind(error)),
-            OTHER_COPY => self.wait_for_adoption(advice::other_copy(error)),
+            PAST_END if self.origin.as_ref().is_some_and(fork::is_of_this_run) => self.note_fork(),
+            OTHER_COPY | PAST_END => self.wait_for_adoption(advice::other_copy(error)),
             code::SUPERSEDED => {
                 self.takeovers += 1;
                 if self.takeovers == TAKEOVERS_BY_TWIN {
@@ -250,11 +262,20 @@ impl Sender {
                 Break::Pause
             }
             code::IDLE => Break::Pause,
+            code::UNAUTHORIZED => Break::Fault(advice::token_is_refused()),
             code::BAD_REQUEST if error.contains("an unknown member") => {
                 Break::Impasse(advice::centre_is_old())
             }
             _ => Break::Fault(error.to_owned()),
         }
+    }
+
+    /// The next greeting stores this, since a later run could not always tell.
+    fn note_fork(&mut self) -> Break {
+        if let Some(origin) = &self.origin {
+            self.memo.fork = Some(Fork { origin: origin.id.clone(), alias: None });
+        }
+        Break::Renew
     }
 
     fn wait_for_adoption(&mut self, advice: String) -> Break {
@@ -264,10 +285,10 @@ impl Sender {
 
     /// The centre has no count for a new producer, and so nothing to compare. It still has the
     /// counts of the origins, so nothing is stored twice.
-    fn change_producer(&mut self) {
-        self.producers += 1;
-        let loops_end = self.memo.loops_end;
-        self.memo = Memo { loops_end, ..new_memo(&self.journal, &self.to, self.producers) };
+    fn change_producer(&mut self) -> Result<(), Error> {
+        let new = Memo::new(&self.journal, &self.to)?;
+        self.memo = Memo { loops_end: self.memo.loops_end, fork: self.memo.fork.take(), ..new };
+        Ok(())
     }
 
     /// Appends the next lines to send, if there are any and the connection may carry them.
@@ -323,7 +344,7 @@ impl Sender {
         }
 
         if is_loop {
-            for (number, _) in encoder::records(&frame) {
+            for (number, _) in frame.records() {
                 let cause = format!("it came from {}, and is not sent back", session.centre);
                 self.ledger.refused.insert(number, cause);
             }
@@ -337,60 +358,15 @@ impl Sender {
         Ok(true)
     }
 
-    /// Stores how far the centre has confirmed, and keeps what was refused up to there.
-    pub fn note(&mut self) -> Result<(), Error> {
-        let through = self.ledger.through;
-        let has_advanced = through > self.journal.progress(OUTPUT);
-        if !has_advanced && self.noted_memo.as_ref() == Some(&self.memo) {
-            return Ok(());
-        }
-        let kept = self.refused_records()?;
-        let kept_records = kept.set_aside();
-        self.journal.note_progress_with(OUTPUT, through, wire::to_json(&self.memo), kept)?;
-        self.noted_memo = Some(self.memo.clone());
-
-        let unsettled = self.ledger.refused.split_off(&through);
-        let settled = std::mem::replace(&mut self.ledger.refused, unsettled);
-        if let Some(cause) = settled.values().next()
-            && self.kept_records == 0
-        {
-            self.journal.report_finding(&format!(
-                "forward: some records did not reach the centre's outputs, and are kept in {}. \
-                 The first: {}",
-                self.journal.settings().rejected_dir().display(),
-                printable(cause)
-            ));
-        }
-        self.kept_records += kept_records;
-        Ok(())
-    }
-
-    /// They are read again, so that nothing that was sent has to stay in memory.
-    fn refused_records(&self) -> Result<Batch, Error> {
-        let mut intake = Intake::new(&self.journal);
-        let Some((&last, _)) = self.ledger.refused.range(..self.ledger.through).next_back() else {
-            return Ok(intake.take());
-        };
-        let mut follower = Follower::new(&self.journal, OUTPUT);
-        while follower.position() <= last
-            && let Some(frame) = follower.next_frame()?
-        {
-            for (number, entry) in encoder::records(&frame) {
-                if let Some(cause) = self.ledger.refused.get(&number)
-                    && number <= last
-                {
-                    intake.set_aside(entry, cause)?;
-                }
-            }
-        }
-        Ok(intake.take())
-    }
-
     /// Goes on as a node that the centre has never seen, on a person's word. Returns what to tell
     /// that person. The connection, if there is one, carries nothing more.
     pub fn adopt(&mut self) -> Result<String, Error> {
         self.hang_up();
-        self.change_producer();
+        self.change_producer()?;
+        if let Some(Fork { alias: alias @ None, .. }) = &mut self.memo.fork {
+            *alias = Some(self.journal.random_id()?);
+            self.origin = None;
+        }
         self.memo.loops_end = self.journal.end();
         self.note()?;
         self.needs_adoption = false;
@@ -435,17 +411,5 @@ impl Sender {
     /// How many have been put in `rejected/` in this run.
     pub fn refused(&self) -> u64 {
         self.kept_records
-    }
-}
-
-/// `serial` tells apart the producer ids that one run makes.
-fn new_memo(journal: &Journal, to: &str, serial: u32) -> Memo {
-    let run = journal.origin_at(journal.end()).id;
-    Memo {
-        producer: format!("{run}-{serial}"),
-        last: None,
-        to: to.to_owned(),
-        home: journal.home_mark(),
-        loops_end: 0,
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! → {"forward":{"name":"edge-1/…","origin":"…","from":0,"end":9000,"last":null},"producer":"…"}
-//! ← {"next":0,"last":null,"route":["central/…"]}
+//! ← {"next":0,"checksum":null,"last":null,"route":["central/…"]}
 //! → {"mark":{"number":4096,"stream":"ivr"}}
 //! → an EDR line, which is record 4096
 //! → a trace message, which is record 4097
@@ -15,6 +15,8 @@ use serde::{Deserialize, Serialize};
 
 /// The centre has records from this node that the node did not send.
 pub(crate) const OTHER_COPY: &str = "other_copy";
+/// The same, and they are of the very origin that the node is about to send.
+pub(crate) const PAST_END: &str = "past_end";
 /// No message starts so.
 pub(crate) const MARK_START: &[u8] = br#"{"mark":"#;
 const GREETING_START: &[u8] = br#"{"forward":"#;
@@ -57,6 +59,8 @@ pub(crate) struct Count {
 pub(crate) struct Welcome {
     /// Its count of the origin, whoever sent the records.
     pub next: u64,
+    /// The checksum of the record just below that count.
+    pub checksum: Option<u32>,
     /// The last count that this producer brought about.
     pub last: Option<Count>,
     /// The centre's name, and then those of the daemons that its records go on to.
@@ -96,6 +100,12 @@ impl Greeting {
         }
         serde_json::from_slice(line).ok()
     }
+}
+
+/// That of a record, as its line goes over the wire.
+#[inline]
+pub(crate) fn checksum(line: &[u8]) -> u32 {
+    crc32fast::hash(line.trim_ascii())
 }
 
 pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {

@@ -71,6 +71,14 @@ pub enum Error {
         "local files are turned off, but the last run left records for them, which must be written first: {0}"
     )]
     UnfinishedFiles(String),
+    /// An output is turned off or narrowed, and no other has the records of its backlog.
+    #[error(
+        "the backlog of the {output} output has the only copy of some records, and this configuration would deliver them nowhere. Set that output as it was, or turn local files on for one run: they then get those records"
+    )]
+    OnlyCopies {
+        /// Its name.
+        output: String,
+    },
     /// An output folder cannot be used until a person has looked at it.
     #[error("{} {problem}", folder.display())]
     Folder {

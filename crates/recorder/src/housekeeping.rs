@@ -23,6 +23,7 @@ pub(crate) fn trim_until(journal: &Journal, stop: &Receiver<()>) {
             continue;
         }
         journal.count_orphans();
+        journal.look_for_undelivered();
         let now = journal.clock.steady();
         let mut result = journal.trim();
         if result.is_ok() && now - clock_noted_at >= CLOCK_INTERVAL {

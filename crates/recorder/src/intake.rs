@@ -29,6 +29,9 @@ pub struct Intake {
     journal: Arc<Journal>,
     decoder: Decoder,
     encoder: Encoder,
+    /// Such records would reach no output.
+    refuses_edrs: bool,
+    refuses_traces: bool,
 }
 
 struct Encoder {
@@ -60,7 +63,13 @@ impl Intake {
             host: String::new(),
             batch: Batch::default(),
         };
-        Self { journal: Arc::clone(journal), decoder, encoder }
+        Self {
+            journal: Arc::clone(journal),
+            decoder,
+            encoder,
+            refuses_edrs: false,
+            refuses_traces: false,
+        }
     }
 
     /// For one request, which is stored whole or not at all.
@@ -94,12 +103,12 @@ impl Intake {
     }
 
     /// Files the traces that follow under `host`. Records that another daemon collected from Kafka
-    /// are not published again, unless they would then reach no output here.
+    /// are not published again, since that could be a loop.
     pub fn set_forwarded_from(&mut self, host: &str, was_collected: bool) {
         let settings = &self.encoder.settings;
-        self.encoder.is_collected = was_collected
-            && settings.has_output_for(Contents::EDRS)
-            && settings.has_output_for(Contents::TRACES);
+        self.encoder.is_collected = was_collected;
+        self.refuses_edrs = was_collected && !settings.has_output_for(Contents::EDRS);
+        self.refuses_traces = was_collected && !settings.has_output_for(Contents::TRACES);
         self.set_host(Some(host));
     }
 
@@ -108,6 +117,8 @@ impl Intake {
     pub fn add(&mut self, message: &[u8]) -> Result<(), Fault> {
         self.begin();
         match self.decoder.decode(message)? {
+            Message::Edr { .. } if self.refuses_edrs => Err(has_no_output()),
+            Message::Trace(_) if self.refuses_traces => Err(has_no_output()),
             Message::Edr { stream, line } => self.encoder.add_edr(&self.journal, stream, line),
             Message::Trace(trace) => {
                 self.encoder.add_trace(&trace);
@@ -230,7 +241,11 @@ impl Intake {
         }
         kept.push(b'\n');
         let batch = &mut self.encoder.batch;
-        batch.frame.push_rejected(&kept);
+        if form == Kept::OnlyCopy {
+            batch.frame.push_only_copy(&kept);
+        } else {
+            batch.frame.push_rejected(&kept);
+        }
         if batch.recent.len() < RECENT_REJECTIONS {
             batch.recent.push(RejectedMessage { time, source, error });
         }
@@ -289,6 +304,14 @@ impl Encoder {
         new_streams.remove(stream);
         false
     }
+}
+
+#[cold]
+fn has_no_output() -> Fault {
+    Fault::new(
+        "a record that some output of this daemon takes",
+        "one that came from Kafka, which is not published again, while local files are off",
+    )
 }
 
 /// The message that gives an EDR to a stream. One that would be too long, or would not hold the

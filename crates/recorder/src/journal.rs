@@ -38,6 +38,7 @@ mod segment;
 mod signal;
 mod site;
 mod state;
+mod switching;
 mod timeline;
 mod trim;
 mod version_1;
@@ -52,7 +53,7 @@ use parking_lot::{Condvar, Mutex, RwLock};
 
 pub use batch::Batch;
 pub use entry::{Entry, StoredTrace};
-pub use follower::Follower;
+pub use follower::{Follower, Sought};
 pub use frame::Frame;
 pub use inputs::{InputPosition, MAX_POSITIONS};
 pub use job::{Completion, Greeting, InputLease, Session};
@@ -158,6 +159,11 @@ impl Journal {
             Some(site) => format!("{hostname}/{}", site.fingerprint),
             None => hostname,
         }
+    }
+
+    /// Text that no other process has, not even a copy of this one.
+    pub fn random_id(&self) -> Result<String> {
+        Ok(origins::Id::random()?.to_string())
     }
 
     /// The position after the last frame that is synced.

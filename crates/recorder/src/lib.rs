@@ -40,7 +40,7 @@ pub use file_output::Adoption;
 pub use intake::Intake;
 pub use journal::{Batch, Journal};
 pub use lasting_fault::LastingFault;
-pub use output::{Contents, Output};
+pub use output::{Contents, Kinds, Output};
 pub use recorder::Recorder;
 pub use settings::{Levels, OutputSettings, Retention, Settings, StreamSettings, TraceSettings};
 pub use status::{OutputStatus, RejectedMessage, Status, StreamStatus, Tally, Usage};

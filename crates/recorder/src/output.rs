@@ -25,6 +25,38 @@ impl Contents {
     }
 }
 
+/// The kinds of record that an output delivers. The bits are stored.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Kinds(pub(crate) u8);
+
+impl Kinds {
+    /// EDRs.
+    pub const EDRS: Self = Self(1);
+    /// The traces of error logs.
+    pub const ERROR_LOGS: Self = Self(2);
+    /// The traces of trace logs.
+    pub const TRACE_LOGS: Self = Self(4);
+    /// The traces of application logs.
+    pub const APPLICATION_LOGS: Self = Self(8);
+    pub(crate) const TRACES: Self =
+        Self::ERROR_LOGS.and(Self::TRACE_LOGS).and(Self::APPLICATION_LOGS);
+    pub(crate) const ALL: Self = Self::EDRS.and(Self::TRACES);
+
+    /// Both together.
+    #[must_use]
+    pub const fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub(crate) fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+}
+
 /// A follower of the journal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Output {

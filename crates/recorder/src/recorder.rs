@@ -91,6 +91,7 @@ impl Recorder {
         // A disk that is full now may not be later: the failure is logged, and the thread tries on.
         journal.commit_next().ok();
         journal.count_orphans();
+        journal.look_for_undelivered();
         let groups = survey.lanes();
         if journal.is_established() {
             for vacated in survey.vacated {

@@ -9,7 +9,10 @@ use callbook_format::trace::{Level, NO_COMPONENT};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::output::{Contents, Output};
+use crate::output::{Contents, Kinds, Output};
+
+/// Starts the name of the file in `rejected/` whose records are nowhere else.
+pub(crate) const UNDELIVERED_STEM: &str = "undelivered";
 
 /// All the recorder's settings. Paths are absolute.
 #[derive(Debug, Clone)]
@@ -45,6 +48,8 @@ pub struct Settings {
     pub max_rejected_bytes: u64,
     /// The outputs that follow the journal beside the recorder's own files.
     pub other_outputs: Vec<OutputSettings>,
+    /// Those of them that deliver only some kinds of record, by name.
+    pub partial_outputs: BTreeMap<&'static str, Kinds>,
     /// Whether other hosts' records are collected here.
     pub collects: bool,
 }
@@ -197,6 +202,7 @@ impl Settings {
             segment_bytes: 32 << 20,
             max_rejected_bytes: 64 << 20,
             other_outputs: Vec::new(),
+            partial_outputs: BTreeMap::new(),
             collects: false,
         }
     }

@@ -6,7 +6,8 @@
 //! The tests of inputs and outputs in other crates get a [`Rig`] through the `simulation` feature.
 
 // Only this crate's own tests use all of the fake disk.
-#![cfg_attr(not(test), expect(dead_code, unused_imports, clippy::unwrap_used))]
+#![cfg_attr(not(test), expect(dead_code))]
+#![expect(clippy::unwrap_used, reason = "the helpers of tests fail by panicking too")]
 
 #[cfg(test)]
 mod check;

@@ -226,7 +226,7 @@ impl Blocks {
         cut
     }
 
-    fn whole_length(&self, bytes: &[u8]) -> usize {
+    pub(crate) fn whole_length(&self, bytes: &[u8]) -> usize {
         layout::whole_items_length(bytes, self.is_json == Some(true))
     }
 

@@ -17,6 +17,7 @@ mod unwrap;
 use callbook_format::layout::{self, Kind};
 use memchr::memmem;
 
+pub(crate) use assemble::Order;
 pub use paste::{Naming, unpasted};
 pub(crate) use paste::{Paste, Unpaste, without_colours};
 pub(crate) use unwrap::Unwrap;

@@ -14,7 +14,7 @@ use rustix::event::Timespec;
 
 use crate::archive::Format;
 use crate::by_product;
-use crate::clean::{self, Naming, Unpaste, Unwrap, Verdict};
+use crate::clean::{self, Naming, Order, Unpaste, Unwrap, Verdict};
 use crate::code_page::{self, FromCodePage};
 use crate::compression::{
     Content, HEAD_BYTES, KIND_BYTES, MAGIC_BYTES, decompress, unsupported_kind,
@@ -189,7 +189,8 @@ impl<'a> Layers<'a> {
         let code_page = self.code_page(lines);
         let mut verdict = Verdict::Bare(Default::default());
         if reading != Reading::AsText {
-            verdict = clean::judge(lines, self.input.naming());
+            let naming = if self.input.is_watched { Naming::TraceLog } else { self.input.naming() };
+            verdict = clean::judge(lines, naming);
         }
         let must_unwrap = match verdict {
             Verdict::Bare(_) => false,
@@ -205,7 +206,9 @@ impl<'a> Layers<'a> {
         }
         let mut unwrap = None;
         if must_unwrap {
-            unwrap = Some(Unwrap::new(lines, self.ledger.clone(), self.limits.other_lines_bytes));
+            let order = if self.input.is_watched { Order::OfLines } else { Order::OfRecords };
+            let ledger = self.ledger.clone();
+            unwrap = Some(Unwrap::new(lines, order, ledger, self.limits.other_lines_bytes));
         }
 
         let mut stream = self.with_short_runs(peeked);

@@ -19,6 +19,8 @@ use crate::raw::Raw;
 /// So many of a file's first bytes tell it from whatever is later written in its place.
 const START_BYTES: usize = 4096;
 const END_BYTES: usize = 256;
+/// A shorter run of NULs may be a value's own.
+const GAP: [u8; 8] = [0; 8];
 
 /// What there is to read in a file.
 pub enum Holdings {
@@ -68,6 +70,18 @@ pub struct Growing {
     /// A file in an archive has none.
     samples: Option<Samples>,
     can_go_on: bool,
+    /// The gaps that start before this offset are there to stay.
+    lasting_gaps_end: u64,
+    stop: Option<Stop>,
+}
+
+/// The reading has stopped at NULs that may yet be filled in. A copy may set a file's size before
+/// its content, and a network folder may show a file's new size before its new bytes.
+struct Stop {
+    offset: u64,
+    held: Vec<u8>,
+    /// Where the NULs start, if something follows them.
+    gap: Option<u64>,
 }
 
 /// Bytes of a file that have to stay as they are for it to be the same text.
@@ -86,7 +100,10 @@ struct Sample {
 
 impl Growing {
     /// With `has_ended`, a last line that has no line break comes through every kind of decoding.
-    pub fn open(input: &Input, has_ended: bool) -> io::Result<Self> {
+    /// Without it, the text stops at the first gap of NULs from `lasting_gaps_end` on.
+    pub fn open(input: &Input, has_ended: bool, lasting_gaps_end: u64) -> io::Result<Self> {
+        let mut input = input.clone();
+        input.is_watched = true;
         let raw = input.open()?;
         let mut samples = None;
         if let Raw::File(file) = &raw {
@@ -95,17 +112,19 @@ impl Growing {
         }
         let is_whole = has_ended || samples.is_none();
         let reading = if is_whole { Reading::Whole } else { Reading::Growing };
-        let blocks = Blocks::holding_back(Decoded::open(input, raw, reading)?);
+        let blocks = Blocks::holding_back(Decoded::open(&input, raw, reading)?);
         // These decoders take the first end that they come to for the last.
         let ends_once = is_whole || blocks.is_compressed() || blocks.saved_as() == Some("UTF-16");
         let can_go_on = blocks.plain_file().is_some() || !ends_once;
-        Ok(Self { blocks, samples, can_go_on })
+        let lasting_gaps_end = if has_ended { input.bytes() } else { lasting_gaps_end };
+        Ok(Self { blocks, samples, can_go_on, lasting_gaps_end, stop: None })
     }
 
     /// Reads the next block into the start of `buffer`. `None` means that the file has been emptied
     /// or written anew, so that the block may be of another text.
     pub fn read(&mut self, buffer: &mut Vec<u8>) -> io::Result<Option<Cut>> {
-        let cut = self.blocks.read(buffer);
+        let mut cut = self.blocks.read(buffer);
+        self.stop_at_nuls(buffer, &mut cut)?;
         if cut.is_last {
             // The reading has gone past something that is not finished.
             self.can_go_on &= cut.error.is_none() && cut.too_long.is_none();
@@ -117,12 +136,47 @@ impl Growing {
         if self.has_same_start()? { Ok(Some(cut)) } else { Ok(None) }
     }
 
+    fn stop_at_nuls(&mut self, buffer: &[u8], cut: &mut Cut) -> io::Result<()> {
+        let Some(file) = self.blocks.plain_file() else { return Ok(()) };
+        let block = &buffer[..cut.length];
+        let held = if cut.is_last { self.blocks.held_back() } else { &[] };
+        if memchr::memchr(0, block).is_none() && memchr::memchr(0, held).is_none() {
+            return Ok(());
+        }
+        let bytes = [block, held].concat();
+        let mut from = 0;
+        while let Some(distance) = memchr::memmem::find(&bytes[from..], &GAP) {
+            let start = from + distance;
+            from = start + nuls::leading_nuls(&bytes[start..]);
+            let gap = cut.offset + start as u64;
+            let ends_file =
+                from == bytes.len() && nuls::end_of_run(file, gap)? >= file.metadata()?.len();
+            if ends_file || gap >= self.lasting_gaps_end {
+                cut.length = self.blocks.whole_length(&bytes[..start]).min(cut.length);
+                cut.too_long = None;
+                cut.is_last = true;
+                let held = bytes[cut.length..start].to_vec();
+                self.stop =
+                    Some(Stop { offset: cut.end(), held, gap: (!ends_file).then_some(gap) });
+                self.can_go_on = false;
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// After the last block: where the gap starts that the text has stopped at, with more behind it.
+    pub fn gap(&self) -> Option<u64> {
+        self.stop.as_ref()?.gap
+    }
+
     /// Whether the file still starts as it did when it was opened.
     pub fn has_same_start(&mut self) -> io::Result<bool> {
         let Some(samples) = &mut self.samples else { return Ok(true) };
         let now = Sample::of_start(&samples.file)?;
         let earlier = &samples.start;
-        let is_same = now.offset == earlier.offset && now.bytes.starts_with(&earlier.bytes);
+        let written = &earlier.bytes[..earlier.bytes.len() - nuls::trailing_nuls(&earlier.bytes)];
+        let is_same = now.offset == earlier.offset && now.bytes.starts_with(written);
         if is_same {
             samples.start = now;
         }
@@ -140,12 +194,18 @@ impl Growing {
 
     /// What follows the last block, and may not be whole. The next block starts with it.
     pub fn held_back(&self) -> &[u8] {
-        self.blocks.held_back()
+        match &self.stop {
+            Some(stop) => &stop.held,
+            None => self.blocks.held_back(),
+        }
     }
 
     /// Where that starts in the text.
     pub fn offset(&self) -> u64 {
-        self.blocks.offset()
+        match &self.stop {
+            Some(stop) => stop.offset,
+            None => self.blocks.offset(),
+        }
     }
 
     /// After the last block: whether a decoder may be holding back an unfinished line too.
@@ -155,6 +215,11 @@ impl Growing {
         let is_only_compressed = self.is_compressed() && self.blocks.saved_as().is_none();
         let ends_in_line_break = !self.is_compressed() && samples.end.bytes.ends_with(b"\n");
         !is_read_in_place && !is_only_compressed && !ends_in_line_break
+    }
+
+    /// Whether the file has other text than this, such as other programs' lines.
+    pub fn is_unwrapped(&self) -> bool {
+        self.blocks.is_unwrapped()
     }
 
     /// Whether the file is compressed.

@@ -31,6 +31,8 @@ pub struct Input {
     /// As it was when it was listed. A file in an archive has the archive's, and a pipe has none.
     pub metadata: Option<Metadata>,
     pub(crate) encoding: Option<Encoding>,
+    /// Its text must come out the same under any name, and wherever a read has paused.
+    pub(crate) is_watched: bool,
     /// Where its bytes are, if its path does not lead to them.
     opened: Option<Raw>,
     in_archive: Option<InArchive>,
@@ -47,7 +49,16 @@ struct InArchive {
 impl Input {
     pub(crate) fn new(path: PathBuf, named: bool) -> Self {
         let name = path.to_string_lossy().into_owned();
-        Self { path, name, named, metadata: None, encoding: None, opened: None, in_archive: None }
+        Self {
+            path,
+            name,
+            named,
+            metadata: None,
+            encoding: None,
+            is_watched: false,
+            opened: None,
+            in_archive: None,
+        }
     }
 
     /// A file that is open already, and so stays the same file whatever becomes of its name.

@@ -83,16 +83,16 @@ impl Files {
         true
     }
 
-    /// Notes that a file has been read to the end that it had at `stamp`.
+    /// Notes how far a file has been read.
     pub fn set_read(
         &mut self,
         path: &Path,
-        stamp: Stamp,
+        read_bytes: u64,
         texts: Vec<TextId>,
         rests_until: Duration,
     ) {
         self.change(path, |known| {
-            known.read_bytes = stamp.bytes;
+            known.read_bytes = read_bytes;
             known.texts = texts.into();
             known.rests_until = rests_until;
         });

@@ -75,6 +75,17 @@ impl Handles {
         self.by_id.retain(|_, handle| handle.left.is_some() || now - handle.since < MAX_IDLE);
     }
 
+    pub fn unread_and_deleted(&self) -> Vec<Arc<Path>> {
+        let mut paths = Vec::new();
+        for Handle { open, .. } in self.by_id.values() {
+            let has_grown = open.file.metadata().is_ok_and(|now| now.len() > open.stamp.bytes);
+            if has_grown && open.is_deleted() {
+                paths.push(Arc::clone(&open.path));
+            }
+        }
+        paths
+    }
+
     /// The files that have left, which may be due for a visit.
     pub fn that_left(&self) -> Vec<FileId> {
         let left = self.by_id.iter().filter(|(_, handle)| handle.left.is_some());

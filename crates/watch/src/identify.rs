@@ -3,11 +3,11 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use callbook_source::Input;
-use xxhash_rust::xxh3::xxh3_64;
+use callbook_source::{Growing, Input};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::chain::Chain;
 use crate::position::{Ending, Key, Position, TextId};
@@ -30,6 +30,8 @@ pub(crate) enum Identity {
     FirstPartOf(usize),
     /// The file changed while it was being compared.
     Unknown,
+    /// It cannot be told before the gap at this offset has been filled in, or has stayed.
+    HiddenByGap(u64),
     /// A person has to decide.
     Doubtful(&'static str),
 }
@@ -39,26 +41,41 @@ pub(crate) struct Inquiry<'a> {
     pub input: &'a Input,
     pub key: Key,
     pub has_header: bool,
+    pub place_hash: u64,
+    /// A text of that place needed mending.
+    pub was_faulty: bool,
     pub stillness: Stillness,
+    pub lasting_gaps_end: u64,
     /// Gives the other files that had a text when they were last read.
     pub files_with: &'a dyn Fn(TextId) -> Vec<PathBuf>,
     pub bytes_read: u64,
 }
 
-pub(crate) fn path_hash(input: &Input) -> u32 {
-    xxh3_64(input.path.as_os_str().as_bytes()) as u32
+/// Stands for a header, a folder and an EDR file's name, whatever is put around that name while the
+/// file is written, copied or compressed.
+pub(crate) fn place_hash(input: &Input, header_hash: u64) -> u64 {
+    let folder = input.path.parent().unwrap_or(Path::new(""));
+    let name = input.plain_name().trim_start_matches('.');
+    let stem = name.split_once(".edr").map_or(name, |(stem, _)| stem);
+    let folder_hash = xxh3_64_with_seed(folder.as_os_str().as_bytes(), header_hash);
+    xxh3_64_with_seed(stem.as_bytes(), folder_hash)
 }
 
 impl Inquiry<'_> {
     pub fn among(&mut self, branches: &[Position]) -> io::Result<Identity> {
         if branches.is_empty() {
-            return Ok(Identity::Branch(0));
+            return Ok(self.as_new_branch(branches));
         }
         let mut comparison = Comparison::with_positions(branches);
-        let is_read = comparison.read(self.input, self.stillness == Stillness::Ended)?;
+        let has_ended = self.stillness == Stillness::Ended;
+        let is_read =
+            comparison.read(Growing::open(self.input, has_ended, self.lasting_gaps_end)?)?;
         self.bytes_read += comparison.bytes_read;
         if !is_read {
             return Ok(Identity::Unknown);
+        }
+        if let Some(offset) = comparison.gap {
+            return Ok(Identity::HiddenByGap(offset));
         }
         if let Some(&branch) = comparison.those_that(Likeness::Continues).first() {
             return Ok(Identity::Branch(branch));
@@ -85,7 +102,8 @@ impl Inquiry<'_> {
             let Ok(metadata) = file.metadata() else { continue };
             let witness = Input::of_open_file(path, Arc::new(file), metadata);
             let mut comparison = Comparison::new(vec![short, long]);
-            let is_read = comparison.read(&witness, false).unwrap_or(false);
+            let Ok(text) = Growing::open(&witness, false, u64::MAX) else { continue };
+            let is_read = comparison.read(text).unwrap_or(false);
             self.bytes_read += comparison.bytes_read;
             if is_read && comparison.likeness(1) == Likeness::Continues {
                 return Some(comparison.likeness(0) == Likeness::Continues);
@@ -95,14 +113,15 @@ impl Inquiry<'_> {
     }
 
     fn as_new_branch(&self, branches: &[Position]) -> Identity {
+        let mut may_be_mended = self.was_faulty;
         for other in branches {
-            let needed_mending = other.bad_lines > 0 || other.ending == Ending::Faulty;
-            let was_here = other.path_hash == path_hash(self.input);
+            let was_here = other.place_hash == self.place_hash;
             let was_edited = was_here && other.ending == Ending::Complete;
-            // Billing would get most of its records twice.
-            if self.has_header && (needed_mending || was_edited) {
-                return Identity::Doubtful(MAY_BE_MENDED);
-            }
+            may_be_mended |= was_edited || other.needed_mending();
+        }
+        // Billing would get most of its records twice.
+        if self.has_header && may_be_mended {
+            return Identity::Doubtful(MAY_BE_MENDED);
         }
         if branches.len() >= MAX_BRANCHES {
             return Identity::Doubtful(TOO_MANY_ALIKE);

@@ -1,5 +1,6 @@
 //! How long texts are remembered: while a file has them, and for some days after.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use callbook_recorder::journal::MAX_POSITIONS;
@@ -43,6 +44,27 @@ pub(crate) fn settled_files(outbox: &Outbox) -> HashMap<u64, SettledFile> {
     files
 }
 
+/// Tells the outbox of the faulty texts of earlier runs. Returns, for each watch, whether it has had
+/// an EDR file or a log.
+pub(crate) fn recall(outbox: &mut Outbox, settings: &Settings) -> Vec<bool> {
+    let mut has_record_files = vec![false; settings.watches.len()];
+    Arc::clone(&outbox.journal).each_input_position(INPUT, |_, value, _| {
+        let Ok(family) = Family::decode(value) else { return };
+        outbox.note_faulty_places(&family);
+        if let Some(place) = settings.place_of(family.watch_hash) {
+            has_record_files[place] |= !family.is_own_json;
+        }
+    });
+    has_record_files
+}
+
+/// What the last looks have found.
+pub(crate) struct Found {
+    pub keys: HashSet<Key>,
+    /// For each watch, whether a file that was not found is known not to be there.
+    pub is_sure: Vec<bool>,
+}
+
 struct GoneText {
     time_left: Duration,
     key: Key,
@@ -50,16 +72,17 @@ struct GoneText {
 
 /// Starts the days of the texts that no file has, and forgets those whose days are over. The
 /// journal's state must be up to date. Returns whether there is more to do.
-pub(crate) fn review(outbox: &mut Outbox, present: &HashSet<Key>, settings: &Settings) -> bool {
+pub(crate) fn review(outbox: &mut Outbox, found: &Found, settings: &Settings) -> bool {
     let mut misjudged = Vec::new();
     let mut gone = Vec::new();
     outbox.journal.each_input_position(INPUT, |key, value, time_left| {
         let Some(key) = Key::of_text(key) else { return };
-        let is_gone = !present.contains(&key);
-        if is_gone != Family::is_stored_as_gone(value) {
-            misjudged.push(key);
-        } else if is_gone {
+        let is_gone = !found.keys.contains(&key);
+        let was_gone = Family::is_stored_as_gone(value);
+        if is_gone && was_gone {
             gone.push(GoneText { time_left, key });
+        } else if was_gone || (is_gone && found.is_sure_about(value, settings)) {
+            misjudged.push(key);
         }
     });
 
@@ -84,8 +107,19 @@ pub(crate) fn review(outbox: &mut Outbox, present: &HashSet<Key>, settings: &Set
     forgotten > MAX_CHANGES || misjudged.len() > MAX_CHANGES
 }
 
+impl Found {
+    fn is_sure_about(&self, stored_family: &[u8], settings: &Settings) -> bool {
+        let Ok(family) = Family::decode(stored_family) else { return false };
+        match settings.place_of(family.watch_hash) {
+            Some(place) => self.is_sure[place],
+            // Its watch has been taken out of the configuration, or given another path.
+            None => self.is_sure.iter().all(|&is_sure| is_sure),
+        }
+    }
+}
+
 fn remembered(family: &Family, settings: &Settings) -> Duration {
     // The watches may have changed since it was read.
-    let watch = settings.watches.get(family.watch).or(settings.watches.first());
+    let watch = settings.watches.get(settings.place_of(family.watch_hash).unwrap_or(0));
     watch.map_or(MIN_REMEMBERED, |watch| watch.remember.max(MIN_REMEMBERED))
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use callbook_recorder::journal::InputPosition;
 use callbook_recorder::{Batch, Error, Intake, Journal, Window};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::position::{Family, Key, Unreadable};
 
@@ -25,6 +25,8 @@ pub(crate) struct Outbox {
     newer: HashMap<Key, Change>,
     /// The keys that change with the batch that is being filled.
     in_batch: Vec<Key>,
+    /// The places of the texts that needed mending, and are remembered.
+    pub faulty_places: HashSet<u64>,
     files_to_sync: Vec<Arc<File>>,
     window: Window,
     submitted_batches: u64,
@@ -50,6 +52,7 @@ impl Outbox {
             intake: Intake::new(journal),
             newer: HashMap::default(),
             in_batch: Vec::new(),
+            faulty_places: HashSet::default(),
             files_to_sync: Vec::new(),
             window: Window::default(),
             submitted_batches: 0,
@@ -72,6 +75,7 @@ impl Outbox {
 
     /// Stores a family with the batch that is being filled.
     pub fn put(&mut self, key: Key, family: Family, lifetime: Duration) {
+        self.note_faulty_places(&family);
         let batch = self.next_batch();
         let earlier = self.newer.insert(key, Change { family, lifetime, batch });
         if earlier.is_none_or(|earlier| earlier.batch != batch) {
@@ -79,7 +83,20 @@ impl Outbox {
         }
     }
 
+    pub fn note_faulty_places(&mut self, family: &Family) {
+        for position in &family.branches {
+            if position.needed_mending() {
+                self.faulty_places.insert(position.place_hash);
+            }
+        }
+    }
+
     pub fn forget(&mut self, key: Key) {
+        if !self.faulty_places.is_empty() {
+            for position in self.family(key).unwrap_or_default().branches {
+                self.faulty_places.remove(&position.place_hash);
+            }
+        }
         self.put(key, Family::default(), Duration::ZERO);
     }
 
@@ -104,6 +121,15 @@ impl Outbox {
     /// That of the batch that is being filled.
     pub fn next_batch(&self) -> BatchNumber {
         BatchNumber(self.submitted_batches + 1)
+    }
+
+    /// That of the latest batch that has anything in it.
+    pub fn last_batch(&self) -> BatchNumber {
+        if self.in_batch.is_empty() {
+            BatchNumber(self.submitted_batches)
+        } else {
+            self.next_batch()
+        }
     }
 
     pub fn is_synced(&self, batch: BatchNumber) -> bool {

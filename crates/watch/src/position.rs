@@ -24,8 +24,10 @@ pub(crate) struct TextId {
 pub(crate) struct Family {
     /// No file has any of its texts.
     pub is_gone: bool,
-    /// The place among the watches of the one that last read it.
-    pub watch: usize,
+    /// Stands for the folder of the watch that last read it.
+    pub watch_hash: u32,
+    /// Its texts are Callbook's own JSON records.
+    pub is_own_json: bool,
     /// Nearly always one. Cloned machines can write texts that start alike and then differ.
     pub branches: Vec<Position>,
 }
@@ -37,8 +39,8 @@ pub(crate) struct Position {
     /// How many of those lines went to `rejected/`.
     pub bad_lines: u64,
     pub ending: Ending,
-    /// Stands for the path that it was last taken from.
-    pub path_hash: u32,
+    /// Stands for its header, and the folder and the name that it was last taken from.
+    pub place_hash: u64,
     /// Stands for the unfinished line after them, once that is in `rejected/`.
     pub kept_tail_hash: Option<u32>,
     /// Files that hold nothing more, and so need not be opened while they stay as they are.
@@ -110,6 +112,11 @@ impl Family {
 }
 
 impl Position {
+    /// Whether a person may have had a reason to change its file.
+    pub fn needed_mending(&self) -> bool {
+        self.bad_lines > 0 || self.ending == Ending::Faulty
+    }
+
     pub fn add_settled(&mut self, file: Settled) {
         self.settled.retain(|other| other.stamp_digest != file.stamp_digest);
         if self.settled.len() == MAX_SETTLED_FILES {
@@ -125,14 +132,18 @@ mod tests {
 
     #[test]
     fn the_stored_form_stays_as_it_was_released() {
-        let mut position = Position { bad_lines: 2, path_hash: 7, ..Position::default() };
+        let mut position = Position { bad_lines: 2, place_hash: 7, ..Position::default() };
         position.chain.add(b"one");
         position.chain.add("tw\u{f6} 2".as_bytes());
         position.ending = Ending::Faulty;
         position.kept_tail_hash = Some(9);
         position.add_settled(Settled { stamp_digest: 5, outlook: Outlook::Complete });
-        let family = Family { is_gone: true, watch: 4, branches: vec![position] };
-        let stored = [0];
+        let family =
+            Family { is_gone: true, watch_hash: 4, is_own_json: false, branches: vec![position] };
+        let stored = [
+            1, 1, 4, 0, 1, 2, 184, 184, 175, 199, 137, 216, 154, 183, 201, 1, 2, 160, 225, 56, 220,
+            3, 2, 2, 7, 1, 9, 1, 5, 3,
+        ];
         assert_eq!(family.encode(), stored);
         assert_eq!(Family::decode(&stored).unwrap(), family);
         assert!(Family::is_stored_as_gone(&stored));

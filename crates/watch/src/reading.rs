@@ -14,10 +14,10 @@ use callbook_source::{Cut, Growing, Input, Messages, Severity};
 pub(crate) use start::Start;
 
 use crate::chain::End;
-use crate::identify::path_hash;
+use crate::identify::place_hash;
 use crate::memory::WHILE_PRESENT;
 use crate::outbox::Outbox;
-use crate::position::{Ending, Outlook, Position, TextId};
+use crate::position::{Ending, Family, Outlook, Position, TextId};
 use crate::provenance::{host_of, stream_of};
 use crate::settings::Watch;
 use crate::stamp::Stamp;
@@ -32,7 +32,6 @@ pub(crate) struct Context<'a> {
     pub outbox: &'a mut Outbox,
     pub buffer: &'a mut Vec<u8>,
     pub watch: &'a Watch,
-    pub watch_place: usize,
     /// The watch has EDR files or logs, which a file of JSON records could be an export of.
     pub has_record_files: bool,
     pub files_with: &'a dyn Fn(TextId) -> Vec<PathBuf>,
@@ -40,6 +39,8 @@ pub(crate) struct Context<'a> {
     pub file: &'a Arc<File>,
     pub stamp: Stamp,
     pub stillness: Stillness,
+    /// The gaps of NULs that start before this offset are there to stay.
+    pub lasting_gaps_end: u64,
 }
 
 /// What came of reading a text as far as it goes.
@@ -53,6 +54,8 @@ pub(crate) struct Outcome {
     /// The problem may pass without a change of the file.
     pub may_pass: bool,
     pub awaits_footer: bool,
+    /// Where the NULs start that the reading has stopped at.
+    pub gap: Option<u64>,
     pub is_own_json: bool,
     /// How much was read only to find out where to go on.
     pub reread_bytes: u64,
@@ -69,6 +72,7 @@ pub(crate) struct Reading {
     progress: Progress,
     /// A block that is in the buffer, and has not been gone through.
     first_block: Option<Cut>,
+    header_hash: u64,
     is_application_log: bool,
     is_own_json: bool,
     is_in_archive: bool,
@@ -85,6 +89,7 @@ impl Outcome {
             problem: None,
             may_pass: false,
             awaits_footer: false,
+            gap: None,
             is_own_json: false,
             reread_bytes: 0,
         }
@@ -117,6 +122,12 @@ impl Outcome {
         } else {
             self.come_again_when(Stillness::Ended);
         }
+    }
+
+    fn wait_at_gap(&mut self, offset: u64) {
+        self.gap = Some(offset);
+        self.outlook = Outlook::MayGrow;
+        self.come_again_when(Stillness::Ended);
     }
 
     pub fn come_again_when(&mut self, stillness: Stillness) {
@@ -174,22 +185,24 @@ impl Reading {
         let stream = stream_of(&self.input, hostname, context.watch);
         intake.set_default_stream(stream).expect("the name of a stream has been checked");
         let host = host_of(&self.input, context.watch);
-        let mut taker = Taker::new(&mut self.progress, intake, self.stored, host);
+        let mut taker = Taker::new(&mut self.progress, intake, self.stored, stream, host);
         let Ok(()) = self.messages.block(items, cut, &mut taker);
         let Taker { differs, bad_lines, first_fault, .. } = taker;
         if differs {
             return false;
+        }
+        for remark in &cut.remarks {
+            if remark.severity > Severity::Warning {
+                let place = remark.line.map(|line| format!("line {line}: ")).unwrap_or_default();
+                self.first_fault.get_or_insert(place + &printable(&remark.cause));
+            }
         }
         if self.progress.chain.lines <= self.stored.lines {
             self.reread_bytes += items.len() as u64;
             return true;
         }
         for remark in &cut.remarks {
-            let problem = remark.about(&self.input.name);
-            tracing::warn!("watch: {problem}");
-            if remark.severity > Severity::Warning {
-                self.first_fault.get_or_insert(printable(&remark.cause).into_owned());
-            }
+            tracing::warn!("watch: {}", remark.about(&self.input.name));
         }
         if self.first_fault.is_none() {
             self.first_fault = first_fault;
@@ -201,11 +214,13 @@ impl Reading {
     fn advance(&mut self, bad_lines: u64, context: &mut Context<'_>) {
         let chain = self.progress.chain.clone();
         self.stored = chain.end();
-        let path_hash = path_hash(&self.input);
-        change_position(self.id, context, |position| {
+        let place_hash = place_hash(&self.input, self.header_hash);
+        change_family(self.id, context, |family| {
+            family.is_own_json = self.is_own_json;
+            let position = &mut family.branches[self.id.branch];
             let bad_lines = position.bad_lines + bad_lines;
             let ending = Ending::Open;
-            *position = Position { chain, bad_lines, ending, path_hash, ..Position::default() };
+            *position = Position { chain, bad_lines, ending, place_hash, ..Position::default() };
         });
         if self.outlook() == Outlook::MayGrow && context.stamp.age_secs() < WRITTEN_OUT_SECS {
             context.outbox.sync_first(context.file);
@@ -215,7 +230,7 @@ impl Reading {
     fn outlook(&self) -> Outlook {
         if self.is_in_archive {
             Outlook::Rests
-        } else if self.progress.sections.is_complete() {
+        } else if self.progress.sections.is_complete() && !self.text.is_unwrapped() {
             Outlook::Complete
         } else if self.text.is_compressed() {
             Outlook::Rests
@@ -233,13 +248,17 @@ pub(crate) fn change_position(
     context: &mut Context<'_>,
     change: impl FnOnce(&mut Position),
 ) {
+    change_family(text, context, |family| change(&mut family.branches[text.branch]));
+}
+
+fn change_family(text: TextId, context: &mut Context<'_>, change: impl FnOnce(&mut Family)) {
     let mut family = context.outbox.family(text.key).expect("it was read at the start of the text");
     if text.branch == family.branches.len() {
         family.branches.push(Position::default());
     }
-    change(&mut family.branches[text.branch]);
+    change(&mut family);
     family.is_gone = false;
-    family.watch = context.watch_place;
+    family.watch_hash = context.watch.hash();
     context.outbox.put(text.key, family, WHILE_PRESENT);
 }
 

@@ -3,7 +3,7 @@
 use std::io;
 
 use callbook_format::layout::Kind;
-use callbook_source::{Cut, Growing, Input, Piece, first_piece};
+use callbook_source::{Cut, Growing, Piece, first_piece};
 
 use crate::chain::{Chain, End, each_line};
 use crate::position::{Key, Position};
@@ -72,6 +72,8 @@ pub(crate) struct Comparison<'a> {
     ahead: Vec<(End, usize)>,
     pub bytes_read: u64,
     pub ends_with_footer: bool,
+    /// The text stopped at a gap there, before it could be told from all the others.
+    pub gap: Option<u64>,
 }
 
 impl<'a> Comparison<'a> {
@@ -90,12 +92,12 @@ impl<'a> Comparison<'a> {
             ahead,
             bytes_read: 0,
             ends_with_footer: false,
+            gap: None,
         }
     }
 
     /// Reads as much of a text as it takes. Returns false if the file was emptied meanwhile.
-    pub fn read(&mut self, input: &Input, has_ended: bool) -> io::Result<bool> {
-        let mut text = Growing::open(input, has_ended)?;
+    pub fn read(&mut self, mut text: Growing) -> io::Result<bool> {
         let mut buffer = Vec::new();
         while !self.is_decided() {
             let Some(mut cut) = text.read(&mut buffer)? else { return Ok(false) };
@@ -108,6 +110,9 @@ impl<'a> Comparison<'a> {
                 }
                 let held = text.held_back();
                 self.add(&held[..whole_lines_length(held)], &Cut::default());
+                if !self.is_decided() {
+                    self.gap = text.gap();
+                }
                 break;
             }
         }

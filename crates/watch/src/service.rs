@@ -107,7 +107,7 @@ fn run(mut watcher: Watcher, shared: &Shared) {
         }
         if state.is_stopping {
             drop(state);
-            return watcher.outbox.submit();
+            return watcher.stop();
         }
     }
 }

@@ -1,9 +1,11 @@
 //! What the watcher is told.
 
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::pattern::{Pattern, resolve};
 
@@ -44,7 +46,18 @@ pub enum After {
     MoveTo(PathBuf),
 }
 
+impl Watch {
+    /// Stands for its folder. Its place among the watches may change from run to run.
+    pub(crate) fn hash(&self) -> u32 {
+        xxh3_64(self.pattern.root().as_os_str().as_bytes()) as u32
+    }
+}
+
 impl Settings {
+    pub(crate) fn place_of(&self, watch_hash: u32) -> Option<usize> {
+        self.watches.iter().position(|watch| watch.hash() == watch_hash)
+    }
+
     /// The place among the watches of the one that a file belongs to.
     pub(crate) fn watch_of(&self, file: &Path) -> Option<usize> {
         let mut chosen: Option<usize> = None;

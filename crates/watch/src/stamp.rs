@@ -11,7 +11,7 @@ const NANOS_PER_SEC: i64 = 1_000_000_000;
 /// The same under any name. Where the time of a file's making is not kept, a later file may get it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FileId {
-    device: u64,
+    pub device: u64,
     inode: u64,
     created_ns: u64,
 }

@@ -4,8 +4,10 @@ use std::borrow::Cow;
 use std::convert::Infallible;
 use std::fmt::Display;
 
+use callbook_format::edr::Edr;
 use callbook_format::layout::Kind;
 use callbook_format::message::parse_trace;
+use callbook_format::names::DEFAULT_STREAM;
 use callbook_format::text::printable;
 use callbook_format::trace::{LocalClock, Trace, TraceTime};
 use callbook_recorder::Intake;
@@ -36,6 +38,7 @@ pub(crate) struct Taker<'a> {
     intake: &'a mut Intake,
     /// Where the journal's lines end.
     stored: End,
+    stream: &'a str,
     /// That of the traces, unless they name their own.
     host: Option<&'a str>,
     kind: Kind,
@@ -52,6 +55,7 @@ impl<'a> Taker<'a> {
         progress: &'a mut Progress,
         intake: &'a mut Intake,
         stored: End,
+        stream: &'a str,
         host: Option<&'a str>,
     ) -> Self {
         intake.set_host(host);
@@ -60,6 +64,7 @@ impl<'a> Taker<'a> {
             progress,
             intake,
             stored,
+            stream,
             host,
             kind: Kind::Padding,
             known: Known::Nothing,
@@ -91,9 +96,17 @@ impl<'a> Taker<'a> {
     #[inline]
     fn add(&mut self, message: &[u8], original: &[u8], place: Place<'_>) {
         if self.known != Known::All
-            && let Err(fault) = self.intake.add(message)
+            && let Err(mut fault) = self.intake.add(message)
         {
-            self.intake.reject(original, &fault, &place);
+            let should_be_edr = self.kind == Kind::Other && self.progress.sections.has_header;
+            if should_be_edr && let Err(as_edr) = Edr::check(original) {
+                fault = as_edr;
+            }
+            if (should_be_edr || self.kind == Kind::Edr) && self.stream != DEFAULT_STREAM {
+                self.intake.reject_of_stream(self.stream, original, &fault, &place);
+            } else {
+                self.intake.reject(original, &fault, &place);
+            }
             self.count_bad_line(place, &fault);
         }
     }

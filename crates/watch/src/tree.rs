@@ -53,6 +53,8 @@ pub(crate) struct Tree {
     events: Events,
     /// Why a path cannot be looked at.
     errors: BTreeMap<Arc<Path>, String>,
+    /// The watches' folders that have turned into one of another file system.
+    remounted: Vec<Arc<Path>>,
     changes: Vec<Change>,
     now: Duration,
 }
@@ -88,6 +90,7 @@ impl Tree {
             rota: Rota::default(),
             events,
             errors: BTreeMap::new(),
+            remounted: Vec::new(),
             changes: Vec::new(),
             now: Duration::ZERO,
         }
@@ -110,6 +113,7 @@ impl Tree {
                 self.look_at(&path);
             }
         }
+        self.remounted.retain(|root| self.folders.get(root).is_some_and(|it| it.inside.is_empty()));
         std::mem::take(&mut self.changes)
     }
 
@@ -145,6 +149,9 @@ impl Tree {
     }
 
     pub fn first_error(&self) -> Option<String> {
+        if let Some(root) = self.remounted.first() {
+            return Some(format!("{}: it is empty now, and may not be mounted", root.display()));
+        }
         let (path, cause) = self.errors.first_key_value()?;
         Some(match self.errors.len() - 1 {
             0 => format!("{}: {cause}", path.display()),
@@ -231,6 +238,16 @@ impl Tree {
 
     fn see_folder(&mut self, path: &Arc<Path>, stamp: Stamp) {
         let is_replaced = self.folders.get(path).is_some_and(|known| known.stamp.id != stamp.id);
+        if let Some(known) = self.folders.get(path)
+            && known.stamp.id.device != stamp.id.device
+            && self.is_root(path)
+        {
+            let has_come_back = self.remounted.contains(path);
+            self.remounted.retain(|root| root != path);
+            if !has_come_back && !known.inside.is_empty() {
+                self.remounted.push(Arc::clone(path));
+            }
+        }
         if is_replaced || self.files.contains_key(path) {
             self.remove(path, if self.is_root(path) { Loss::RootAway } else { Loss::Removed });
         }

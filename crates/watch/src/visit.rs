@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::fs::{File, Metadata};
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -57,6 +57,10 @@ impl OpenFile {
         let no_wait = OFlags::NONBLOCK.bits().cast_signed();
         let file = File::options().read(true).custom_flags(no_wait).open(&path)?;
         Self::of(path, watch, Arc::new(file))
+    }
+
+    pub fn is_deleted(&self) -> bool {
+        self.file.metadata().is_ok_and(|metadata| metadata.nlink() == 0)
     }
 
     pub fn of(path: Arc<Path>, watch: usize, file: Arc<File>) -> io::Result<Self> {

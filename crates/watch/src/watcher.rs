@@ -9,13 +9,15 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use callbook_format::text::printable;
 use callbook_recorder::{Error, Journal};
 use callbook_source::Input;
 
 use crate::events::Events;
-use crate::files::Files;
+use crate::files::{Files, Known};
+use crate::gaps::Gaps;
 use crate::handles::{Handle, Handles, Left};
-use crate::memory::{self, CROWDED};
+use crate::memory::{self, CROWDED, Found};
 use crate::outbox::Outbox;
 use crate::position::{Outlook, TextId};
 use crate::problems::Problems;
@@ -25,6 +27,7 @@ use crate::stamp::{FileId, Stamp};
 use crate::status::Status;
 use crate::stillness::Stillness;
 use crate::tree::{Change, Loss, Tree};
+use crate::unsynced::{Read, Unsynced};
 use crate::vanished::Vanished;
 use crate::visit::{OpenFile, Report, Visit};
 use disposal::Disposals;
@@ -38,6 +41,9 @@ const REST_NANOS_PER_BYTE: u64 = 25;
 const MAX_REST: Duration = Duration::from_secs(30);
 /// With so many new files at once, it pays to look up which of them an earlier run has read.
 const MANY_FILES: usize = 1000;
+
+const ONLY_IN_MEMORY: &str = "it has gone while the journal waits. Unless it has another name, only \
+    this running daemon has its records, and a stop or a crash may lose them";
 
 /// When the next step is worth taking.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,7 +60,9 @@ pub(crate) struct Watcher {
     tree: Tree,
     files: Files,
     handles: Handles,
+    gaps: Gaps,
     problems: Problems,
+    unsynced: Unsynced,
     vanished: Vanished,
     disposals: Disposals,
     current: Option<Current>,
@@ -62,6 +70,9 @@ pub(crate) struct Watcher {
     left: Vec<FileId>,
     /// For each watch, whether it has had an EDR file or a log.
     has_record_files: Vec<bool>,
+    /// For each watch, whether its folder has had a file since it came into reach. One that has
+    /// not may be a mount point with nothing mounted.
+    has_shown_files: Vec<bool>,
     buffer: Vec<u8>,
     pub look_at: Duration,
     review_at: Duration,
@@ -80,17 +91,22 @@ struct Current {
 impl Watcher {
     pub fn new(settings: Settings, journal: &Arc<Journal>, events: Events) -> Self {
         let settings = Arc::new(settings);
+        let mut outbox = Outbox::new(journal);
+        let has_record_files = memory::recall(&mut outbox, &settings);
         Self {
-            outbox: Outbox::new(journal),
+            outbox,
             tree: Tree::new(Arc::clone(&settings), events),
             files: Files::default(),
             handles: Handles::default(),
+            gaps: Gaps::default(),
             problems: Problems::default(),
+            unsynced: Unsynced::default(),
             vanished: Vanished::default(),
             disposals: Disposals::default(),
             current: None,
             left: Vec::new(),
-            has_record_files: vec![false; settings.watches.len()],
+            has_record_files,
+            has_shown_files: vec![false; settings.watches.len()],
             buffer: Vec::new(),
             look_at: Duration::ZERO,
             review_at: Duration::ZERO,
@@ -103,6 +119,7 @@ impl Watcher {
 
     /// Does a small piece of work. An error means that the journal has stopped.
     pub fn step(&mut self, now: Duration) -> Result<Next, Error> {
+        self.unsynced.forget_synced(&self.outbox);
         let is_look_due = now >= self.look_at;
         if is_look_due {
             self.look_at = now + LOOK_INTERVAL;
@@ -128,7 +145,7 @@ impl Watcher {
 
     pub fn status(&self) -> Status {
         let current = self.current.as_ref().map(|current| &*current.visit.open.path);
-        Status {
+        let mut status = Status {
             error: self.tree.first_error(),
             files: self.files.count(),
             waiting_files: self.files.waiting_files,
@@ -140,6 +157,25 @@ impl Watcher {
             vanished: self.vanished.names.iter().cloned().collect(),
             faulty_files: self.problems.count(),
             faulty: self.problems.first_few(),
+        };
+        let is_counted = |path: &Path| self.files.get(path).is_some_and(|it| it.unread_bytes() > 0);
+        self.unsynced.add_to(&mut status, is_counted);
+        status
+    }
+
+    /// Hands over what has been read, and names the files that have gone and were not read to
+    /// their end.
+    pub fn stop(mut self) {
+        self.outbox.submit();
+        let mut lost = self.handles.unread_and_deleted();
+        if let Some(Current { visit, .. }) = &self.current
+            && visit.open.is_deleted()
+        {
+            lost.push(Arc::clone(&visit.open.path));
+        }
+        for path in lost {
+            let name = path.to_string_lossy();
+            tracing::error!("watch: {}: it went before it was read to its end", printable(&name));
         }
     }
 
@@ -177,7 +213,7 @@ impl Watcher {
             match settled_files.remove(&stamp.digest()) {
                 // A file is read again before it is touched.
                 Some(settled) if is_kept || settled.outlook != Outlook::Complete => {
-                    self.files.set_read(&path, stamp, settled.texts, now);
+                    self.files.set_read(&path, stamp.bytes, settled.texts, now);
                     self.tree.set_outlook(&path, settled.outlook);
                 }
                 _ => {
@@ -194,6 +230,7 @@ impl Watcher {
             self.has_record_files[watch] =
                 Input::of_name(path.to_path_buf()).is_named_like_records();
         }
+        self.has_shown_files[watch] = true;
         self.files.see(path, watch, stamp, now)
     }
 
@@ -201,9 +238,16 @@ impl Watcher {
         let Some(known) = self.files.remove(&path) else { return };
         self.problems.clear(&path);
         self.needs_review = true;
+        self.has_shown_files[known.watch] &= why != Loss::RootAway;
         let id = known.stamp.id;
+        self.gaps.forget(id);
         let is_being_read = self.current.as_ref().is_some_and(|it| it.visit.open.stamp.id == id);
-        if self.handles.note_left(&path, id) || is_being_read || why == Loss::RootAway {
+        let is_held = self.handles.note_left(&path, id) || is_being_read;
+        let is_unsafe = (is_held && known.unread_bytes() > 0) || self.unsynced.has(&path);
+        if is_unsafe && why == Loss::Removed && self.outbox.journal.failure().is_some() {
+            self.problems.log(&path, ONLY_IN_MEMORY, now);
+        }
+        if is_held || why == Loss::RootAway {
             return;
         }
         let input = Input::of_name(path.to_path_buf());
@@ -234,12 +278,12 @@ impl Watcher {
             outbox: &mut self.outbox,
             buffer: &mut self.buffer,
             watch: &self.settings.watches[watch],
-            watch_place: watch,
             has_record_files: self.has_record_files[watch],
             files_with: &|text| self.files.that_have(text),
             file: &file,
             stamp: visit.open.stamp,
             stillness: visit.stillness,
+            lasting_gaps_end: self.gaps.lasting_end(visit.open.stamp.id, now),
         };
         if visit.step(&mut context) {
             self.current = Some(current);
@@ -281,6 +325,9 @@ impl Watcher {
         let path = Arc::clone(&open.path);
         self.has_record_files[open.watch] |= outcome.text.is_some() && !outcome.is_own_json;
         self.needs_review = true;
+        if let Some(offset) = outcome.gap {
+            self.gaps.note(open.stamp, offset, now);
+        }
         let is_there = self.files.get(&path).is_some_and(|known| known.stamp.id == open.stamp.id);
         let mut left = None;
         if had_left {
@@ -320,7 +367,15 @@ impl Watcher {
         if outcome.may_pass {
             self.files.read_at(path, now + RETRY_INTERVAL, now);
         } else {
-            self.files.set_read(path, open.stamp, texts, rests_until);
+            let unread_before = self.files.get(path).map_or(0, Known::unread_bytes);
+            self.files.set_read(path, outcome.gap.unwrap_or(open.stamp.bytes), texts, rests_until);
+            let bytes =
+                unread_before.saturating_sub(self.files.get(path).map_or(0, Known::unread_bytes));
+            if bytes > 0 && outcome.text.is_some() {
+                let modified_ns = open.stamp.modified_ns;
+                let batch = self.outbox.last_batch();
+                self.unsynced.add(Read { path: Arc::clone(path), bytes, modified_ns, batch });
+            }
         }
         self.tree.set_outlook(path, outcome.outlook);
         match &outcome.problem {
@@ -347,8 +402,13 @@ impl Watcher {
     }
 
     fn review(&mut self, now: Duration) {
-        self.needs_review =
-            memory::review(&mut self.outbox, &self.files.present_keys(), &self.settings);
+        // A folder that can never be listed must not fill the memory.
+        let is_crowded = self.outbox.families() > CROWDED;
+        let sees_all =
+            self.tree.first_error().is_none() || (is_crowded && self.tree.are_roots_in_reach());
+        let is_sure = self.has_shown_files.iter().map(|&has_shown| has_shown && sees_all).collect();
+        let found = Found { keys: self.files.present_keys(), is_sure };
+        self.needs_review = memory::review(&mut self.outbox, &found, &self.settings);
         let is_urgent = self.needs_review || self.outbox.families() > CROWDED;
         self.review_at = now + if is_urgent { RETRY_INTERVAL } else { REVIEW_INTERVAL };
     }

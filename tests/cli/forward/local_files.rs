@@ -98,3 +98,77 @@ fn a_backlog_that_is_the_only_copy_goes_to_the_output_that_takes_over() {
     assert_eq!(scratch.sealed("edge/edr"), range(0..10));
     scratch.run("search --text kept edge/log").exits(0);
 }
+
+#[test]
+fn files_that_are_turned_on_again_get_the_backlog_that_they_lack_and_no_more() {
+    let scratch = Scratch::new();
+    let with_files = "hostname = 'edge'\nforward.to = 'nowhere/callbook.sock'";
+    let trace = |text: &str| format!("{{\"content\":\"{text}\"}}\n");
+    let node = Daemon::start_in(&scratch, "edge", with_files);
+    node.store(&(messages(0..10) + &trace("first")));
+    node.stop();
+    start_node(&scratch, "edge", "nowhere").store(&(messages(10..20) + &trace("second")));
+    Daemon::start_in(&scratch, "edge", with_files).stop();
+    assert_eq!(scratch.sealed("edge/edr"), range(0..20));
+    assert_eq!(scratch.run("search --format jsonl edge/log").each("/text"), ["first", "second"]);
+
+    let centre = start_centre(&scratch, "");
+    wait_until_forwarded(&start_node(&scratch, "edge", "centre"));
+    centre.stop();
+    assert_eq!(scratch.sealed("centre/edr"), range(0..20));
+}
+
+#[test]
+#[cfg(feature = "kafka")]
+fn an_output_with_the_only_copy_cannot_be_dropped_for_one_that_came_later() {
+    let scratch = Scratch::new();
+    let kafka = "[kafka]\nbrokers = '127.0.0.1:1'\n";
+    start_node(&scratch, "edge", "nowhere").store(&messages(0..10));
+    let both = node_config("edge", &socket_of("nowhere")) + kafka;
+    Daemon::start_in(&scratch, "edge", &both).store(&messages(10..20));
+
+    scratch.write("c.toml", format!("hostname = 'edge'\n{NO_FILES}{kafka}"));
+    let serve = "serve --config c.toml --data-dir edge --tcp off --http off";
+    scratch.run(serve).exits(2).says("the backlog of the forward output has the only copy");
+    Daemon::start_in(&scratch, "edge", "hostname = 'edge'").stop();
+    assert_eq!(scratch.sealed("edge/edr"), range(0..20));
+}
+
+#[test]
+#[cfg(feature = "kafka")]
+fn a_centre_does_not_publish_what_a_node_has_collected() {
+    let scratch = Scratch::new();
+    let centre = start_centre(&scratch, "trace.enabled = false\nkafka.brokers = '127.0.0.1:1'");
+    let greeting = r#"{"forward":{"name":"n","origin":"o","from":0,"end":9},"producer":"p"}"#;
+    let mut wire = centre.connect();
+    wire.send(&format!("{greeting}\n"));
+    wire.reply();
+    let records = message(0) + "{\"content\":\"x\"}\n";
+    let replies = wire.exchange(&format!("{{\"mark\":{{\"collected\":true}}}}\n{records}"));
+    assert!(json!(replies).to_string().contains("came from Kafka"), "{replies:?}");
+    let status = centre.status();
+    assert_eq!([&status["messages"]["edrs"], &status["messages"]["rejected"]], [1, 1]);
+    assert_eq!(status["outputs"]["kafka"]["lag_bytes"], 0);
+}
+
+#[test]
+#[cfg(feature = "kafka")]
+fn a_kind_that_kafka_no_longer_publishes_or_did_not_yet_is_not_dropped() {
+    let scratch = Scratch::new();
+    let kafka = "[kafka]\nbrokers = '127.0.0.1:1'\n";
+    let only_kafka = format!("hostname = 'edge'\n{NO_FILES}{kafka}");
+    let both = node_config("edge", &socket_of("centre")) + kafka + "publish = ['edr']";
+    Daemon::start_in(&scratch, "edge", &only_kafka).store("{\"content\":\"first\"}\n");
+    let centre = start_centre(&scratch, "");
+    wait_until_forwarded(&Daemon::start_in(&scratch, "edge", &both));
+    centre.stop();
+    scratch.run("search --text first centre/log").exits(0);
+
+    let node = Daemon::start_in(&scratch, "other", &both);
+    node.store("{\"content\":\"second\"}\n");
+    eventually("Kafka has passed it", || node.status()["outputs"]["kafka"]["lag_bytes"] == 0);
+    drop(node);
+    scratch.write("c.toml", only_kafka);
+    let serve = "serve --config c.toml --data-dir other --tcp off --http off";
+    scratch.run(serve).exits(2).says("the backlog of the forward output has the only copy");
+}

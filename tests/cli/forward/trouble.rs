@@ -65,6 +65,47 @@ fn a_restored_node_waits_for_a_word_and_then_repeats_nothing() {
     assert_eq!(scratch.sealed("centre/edr"), range(0..300));
 }
 
+/// The test plays the copy: it greets as the node does, and sends another record under a number.
+#[test]
+fn a_copy_of_a_running_machine_is_noticed_and_hides_no_record() {
+    for distance in [0, 20, 1_000_000] {
+        let scratch = Scratch::new();
+        std::fs::create_dir(scratch.path("centre")).unwrap();
+        let socket = scratch.path(&socket_of("centre"));
+        let node = start_node(&scratch, "edge", "centre");
+        node.store(&messages(0..10));
+        let listener = std::os::unix::net::UnixListener::bind(&socket).unwrap();
+        let mut greeting = Value::Null;
+        let mut line = String::new();
+        while greeting["forward"]["from"] == greeting["forward"]["end"] {
+            line.clear();
+            BufReader::new(listener.accept().unwrap().0).read_line(&mut line).unwrap();
+            greeting = serde_json::from_str(&line).unwrap();
+        }
+        node.process.signal(Signal::STOP);
+        drop(listener);
+        std::fs::remove_file(socket).unwrap();
+
+        let centre = start_centre(&scratch, "");
+        let mut copy = centre.connect();
+        copy.send(&line);
+        copy.reply();
+        let number = greeting["forward"]["from"].as_u64().unwrap() + distance;
+        copy.exchange(&format!("{{\"mark\":{{\"number\":{number}}}}}\n{}", message(99)));
+        node.process.signal(Signal::CONT);
+        wait_for_fault(&node, "cloned or reverted with its memory");
+
+        drop(node);
+        let node = start_node(&scratch, "edge", "centre");
+        wait_for_fault(&node, "cloned or reverted with its memory");
+        adopt(&scratch, "edge");
+        node.store(&messages(10..20));
+        wait_until_forwarded(&node);
+        centre.stop();
+        assert_eq!(scratch.sealed("centre/edr"), [vec![99], range(0..20)].concat(), "{distance}");
+    }
+}
+
 #[test]
 fn a_centre_that_lost_its_data_or_was_restored_is_noticed() {
     let scratch = Scratch::new();
@@ -158,6 +199,6 @@ fn records_are_not_sent_back_where_they_came_from() {
     b.stop();
     a.stop();
     assert_eq!(scratch.sealed("a/edr"), range(10..20));
-    scratch.run("record --data-dir again b/rejected/rejected_0.txt").exits(0);
+    scratch.run("record --data-dir again b/rejected/undelivered_0.txt").exits(0);
     assert_eq!(scratch.sealed("again/edr"), range(0..10));
 }

@@ -45,7 +45,15 @@ impl From<io::Error> for Break {
         match error.kind() {
             ErrorKind::WouldBlock | ErrorKind::TimedOut => Self::no_answer(),
             // This is how a certificate that is not trusted, or a peer without TLS, shows.
-            ErrorKind::InvalidData => Self::Final(format!("TLS failed: {error}")),
+            ErrorKind::InvalidData => {
+                let cause = error.to_string();
+                let meaning = if cause.contains("certificate") {
+                    "the daemon's certificate is not trusted"
+                } else {
+                    "the daemon may have no TLS"
+                };
+                Self::Final(format!("TLS failed: {meaning} ({cause})"))
+            }
             _ => Self::Passing(error.to_string()),
         }
     }

@@ -9,7 +9,7 @@ use callbook_recorder::Error;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::{GREETING_BYTES, Sender};
+use super::Sender;
 use crate::input::Ending;
 use crate::lines::Line;
 use crate::outbox::Answer;
@@ -57,7 +57,7 @@ impl Sender {
         self.expect_answers()?;
         self.input.is_producer = true;
 
-        let memory = Arc::clone(&self.daemon.queue).acquire_many_owned(GREETING_BYTES).await;
+        let memory = self.room_for_greeting().await?;
         let (answer, answered) = oneshot::channel();
         let daemon = Arc::clone(&self.daemon);
         let outbox = Arc::clone(&self.outbox);

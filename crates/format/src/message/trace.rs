@@ -126,7 +126,8 @@ fn shippers_time(value: Scalar<'_>) -> Option<TraceTime> {
 fn shippers_level(value: Scalar<'_>) -> Option<Level> {
     let Scalar::Text(word) = value else { return None };
     match word.string().to_ascii_lowercase().as_str() {
-        "err" | "fatal" => Some(Level::Error),
+        "err" | "fatal" | "crit" | "critical" | "alert" | "emerg" => Some(Level::Error),
+        "notice" => Some(Level::Info),
         "warn" => Some(Level::Warning),
         "debug" => Some(Level::Trace),
         other => other.parse().ok(),

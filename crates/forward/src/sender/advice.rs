@@ -19,6 +19,15 @@ pub(super) fn other_copy(cause: &str) -> String {
     )
 }
 
+pub(super) fn fork() -> String {
+    format!(
+        "a copy of this running daemon has forwarded other records in the place of its own: the \
+         machine was cloned or reverted with its memory. Nothing more is sent, and the backlog is \
+         kept. Run {ADOPT} here to send it. What was in the backlog when the copy was made then \
+         arrives twice"
+    )
+}
+
 pub(super) fn goes_on_as_copy() -> String {
     "forward: this data folder is a copy, or its host name has changed, so it goes on as a node of \
      its own. If it is a clone, a backlog that both copies have is stored once, but input that \
@@ -56,6 +65,11 @@ pub(super) fn records_would_loop(centre: &str) -> String {
          more is sent, and the backlog is kept. Change `[forward] to`, or run {ADOPT} here to put \
          those records in rejected/ and send the others"
     )
+}
+
+pub(super) fn token_is_refused() -> String {
+    "the centre wants a token, and has not been given the right one; check `[forward] token_file`"
+        .to_owned()
 }
 
 pub(super) fn centre_is_old() -> String {

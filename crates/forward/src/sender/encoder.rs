@@ -5,14 +5,6 @@ use callbook_recorder::journal::{Entry, Frame, StoredTrace};
 
 use crate::wire::{self, Mark, MarkLine};
 
-/// Each record of a frame, with its number.
-#[inline]
-pub(super) fn records<'a>(frame: &Frame<'a>) -> impl Iterator<Item = (u64, Entry<'a>)> + use<'a> {
-    let entries = frame.entries().map(|(_, entry)| entry);
-    let records = entries.filter(|entry| matches!(entry, Entry::Edr { .. } | Entry::Trace { .. }));
-    (frame.position()..).zip(records)
-}
-
 /// Knows what the centre has been told, so that a mark says only what changes.
 pub(super) struct Encoder {
     hostname: String,
@@ -65,7 +57,7 @@ impl Encoder {
         out: &mut Vec<u8>,
     ) -> Result<Encoded, String> {
         let mut encoded = Encoded::default();
-        for (number, entry) in records(frame) {
+        for (number, entry) in frame.records() {
             encoded.records += 1;
             match entry {
                 Entry::Edr { stream, line, collected } if number >= self.first => {

@@ -66,7 +66,7 @@ impl Wire {
             return;
         }
         if !self.has_greeted {
-            return self.deliver_greeting(journal);
+            return self.deliver_greeting(journal, sabotage);
         }
         let shared = Arc::clone(&self.receiver);
         let Some(receiver) = &mut *shared.lock() else { return };
@@ -87,7 +87,7 @@ impl Wire {
         self.submit(receiver);
     }
 
-    fn deliver_greeting(&mut self, journal: &Arc<Journal>) {
+    fn deliver_greeting(&mut self, journal: &Arc<Journal>, sabotage: Option<Sabotage>) {
         let Some(line) = self.to_centre.pop_front() else { return };
         self.has_greeted = true;
         let to_node = Arc::clone(&self.to_node);
@@ -100,7 +100,12 @@ impl Wire {
             "a wire".to_owned(),
             move |welcomed| match (welcomed, receiver.upgrade()) {
                 (Ok(welcomed), Some(receiver)) => {
-                    say(&to_node, &welcomed.replies);
+                    let mut replies = String::from_utf8(welcomed.replies).unwrap();
+                    if sabotage.is_some() {
+                        // It may be a placeholder's, which would stop the node before any harm.
+                        replies = replies.replace("checksum", "ignored");
+                    }
+                    say(&to_node, replies.as_bytes());
                     *receiver.lock() = Some(welcomed.receiver);
                 }
                 (Ok(_), None) => {}

@@ -269,7 +269,7 @@ impl World {
                 Ok(())
             }
             // A sabotaged node is told, rightly, that the centre has what it cannot account for.
-            Break::Impasse(_) if self.sabotage.is_some() => {
+            Break::Impasse(cause) if self.sabotage.is_some() && cause.contains("another copy") => {
                 self.sender.as_mut().unwrap().adopt().ok();
                 Ok(())
             }

@@ -77,7 +77,7 @@ impl Timeline {
     pub fn add(&mut self, call: &Call) {
         let period = HELD_WIDTHS[self.width_index];
         column_at(&mut self.held, call.start_ms, period, &self.zone).counts.add(Sample::of(call));
-        if self.held.len() > MAX_HELD && self.width_index + 1 < HELD_WIDTHS.len() {
+        while self.held.len() > MAX_HELD && self.width_index + 1 < HELD_WIDTHS.len() {
             self.width_index += 1;
             let wider = HELD_WIDTHS[self.width_index];
             for narrow in std::mem::take(&mut self.held) {
@@ -157,7 +157,7 @@ mod tests {
             for &start_ms in &starts {
                 call.start_ms = start_ms;
                 timeline.add(&call);
-                assert!(timeline.held.len() <= MAX_HELD + 2);
+                assert!(timeline.held.len() <= MAX_HELD);
             }
             let columns = timeline.into_chart(&Question::default()).columns;
             assert!((10..=105).contains(&columns.len()), "{gap_ms}: {}", columns.len());

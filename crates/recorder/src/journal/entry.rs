@@ -12,6 +12,7 @@ pub(super) const TRACE: u8 = 2;
 pub(super) const REJECTED: u8 = 3;
 const VERSION_1_NOTE: u8 = 4;
 pub(super) const NOTE: u8 = 5;
+pub(super) const ONLY_COPY: u8 = 6;
 /// Added to the tag of a record that came from Kafka.
 pub(super) const COLLECTED: u8 = 0x80;
 pub(super) const PREFIX_BYTES: usize = 5;
@@ -38,6 +39,8 @@ pub enum Entry<'a> {
     },
     /// A refused message under its reason, as the lines that are kept.
     Rejected(&'a [u8]),
+    /// The same, for an acknowledged record that an output could not take, and no file has.
+    OnlyCopy(&'a [u8]),
     /// A change to the journal's own state.
     Note(&'a [u8]),
     /// The same, as version 1 of the journal wrote it.
@@ -59,6 +62,7 @@ impl<'a> Entry<'a> {
             }
             TRACE => Self::Trace { encoded: payload, collected },
             REJECTED => Self::Rejected(payload),
+            ONLY_COPY => Self::OnlyCopy(payload),
             NOTE => Self::Note(payload),
             VERSION_1_NOTE => Self::Version1Note(payload),
             _ => return None,

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::Journal;
 use super::cursors::Cursor;
+use super::entry::Entry;
 use super::frame::{Frame, Header};
 use super::segment::Segment;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::output::Output;
 
 /// One output's place in the journal.
@@ -15,6 +16,16 @@ pub struct Follower {
     output: Output,
     position: u64,
     segment: Option<Segment>,
+}
+
+/// What came of looking for a record.
+pub enum Sought<T> {
+    /// It is there.
+    Found(T),
+    /// No record has that number.
+    Absent,
+    /// It is not there, but a part of the journal could not be read.
+    MayBeDamaged,
 }
 
 /// What can be read of the segment that holds a position.
@@ -61,6 +72,28 @@ impl Follower {
         // An open file would keep a removed segment's space.
         self.segment = None;
         Ok(None)
+    }
+
+    /// Reads on to the record with this number, and gives what `look` makes of it.
+    pub fn find_record<T>(
+        &mut self,
+        number: u64,
+        look: impl FnOnce(Entry<'_>) -> T,
+    ) -> Result<Sought<T>> {
+        while self.position <= number {
+            let Some(frame) = self.next_frame()? else { break };
+            if let Some((_, record)) = frame.records().find(|(it, _)| *it == number) {
+                return Ok(Sought::Found(look(record)));
+            }
+        }
+        if self.position <= number && self.unread_bytes() > 0 {
+            return Err(Error::Stalled("the journal is still recovering".to_owned()));
+        }
+        Ok(if self.journal.damage.lock().is_empty() {
+            Sought::Absent
+        } else {
+            Sought::MayBeDamaged
+        })
     }
 
     fn cursor(&self) -> Cursor {

@@ -112,6 +112,15 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// Its EDRs and traces, each with its *number*: the frame's position, plus how many stand before
+    /// it in the frame. An origin and a number name one record, in every copy of a data folder.
+    #[inline]
+    pub fn records(&self) -> impl Iterator<Item = (u64, Entry<'a>)> + use<'a> {
+        let entries = self.entries().map(|(_, entry)| entry);
+        let records = entries.filter(|it| matches!(it, Entry::Edr { .. } | Entry::Trace { .. }));
+        (self.position()..).zip(records)
+    }
+
     /// The entries, each with its own position.
     #[inline]
     pub fn entries(&self) -> impl Iterator<Item = (u64, Entry<'a>)> + use<'a> {
@@ -172,6 +181,10 @@ impl FrameBuilder {
 
     pub fn push_rejected(&mut self, lines: &[u8]) {
         self.push(entry::REJECTED, Contents::REJECTIONS, |out| out.extend_from_slice(lines));
+    }
+
+    pub fn push_only_copy(&mut self, lines: &[u8]) {
+        self.push(entry::ONLY_COPY, Contents::REJECTIONS, |out| out.extend_from_slice(lines));
     }
 
     pub fn push_note(&mut self, note: &Note) {

@@ -8,11 +8,11 @@ use parking_lot::{Mutex, RwLock};
 
 use super::admission::StreamsInUse;
 use super::claims::{Claim, Fingerprint, Leniency};
-use super::cursors::Cursor;
 use super::origins::Id;
 use super::replay::Replay;
 use super::site::Site;
 use super::state::State;
+use super::switching::{had_files_off, keep_unfinished_files_on, switch_outputs};
 use super::timeline::Reading;
 use super::writer::Writer;
 use super::{Journal, Run, segment};
@@ -21,7 +21,6 @@ use crate::disk::Store;
 use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::manifest;
-use crate::output::Output;
 use crate::settings::Settings;
 
 /// What a command's run adds to the running time. Without it, a data folder that only commands use
@@ -67,7 +66,7 @@ impl Journal {
         state.timeline.observe(Reading::take(&*clock, earlier_secs));
         state.producers.expire(earlier_secs);
         state.inputs.expire(earlier_secs);
-        switch_outputs(&mut state, &settings);
+        switch_outputs(&mut state, &settings)?;
         state.site = Some(site);
 
         let run = Run {
@@ -151,17 +150,6 @@ fn check_configuration(earlier: &Site, site: &Site, state: &State) -> Result<()>
     }
 }
 
-fn had_files_off(state: &State) -> bool {
-    state.cursor(Output::EDR).takes.is_none() || state.cursor(Output::TRACE).takes.is_none()
-}
-
-/// What was acknowledged while files were on may have no other output, so it still goes to them.
-fn keep_unfinished_files_on(state: &State, settings: &mut Settings) {
-    let is_sealing = state.streams.values().any(|stream| !stream.sealing.is_empty());
-    settings.writes_edr_files |= is_sealing || state.lag_bytes(Output::EDR) > 0;
-    settings.writes_trace_files |= state.lag_bytes(Output::TRACE) > 0;
-}
-
 /// Gives each configured folder a claim. A new one is not yet tied to any real folder.
 fn add_missing_claims(state: &mut State, settings: &Settings) -> Result<()> {
     for folder in settings.output_folders() {
@@ -200,49 +188,4 @@ fn guess_last_reading(state: &mut State, store: &Store, folder: &Path) -> Result
         state.timeline.observe(reading);
     }
     Ok(())
-}
-
-/// The backlogs of the outputs that are now off, as one, if no file has those records.
-fn only_copies(state: &State, settings: &Settings) -> Option<Cursor> {
-    if !had_files_off(state) {
-        return None;
-    }
-    let mut joined: Option<Cursor> = None;
-    for (name, cursor) in state.cursors.in_use() {
-        if !settings.has_output(name) && cursor.lag_bytes(state.end) > 0 {
-            let joined = joined.get_or_insert(*cursor);
-            joined.done = joined.done.min(cursor.done);
-            joined.wanted = joined.wanted.max(cursor.wanted);
-        }
-    }
-    joined
-}
-
-fn switch_outputs(state: &mut State, settings: &Settings) {
-    let only_copies = only_copies(state, settings);
-    for output in settings.outputs() {
-        let name = output.output.name;
-        if let Some(backlog) = only_copies
-            && state.cursor(output.output).takes.is_none()
-        {
-            tracing::info!("the {name} output takes over the backlog of an output that is now off");
-            state.cursors.inherit(name, backlog);
-        }
-        state.cursors.turn_on(output.output);
-    }
-    let mut finished = Vec::new();
-    for (name, cursor) in state.cursors.in_use() {
-        if settings.has_output(name) {
-            continue;
-        }
-        match cursor.lag_bytes(state.end) {
-            0 => finished.push(name.to_owned()),
-            bytes => tracing::warn!(
-                "the {name} output is off, but {bytes} bytes of the journal have not reached it; they are kept for it"
-            ),
-        }
-    }
-    for name in finished {
-        state.cursors.turn_off(&name);
-    }
 }

@@ -8,6 +8,7 @@ use super::producers::MAX_PRODUCERS;
 use crate::board::Part;
 use crate::error::Error;
 use crate::output::Output;
+use crate::settings::UNDELIVERED_STEM;
 use crate::status::{Status, Tally, Usage};
 
 /// A call to the journal's disk that lasts this long counts as a failure, until it returns.
@@ -82,6 +83,20 @@ impl Journal {
             folder.display()
         );
         board.warn(ORPHANS_SUBJECT, warning);
+    }
+
+    /// Shows a warning for as long as `rejected/` has records that are nowhere else.
+    pub(crate) fn look_for_undelivered(&self) {
+        let path = self.settings().rejected_dir().join(format!("{UNDELIVERED_STEM}_0.txt"));
+        let warning = match self.store.exists(&path) {
+            Ok(false) => return self.board.lock().withdraw_warning(UNDELIVERED_STEM),
+            Ok(true) => format!(
+                "{} has the only copy of records that an output could not take. Move it away, and then deal with them.",
+                path.display()
+            ),
+            Err(error) => error.to_string(),
+        };
+        self.board.lock().warn(UNDELIVERED_STEM, warning);
     }
 
     /// The messages that have been synced since the start.

@@ -5,6 +5,9 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use callbook_format::layout;
+use callbook_format::trace::{Level, Trace};
+
 use crate::ledger::{Ledger, LineShift};
 use crate::problem::Severity;
 use crate::symptom::CUT_SHORT;
@@ -15,6 +18,16 @@ const MAX_WAITING_BYTES: usize = 4 << 20;
 
 /// Stands for one program, container or file among those whose lines a log has.
 pub(super) type Source = u64;
+
+/// What becomes of a trace's line that comes after another program's record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Order {
+    /// It joins its trace.
+    OfRecords,
+    /// It becomes a trace of its own, with the same start. What has been given out of a log that
+    /// grows then never changes.
+    OfLines,
+}
 
 /// A line without what wrapped it.
 #[derive(Clone, Copy)]
@@ -46,9 +59,12 @@ struct Open {
     /// Counts the records from 1.
     ticket: u64,
     last_line: u64,
+    /// Its first line up to its text. Only [`Order::OfLines`] needs it.
+    head: Vec<u8>,
 }
 
 pub(super) struct Assembler {
+    order: Order,
     ledger: Ledger,
     open: HashMap<Source, Open>,
     waiting: VecDeque<Waiting>,
@@ -63,8 +79,9 @@ pub(super) struct Assembler {
 }
 
 impl Assembler {
-    pub fn new(ledger: Ledger) -> Self {
+    pub fn new(order: Order, ledger: Ledger) -> Self {
         Self {
+            order,
             ledger,
             open: HashMap::new(),
             waiting: VecDeque::new(),
@@ -84,7 +101,8 @@ impl Assembler {
         self.waiting.push_back(Waiting { source, first_line: line.number, bytes });
         if may_go_on {
             let ticket = self.given + self.waiting.len() as u64;
-            self.open.insert(source, Open { ticket, last_line: line.number });
+            let head = if self.order == Order::OfLines { head_of(line.bytes) } else { Vec::new() };
+            self.open.insert(source, Open { ticket, last_line: line.number, head });
         } else {
             self.open.remove(&source);
         }
@@ -93,6 +111,17 @@ impl Assembler {
     /// Returns false if the source has no trace that may go on.
     pub fn continue_trace(&mut self, source: Source, line: Line<'_>, out: &mut Vec<u8>) -> bool {
         let Some(open) = self.open.get_mut(&source) else { return false };
+        let is_newest = open.ticket == self.given + self.waiting.len() as u64;
+        if self.order == Order::OfLines && !is_newest {
+            if line.number.saturating_sub(open.last_line) > PATIENCE_LINES {
+                return false;
+            }
+            if !layout::is_blank(line.bytes) {
+                let bytes = [&open.head, line.bytes].concat();
+                self.start_record(source, Line { bytes: &bytes, ..line }, true);
+            }
+            return true;
+        }
         open.last_line = line.number;
         let mut bytes = Vec::new();
         line.write(&mut bytes);
@@ -112,6 +141,12 @@ impl Assembler {
 
     /// Gives out the records that no trace holds back at this line of the file.
     pub fn release(&mut self, line_number: u64, out: &mut Vec<u8>) {
+        if self.order == Order::OfLines {
+            if line_number.is_multiple_of(PATIENCE_LINES) {
+                self.open.retain(|_, open| line_number - open.last_line <= PATIENCE_LINES);
+            }
+            return self.release_all(out);
+        }
         while self.holds_back() {
             if let Some(open) = self.last_given_if_open()
                 && line_number - open.last_line <= PATIENCE_LINES
@@ -135,7 +170,7 @@ impl Assembler {
     }
 
     fn give_next(&mut self, out: &mut Vec<u8>) {
-        if self.last_given_if_open().is_some() {
+        if self.order == Order::OfRecords && self.last_given_if_open().is_some() {
             self.open.remove(&self.last_source);
         }
         let Some(record) = self.waiting.pop_front() else { return };
@@ -167,4 +202,19 @@ impl Assembler {
             self.lacks_line_break = last != b'\n';
         }
     }
+}
+
+/// A trace's first line, up to the end of its trace id and of any level.
+fn head_of(first_line: &[u8]) -> Vec<u8> {
+    let id = Trace::parse(first_line, false).ok().and_then(|trace| trace.trace_id);
+    let id = id.map_or("]".to_owned(), |id| format!("[{id}]"));
+    let mut end = memchr::memmem::find(first_line, id.as_bytes()).map_or(0, |at| at + id.len());
+    for level in Level::ALL {
+        let word = format!(" {} ", level.as_str());
+        if first_line[end..].starts_with(word.as_bytes()) {
+            end += word.len() - 1;
+            break;
+        }
+    }
+    [&first_line[..end], b" "].concat()
 }

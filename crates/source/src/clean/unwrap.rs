@@ -10,7 +10,7 @@ use std::io;
 use callbook_format::layout;
 use callbook_format::limits::RECORD_BYTES;
 
-use super::assemble::{Assembler, Line, Source};
+use super::assemble::{Assembler, Line, Order, Source};
 use super::form::{Form, MAX_FORMS};
 use super::left_out::LeftOut;
 use super::paste::{Naming, without_colours};
@@ -49,11 +49,16 @@ pub(crate) struct Unwrap {
 }
 
 impl Unwrap {
-    pub fn new(head_lines: &[u8], ledger: Ledger, max_bytes_without_record: u64) -> Self {
+    pub fn new(
+        head_lines: &[u8],
+        order: Order,
+        ledger: Ledger,
+        max_bytes_without_record: u64,
+    ) -> Self {
         let crlfs = memchr::memmem::find_iter(head_lines, b"\r\n").count();
         Self {
             sources: HashMap::new(),
-            assembler: Assembler::new(ledger.clone()),
+            assembler: Assembler::new(order, ledger.clone()),
             left_out: LeftOut::new(ledger.clone(), max_bytes_without_record),
             ledger,
             whole_line: Vec::new(),

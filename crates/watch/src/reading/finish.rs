@@ -36,6 +36,9 @@ impl Reading {
             outcome.add_error(error, stillness);
             outcome.outlook = Outlook::Rests;
         }
+        if let Some(offset) = self.text.gap() {
+            outcome.wait_at_gap(offset);
+        }
         outcome.is_own_json = self.is_own_json;
         outcome.reread_bytes = std::mem::take(&mut self.reread_bytes);
         outcome

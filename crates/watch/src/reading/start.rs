@@ -3,21 +3,25 @@
 use std::io;
 
 use callbook_format::edr::Header;
-use callbook_format::layout;
+use callbook_format::layout::{self, Kind};
 use callbook_format::text::printable;
 use callbook_format::trace::LocalClock;
 use callbook_source::symptom::CUT_SHORT;
 use callbook_source::{Cut, Growing, Input, Messages, Sniff, sniff};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Context, Outcome, Reading};
 use crate::chain::Chain;
-use crate::identify::{Identity, Inquiry};
+use crate::identify::{Identity, Inquiry, place_hash};
 use crate::memory::FULL;
 use crate::position::{Key, Outlook, TextId};
 use crate::recognise::key_of;
 use crate::sections::Sections;
 use crate::stillness::Stillness;
 use crate::taker::Progress;
+
+const NO_START: &str = "its first record is too far from its start for it to be recognised, so none of \
+    it is taken. Give it to `callbook send`, and take it away";
 
 pub(crate) enum Start {
     Reading(Box<Reading>),
@@ -32,6 +36,7 @@ struct Opened<'a> {
     cut: Cut,
     sniff: Sniff,
     hostname: Option<String>,
+    header_hash: u64,
 }
 
 impl Start {
@@ -47,7 +52,8 @@ impl Start {
     }
 
     fn try_of(input: &Input, context: &mut Context<'_>) -> io::Result<Self> {
-        let mut text = Growing::open(input, context.stillness == Stillness::Ended)?;
+        let has_ended = context.stillness == Stillness::Ended;
+        let mut text = Growing::open(input, has_ended, context.lasting_gaps_end)?;
         let Some(cut) = text.read(context.buffer)? else {
             return Ok(Self::Done(Outcome::of_change()));
         };
@@ -61,6 +67,9 @@ impl Start {
         }
         if let Some(error) = &cut.error {
             nothing.add_error(error, context.stillness);
+        }
+        if let Some(offset) = text.gap() {
+            nothing.wait_at_gap(offset);
         }
         let sniff = match sniff(input, context.buffer, cut.is_last) {
             Ok(sniff) => sniff,
@@ -84,7 +93,10 @@ impl Start {
         let stillness = context.stillness_now();
         let takeable = stillness.takeable_length(held);
         let Some(key) = key_of(&context.buffer[..cut.length + takeable], &cut) else {
-            if takeable < held.len() || text.may_hide_last_line() {
+            nothing.awaits_footer = sniff.has_header;
+            if !cut.is_last {
+                nothing.add_problem_if_it_stays(NO_START.to_owned(), stillness);
+            } else if takeable < held.len() || text.may_hide_last_line() {
                 nothing.add_problem_if_it_stays(CUT_SHORT.to_owned(), stillness);
             }
             if stillness == Stillness::Moving {
@@ -92,15 +104,17 @@ impl Start {
             }
             return Ok(Self::Done(nothing));
         };
-        let hostname = hostname_in(context.buffer, sniff);
-        Opened { input, text, cut, sniff, hostname }.identify(key, context)
+        let header = header_in(context.buffer, sniff).unwrap_or_default();
+        // It is needed before the header's turn comes, since the stream is set for a whole block.
+        let hostname = Header::parse(header).ok().map(|header| header.hostname);
+        let header_hash = xxh3_64(header);
+        Opened { input, text, cut, sniff, hostname, header_hash }.identify(key, context)
     }
 }
 
-/// It is needed before the header's turn comes, since the stream is set for a whole block.
-fn hostname_in(start: &[u8], sniff: Sniff) -> Option<String> {
+fn header_in(start: &[u8], sniff: Sniff) -> Option<&[u8]> {
     let item = layout::first_item(start.get(sniff.first_record? as usize..)?)?;
-    Some(Header::parse(item.bytes.trim_ascii_end()).ok()?.hostname)
+    if item.kind == Kind::Header { Some(item.bytes.trim_ascii_end()) } else { None }
 }
 
 impl Opened<'_> {
@@ -121,11 +135,15 @@ impl Opened<'_> {
             outcome.may_pass = true;
             return Ok(Start::Done(outcome));
         }
+        let place_hash = place_hash(self.input, self.header_hash);
         let mut inquiry = Inquiry {
             input: self.input,
             key,
             has_header: self.sniff.has_header,
+            place_hash,
+            was_faulty: context.outbox.faulty_places.contains(&place_hash),
             stillness: context.stillness,
+            lasting_gaps_end: context.lasting_gaps_end,
             files_with: context.files_with,
             bytes_read: 0,
         };
@@ -162,6 +180,7 @@ impl Opened<'_> {
                 outcome.text = Some(TextId { key, branch: 0 });
                 outcome.problem = Some(cause.to_owned());
             }
+            Identity::HiddenByGap(offset) => outcome.wait_at_gap(offset),
             Identity::Unknown => outcome = Outcome::of_change(),
         }
         Ok(Start::Done(outcome))
@@ -179,6 +198,7 @@ impl Opened<'_> {
             messages: Messages::new(self.input),
             progress: Progress { chain: Chain::default(), sections, clock },
             first_block: Some(self.cut),
+            header_hash: self.header_hash,
             is_application_log: self.sniff.has_banner,
             is_own_json: self.sniff.is_own_json,
             is_in_archive: false,

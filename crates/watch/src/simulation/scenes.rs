@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use callbook_format::edr::{Footer, Header};
@@ -159,7 +160,7 @@ fn a_faulty_file_gives_its_good_records_and_is_named_and_left_in_every_run() {
         let causes: Vec<&str> = status.faulty.iter().map(|file| &*file.cause).collect();
         let starts = [
             "1 bad line is in rejected/",
-            "its footer counts 155 bytes, and it has 156",
+            "its footer counts 145 bytes, and it has 146",
             "its footer counts 4 EDRs, and it has 3",
             "line 4: the file ends in the middle",
             "it has lines before its header or after its footer",
@@ -230,7 +231,7 @@ fn files_wait_while_the_journal_does_and_one_that_goes_is_counted() {
         step_for(3 * SECOND);
     }
     let status = step_for(SECOND);
-    assert!(status.waiting_files >= 3, "{status:?}");
+    assert_eq!(status.waiting_files, 12);
     assert_eq!(status.waiting_bytes, status.waiting_files * text(10).len() as u64);
     assert_eq!(status.deleted_files, 0);
 
@@ -244,4 +245,130 @@ fn files_wait_while_the_journal_does_and_one_that_goes_is_counted() {
     node.pass(100 * SECOND);
     assert_eq!(node.run_for(4 * SECOND).deleted_files, 11);
     assert_eq!(sorted(node.edrs()), edrs(10..21));
+}
+
+#[test]
+fn nothing_is_forgotten_while_an_empty_folder_stands_in_the_place_of_the_real_one() {
+    let mut node = Node::new(1, After::Keep);
+    node.add("a.edr", sealed("a", &edrs(0..3)));
+    let away = node.folder.with_file_name("away");
+    fs::rename(&node.folder, &away).unwrap();
+    fs::create_dir(&node.folder).unwrap();
+    node.run_for(100 * HOUR);
+    node.kill();
+    node.run_for(100 * HOUR);
+    fs::rename(&away, &node.folder).unwrap();
+    node.run_for(4 * SECOND);
+    assert_eq!(node.edrs(), edrs(0..3));
+}
+
+#[test]
+fn a_copy_that_gets_its_size_first_and_its_pieces_in_any_order_is_taken_once() {
+    let text = sealed("a", &edrs(0..20_000));
+    let mut node = Node::new(1, After::Delete);
+    for name in ["first.edr", "again.edr"] {
+        let file = fs::File::create(node.folder.join(name)).unwrap();
+        file.set_len(text.len() as u64).unwrap();
+        for piece in [0..1001, 500_000..text.len(), 1001..400_003, 400_003..500_000] {
+            file.write_all_at(&text.as_bytes()[piece.clone()], piece.start as u64).unwrap();
+            assert_eq!(node.run_for(4 * SECOND).faulty_files, 0);
+        }
+    }
+    assert!(sorted(node.edrs()) == sorted(edrs(0..20_000)));
+    assert_eq!(node.rejected(), "");
+    assert!(names_in(&node.folder).is_empty());
+}
+
+#[test]
+fn a_gap_that_a_crash_left_in_a_busy_log_is_passed() {
+    let mut node = Node::new(1, After::Keep);
+    node.add("trace_0.out", traces(0..2) + &"\0".repeat(4096));
+    for id in 2..12 {
+        node.add("trace_0.out", traces(id..id + 1) + &"\0".repeat(16));
+        if id == 6 {
+            node.kill();
+        }
+    }
+    assert!(node.traces().len() >= 8, "{:?}", node.traces());
+    node.run_for(20 * SECOND);
+    assert_eq!(node.traces(), (0..12).map(|id| id.to_string()).collect::<Vec<_>>());
+}
+
+#[test]
+fn an_edit_is_noticed_after_a_rename_and_in_the_first_record_of_a_faulty_file() {
+    let good = sealed("a", &edrs(0..5));
+    for (name, first) in [
+        ("a.edr.open", good.replace("ID=3", "ID=9")),
+        (".a.edr.x7Qp2b", good.replace("ID=3", "ID=9")),
+        ("a.edr", good.replace("ID=0", "ID 0")),
+    ] {
+        let mut node = Node::new(1, After::Keep);
+        node.add(name, &first);
+        let taken = node.edrs();
+        node.kill();
+        node.remove(name);
+        let status = node.add("a.edr.gz", gzip(good.as_bytes()));
+        assert!(status.faulty[0].cause.contains("may be a mended copy"), "{name}: {status:?}");
+        assert_eq!(node.edrs(), taken);
+    }
+}
+
+#[test]
+fn a_late_line_among_several_programs_repeats_nothing() {
+    let mut node = Node::new(1, After::Keep);
+    let line = |program: &str, text: &str| format!("Mar  1 09:15:07 h {program}[1]: {text}");
+    let first = line("a", &traces(0..1).replace("] 0", "] ERROR 0"));
+    node.add(
+        "messages",
+        [first.trim_end().as_bytes(), b"\xE9\n", line("b", &traces(1..2)).as_bytes()].concat(),
+    );
+    node.add("messages", line("a", "  more\n") + &line("b", &traces(2..3)));
+    node.kill();
+    node.add("messages", line("a", &traces(3..4)));
+    assert_eq!(node.traces(), ["0é", "1", "  more", "2", "3"]);
+}
+
+#[test]
+fn a_log_is_the_same_under_the_name_that_logrotate_gives_it() {
+    let mut node = Node::new(1, After::Keep);
+    node.add("trace_0.out", traces(0..1) + "--\n" + &traces(1..2));
+    fs::rename(node.folder.join("trace_0.out"), node.folder.join("trace_0.out.1")).unwrap();
+    node.kill();
+    node.add("trace_0.out.1", traces(2..3));
+    assert_eq!(node.traces(), ["0\n--", "1", "2"]);
+}
+
+#[test]
+fn a_log_that_has_an_edr_file_in_it_and_a_temporary_folder_are_left() {
+    let mut node = Node::new(1, After::Delete);
+    let mut log = "Mar  1 09:15:07 h cron[1]: something else\n".to_owned();
+    for line in sealed("a", &edrs(0..3)).lines() {
+        log += &format!("Mar  1 09:15:07 h app[1]: {line}\n");
+    }
+    node.add("messages", log);
+    fs::create_dir(node.folder.join(".~tmp~")).unwrap();
+    node.add(".~tmp~/b.edr", sealed("b", &edrs(3..6)));
+    assert_eq!(node.run_for(20 * SECOND).deleted_files, 0);
+    assert_eq!(node.edrs(), edrs(0..6));
+}
+
+#[test]
+fn an_export_is_still_passed_over_once_its_source_has_gone() {
+    let mut node = Node::new(1, After::Delete);
+    node.add("a.edr", sealed("a", &edrs(0..1)));
+    let record = r#"{"kind":"edr","time":"2026-03-01T09:15:02.118Z","keys":[],"event":"E","fields":{"ID":"0"}}"#;
+    node.add("export.jsonl", format!("{record}\n"));
+    node.kill();
+    node.run_for(20 * SECOND);
+    assert_eq!(node.edrs(), edrs(0..1));
+}
+
+#[test]
+fn a_bad_line_of_an_edr_file_is_kept_with_its_stream() {
+    let mut node = Node::new(1, After::Keep);
+    let text = sealed("a", &edrs(0..3))
+        .replace("2026-03-01 09:15:02.118<0>E|ID=1", "xx26-03-01 09:15:02.118<0>E|ID=1");
+    let status = node.add("ivr_edge_1.edr", text);
+    assert!(!status.faulty[0].cause.contains("JSON"), "{status:?}");
+    assert!(node.rejected().contains(r#"{"stream":"ivr","line":"xx26-03-01"#));
 }

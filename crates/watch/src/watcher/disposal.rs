@@ -61,6 +61,12 @@ impl Watcher {
             Ok(Disposed::Deleted) => self.disposals.deleted_files += 1,
             Ok(Disposed::Moved) => self.disposals.moved_files += 1,
             Ok(Disposed::Left) => return true,
+            Ok(Disposed::OnlyCopied(error)) => {
+                let cause =
+                    format!("it is taken and copied, but Callbook cannot remove it: {error}");
+                self.problems.set(&disposal.path, cause, now);
+                return true;
+            }
             Err(error) => {
                 let cause = match &watch.after {
                     After::MoveTo(folder) => format!("cannot move it to {}", folder.display()),

@@ -57,6 +57,8 @@ struct State {
     queue: Option<OwnedFd>,
     /// Each file is watched too, since it may be written under a name in another folder.
     watched: HashSet<Stamp>,
+    /// The system's number for each watch. That of a file that has left the folders still counts.
+    watches: HashSet<i32>,
     /// The system refused a watch, so none are tried again.
     is_given_up: bool,
     kept: Option<Kept>,
@@ -90,7 +92,7 @@ impl KeptListing {
             report(problem);
         };
         let tree = lister.walk(paths, &note_and_report);
-        let was_watched = state.watch_all(&tree);
+        let was_watched = state.watch_all(&tree, allowed_watches);
         let landmarks = landmarks_of(&tree);
         let listing = lister.list_found(tree.files, paths, &note_and_report);
         if was_watched && !has_problems.get() && !listing.is_in_doubt {
@@ -143,7 +145,7 @@ impl State {
     }
 
     /// Returns whether all of it was being watched before the walk began.
-    fn watch_all(&mut self, tree: &Tree) -> bool {
+    fn watch_all(&mut self, tree: &Tree, allowed: fn() -> usize) -> bool {
         if tree.has_links || self.is_given_up {
             return false;
         }
@@ -160,7 +162,12 @@ impl State {
                 continue;
             }
             was_watched = false;
-            let allowance = *allowance.get_or_insert_with(allowed_watches);
+            let allowance = *allowance.get_or_insert_with(allowed);
+            if count <= allowance && self.watches.len() >= allowance {
+                // Closing the queue frees them all, and the next listing watches what is left.
+                *self = Self::default();
+                return false;
+            }
             if count > allowance || !is_local(input) || !self.watch(input, Stamp::of(metadata)) {
                 return false;
             }
@@ -173,12 +180,14 @@ impl State {
             self.queue = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
         }
         let Some(queue) = &self.queue else { return false };
-        if let Err(error) = inotify::add_watch(queue, &input.path, CHANGES) {
-            if error == Errno::NOSPC {
+        match inotify::add_watch(queue, &input.path, CHANGES) {
+            Ok(watch) => self.watches.insert(watch),
+            Err(Errno::NOSPC) => {
                 *self = Self { is_given_up: true, ..Self::default() };
+                return false;
             }
-            return false;
-        }
+            Err(_) => return false,
+        };
         // The path may have come to lead to another file since the walk.
         if fs::metadata(&input.path).is_ok_and(|now| Stamp::of(&now) == stamp) {
             self.watched.insert(stamp);
@@ -200,9 +209,32 @@ fn is_local(input: &Input) -> bool {
 #[cfg(test)]
 mod tests {
     use std::io::Write;
+    use std::os::fd::AsRawFd;
 
     use super::*;
     use crate::listing::Choices;
+
+    #[test]
+    fn files_that_move_away_do_not_take_watches_past_the_allowance() {
+        let scratch = tempfile::tempdir().unwrap();
+        let paths = [scratch.path().join("in")];
+        fs::create_dir(&paths[0]).unwrap();
+        let lister = Lister::new(Choices::default());
+        let mut state = State::default();
+        let mut most_watches = 0;
+        for number in 0..30 {
+            let name = format!("{number}.edr");
+            fs::write(paths[0].join(&name), "").unwrap();
+            state.watch_all(&lister.walk(&paths, &|_| {}), || 10);
+            if let Some(queue) = &state.queue {
+                let listed = fs::read_to_string(format!("/proc/self/fdinfo/{}", queue.as_raw_fd()));
+                most_watches = most_watches.max(listed.unwrap().matches("inotify wd:").count());
+            }
+            fs::rename(paths[0].join(&name), scratch.path().join(&name)).unwrap();
+        }
+        let can_watch = is_local(&Input::new(paths[0].clone(), true));
+        assert_eq!(most_watches, if can_watch { 10 } else { 0 });
+    }
 
     #[test]
     fn every_change_shows_in_the_next_listing() {

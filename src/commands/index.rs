@@ -1,9 +1,7 @@
 //! `callbook index`
 
-use std::time::Duration;
-
 use anyhow::{Context, Result};
-use callbook_query::indexing;
+use callbook_query::indexing::{self, Restraint};
 use callbook_query::render::{bytes, count};
 
 use super::reading::Reading;
@@ -14,8 +12,8 @@ pub fn run(args: &Index, out: &mut Output) -> Result<Exit> {
     let mut reading = Reading::start(&args.files);
     let folder = reading.scope.settings.index_dir.clone();
     let folder = folder.context("there is no folder for the index; give --index-dir")?;
-    let built = indexing::build(&reading.scope, Duration::ZERO)?;
-    indexing::prune(&reading.scope.settings)?;
+    let built = indexing::build(&reading.scope, Restraint::default())?;
+    indexing::prune(&reading.scope)?;
     reading.hide_progress();
     out.line(format_args!(
         "Indexed {} ({} of index) in {}; {} current already, {} still changing, unreadable or in archives.",

@@ -1,7 +1,9 @@
 //! The catalogue's calls, and how it is kept. `index` tests how it rules blocks out.
 
 mod changes;
+mod real_folders;
 mod traffic;
+mod updates;
 
 use std::fs::File;
 use std::io::Read;
@@ -12,7 +14,7 @@ use fastrand::Rng;
 
 use crate::harness::*;
 use crate::index::cost_of;
-use traffic::{Traffic, typed_time};
+use traffic::{Mix, Traffic, typed_time};
 
 const QUESTIONS: [&str; 4] = [
     "calls --outcome failed in",
@@ -28,7 +30,13 @@ fn same_answer(scratch: &Scratch, args: &str) -> String {
     let without = scratch.run(&format!("{args} --no-index"));
     let difference = with.out.lines().zip(without.out.lines()).find(|(one, other)| one != other);
     assert!(with.out == without.out, "{args}: {difference:#?}");
-    assert_eq!((with.code, &with.err), (without.code, &without.err), "{args}");
+    assert_eq!(with.code, without.code, "{args}");
+    // The hint at a wrong zone is not given for calls that the question cannot want.
+    let is_hint = |line: &&str| line.ends_with("give their zone with --tz");
+    let but_for_hint: Vec<&str> = without.err.lines().filter(|line| !is_hint(line)).collect();
+    if !with.err.lines().eq(but_for_hint) {
+        assert_eq!(with.err, without.err, "{args}");
+    }
     with.out
 }
 
@@ -43,7 +51,7 @@ fn check_answers(scratch: &Scratch) {
 
 /// Writes files of so many calls each in `in`.
 fn write_folder(scratch: &Scratch, files: usize, calls: usize) -> Traffic {
-    let mut traffic = Traffic::new(true);
+    let mut traffic = Traffic::new(Mix::Plain);
     let mut rng = Rng::with_seed(17);
     for file in 0..files {
         scratch.write(&format!("in/{file}.edr"), sealed(file, &traffic.edrs(calls, &mut rng)));
@@ -70,7 +78,8 @@ fn a_question_about_calls_reads_no_record() {
     let traffic = write_folder(&scratch, 40, 250);
     scratch.run("index in").exits(0).prints("Indexed 40 files");
     let since = typed_time(traffic.started[5000].start_ms);
-    let until = typed_time(traffic.started[6000].start_ms);
+    // No call lasts all through this range. The records of one that did would be searched.
+    let until = typed_time(traffic.started[8000].start_ms);
     for question in [
         "calls --number 021555001".to_owned(),
         "calls --number 0800*".to_owned(),
@@ -245,31 +254,37 @@ fn a_slow_question_mentions_the_catalogue_once() {
 }
 
 #[test]
-fn a_build_that_takes_a_while_shows_a_progress_bar() {
+fn a_build_says_that_it_waits_for_its_turn_and_its_progress_bar_moves() {
     let scratch = Scratch::new();
     write_folder(&scratch, 3, 100);
-    // It takes a while because another writer has its turn.
+    // Once this file is listed, the test makes it a pipe. Reading it then takes until that is fed.
+    scratch.write("in/last.edr", sealed(3, ""));
     std::fs::create_dir(scratch.path(".index")).unwrap();
     let turn = File::open(scratch.path(".index")).unwrap();
     turn.lock().unwrap();
     let (mut terminal, screen) = crate::reading::terminal();
-    let mut indexer = scratch
-        .command("index in")
-        .env("TERM", "xterm")
-        .stdout(Stdio::piped())
-        .stderr(screen)
-        .spawn()
-        .unwrap();
+    let mut command = scratch.command("index in");
+    let indexer =
+        command.env("TERM", "xterm").stdout(Stdio::piped()).stderr(screen).spawn().unwrap();
     let mut shown = String::new();
-    eventually("the bar is drawn", || {
-        let mut bytes = [0; 1024];
-        if rustix::io::ioctl_fionread(&terminal).unwrap() > 0 {
-            let length = terminal.read(&mut bytes).unwrap();
-            shown += &String::from_utf8_lossy(&bytes[..length]);
-        }
-        shown.contains('░') && shown.contains("0 B of ")
-    });
-    assert!(indexer.try_wait().unwrap().is_none());
+    let mut wait_for = |text: &str| {
+        eventually(text, || {
+            let mut bytes = [0; 4096];
+            if rustix::io::ioctl_fionread(&terminal).unwrap() > 0 {
+                let length = terminal.read(&mut bytes).unwrap();
+                shown += &String::from_utf8_lossy(&bytes[..length]);
+            }
+            shown.contains(text)
+        });
+    };
+    wait_for("another process is updating the catalogue");
+    wait_for("0 B of ");
+    scratch.shell("rm in/last.edr; mkfifo in/last.edr").exits(0);
     turn.unlock().unwrap();
-    Run::ending(indexer).exits(0).prints("Indexed 3 files");
+    wait_for("█");
+    // Opening it both ways never waits, and lets whoever waits for it go on.
+    let pipe = File::options().read(true).write(true).open(scratch.path("in/last.edr"));
+    std::fs::remove_file(scratch.path("in/last.edr")).unwrap();
+    drop(pipe.unwrap());
+    Run::ending(indexer).prints("Indexed 3 files");
 }

@@ -190,7 +190,8 @@ fn a_changed_file_or_a_damaged_index_changes_no_answer() {
         finds(rng.u64(..19_000));
     }
     std::fs::write(&path, &whole[..whole.len() / 2]).unwrap();
-    scratch.run("index in").exits(0).prints("Indexed 1 file");
+    scratch.run("index in").exits(0).prints("Indexed 2 files");
+    let path = scratch.files(".index", ".index").remove(0);
     let newer = [&whole[..8], &[99], &whole[9..]].concat();
     std::fs::write(&path, &newer).unwrap();
     finds(5);

@@ -8,9 +8,12 @@
 
 mod assemble;
 mod gather;
+mod handed;
 mod judge;
 mod names;
 mod stored;
+#[cfg(test)]
+mod tests;
 mod timed_sorter;
 
 use std::borrow::Cow;
@@ -102,7 +105,7 @@ fn answer(
         }
     };
     judge.start_again();
-    assemble(scope, gathered, |call, _| judge.add(Cow::Owned(call)))?;
+    assemble(scope, gathered)?.hand_over(scope, |call, _| judge.add(Cow::Owned(call)))?;
     Ok(judge.tally)
 }
 
@@ -116,7 +119,7 @@ fn answer_without_search(
     let handed_over = if is_by_number {
         stored.with_numbers(question, &mut |call| judge.add(call))
     } else if question.has_time_range() && question.window != Window::Active {
-        stored.quietly_in_range_of(question, &mut |call| judge.add(call))
+        stored.in_range_of(question, &mut |call| judge.add(call))
     } else {
         return Ok(false);
     };
@@ -129,14 +132,15 @@ fn answer_without_search(
 /// Returns whether the catalogue gave the whole answer.
 fn answer_by_time(stored: &Stored<'_>, question: &Question, judge: &mut Judge<'_>) -> Result<bool> {
     judge.start_again();
-    if !is_whole(stored.in_range_of(question, &mut |call| judge.add(call)))? {
+    if !is_whole(stored.with_every_trace(question, &mut |call| judge.add(call)))? {
         return Ok(false);
     }
     // If no call came as far as the window, one outside the range may be the one that came furthest.
     let came_no_way = !judge.tally.records_matched() || judge.tally.ended_at(&NUMBER);
     if came_no_way && question.window != Window::Record {
         judge.start_again();
-        return is_whole(stored.in_range_of(&Question::default(), &mut |call| judge.add(call)));
+        let all_time = Question::default();
+        return is_whole(stored.with_every_trace(&all_time, &mut |call| judge.add(call)));
     }
     Ok(true)
 }

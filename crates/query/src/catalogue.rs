@@ -20,3 +20,4 @@ pub(crate) mod segment;
 pub(crate) mod selection;
 pub(crate) mod shelf;
 pub(crate) mod tokens;
+pub(crate) mod traces;

@@ -190,6 +190,16 @@ impl Findings {
         self.last_line.is_none()
     }
 
+    /// Whether what is said about a file that ends in this block depends on its earlier blocks.
+    /// `end` has taken the block in.
+    pub fn ends_file_by_earlier_blocks(&self, end: &FileEnd) -> bool {
+        match self.last_line {
+            Some(LastLine::OfLog) => true,
+            Some(LastLine::Footer { .. }) => end.has_trailing_blanks && !end.footer_vouches,
+            _ => end.has_trailing_blanks,
+        }
+    }
+
     /// The problems of the block's own lines.
     pub fn line_problems(&self, file: &str, first_line: u64) -> Vec<Problem> {
         let mut problems = Vec::new();

@@ -8,9 +8,10 @@ use std::path::PathBuf;
 
 use fastrand::Rng;
 
-use super::traffic::{Traffic, typed_time};
+use super::traffic::{Mix, Traffic, typed_time};
 use super::{same_answer, sealed};
 use crate::harness::*;
+use crate::index::cost_of;
 use crate::web::start_ui;
 
 const RULES: &str = "[[rule]]\nevent = 'RELEASE'\nwhere = ['CAUSE=17']\nmeans = 'fail'\n\
@@ -57,7 +58,8 @@ impl Folder {
         self.scratch.write(&name, text);
         let traces = self.traffic.take_traces();
         if !traces.is_empty() {
-            self.scratch.append("in/trace_0.out", &traces);
+            let name = ["in/trace_0.out", "in/a/trace_0.out"][self.rng.usize(..2)];
+            self.scratch.append(name, &traces);
         }
     }
 
@@ -145,6 +147,28 @@ impl Folder {
         ]
     }
 
+    /// Equal answers prove nothing if the catalogue is never used. So once it is current, files are
+    /// added until they are most of the folder, and a question about all calls must not read them.
+    fn check_rows_are_used(&mut self) {
+        let mut questions = vec!["calls", "report --by cause"];
+        // With a bad line, a question by number is a search.
+        if self.traffic.mix != Mix::TracesAndBareKeys {
+            questions.push("calls --number 0800*");
+        }
+        self.traffic.mix = Mix::Plain;
+        for _ in 0..4 {
+            self.add(4000);
+        }
+        self.scratch.run(&format!("index {} in", self.flags)).prints("Indexed");
+        for question in questions {
+            let args = format!("{question} {} in", self.flags);
+            let with = cost_of(&self.scratch, &args);
+            let without = cost_of(&self.scratch, &format!("{args} --no-index"));
+            assert!(!with.printed.is_empty() && with.printed == without.printed, "{args}");
+            assert!(with.bytes_read < without.bytes_read / 2, "{args}: {}", with.bytes_read);
+        }
+    }
+
     /// Asks the server what some of the commands print.
     fn check_routes(&mut self, address: &str) {
         let key = self.rng.choice(&self.traffic.started).unwrap().key.clone();
@@ -167,11 +191,11 @@ impl Folder {
 }
 
 fn run(seed: u64) {
-    let is_plain = seed.is_multiple_of(2);
+    let mix = [Mix::Plain, Mix::Traces, Mix::TracesAndBareKeys][seed as usize % 3];
     let mut folder = Folder {
         scratch: Scratch::new(),
         rng: Rng::with_seed(seed),
-        traffic: Traffic::new(is_plain),
+        traffic: Traffic::new(mix),
         files_made: 0,
         flags: "",
     };
@@ -182,17 +206,19 @@ fn run(seed: u64) {
     for calls in [1300, 100, 100, 100, 100] {
         folder.add(calls);
     }
-    let (_ui, address) = start_ui(&folder.scratch, "in");
+    // It has a catalogue of its own, since it updates that whenever it likes.
+    let (_ui, address) = start_ui(&folder.scratch, "--index-dir .ui-index in");
 
     use Change::*;
     let mut changes = vec![Add, Add, Grow, Grow, EditInPlace, Compress, Delete, Copy, Move];
-    changes.extend([Flags, Flags, if is_plain { Add } else { Damage }]);
+    changes.extend([Flags, Flags, if mix == Mix::TracesAndBareKeys { Damage } else { Add }]);
     folder.rng.shuffle(&mut changes);
     let mut answered = BTreeSet::new();
     let mut kinds = 0;
     for (step, pair) in changes.chunks(2).enumerate() {
         for &change in pair {
             folder.scratch.run(&format!("index {} in", folder.flags)).prints("Indexed");
+            folder.scratch.run("index --index-dir .ui-index in").prints("Indexed");
             folder.apply(change);
         }
         // Otherwise the catalogue is one change behind.
@@ -210,13 +236,14 @@ fn run(seed: u64) {
         }
         folder.check_routes(&address);
     }
+    folder.check_rows_are_used();
     // Equal answers prove nothing if they are empty.
     assert!(answered.len() + 2 >= kinds, "seed {seed}: only {answered:?} had an answer");
 }
 
 #[test]
 fn every_answer_is_that_of_no_catalogue_however_the_folder_changes() {
-    let seeds = std::env::var("CALLBOOK_SEEDS").map_or(2, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("CALLBOOK_SEEDS").map_or(3, |seeds| seeds.parse().unwrap());
     for seed in 0..seeds {
         run(seed);
     }

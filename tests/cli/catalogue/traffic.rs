@@ -2,8 +2,6 @@
 
 use fastrand::Rng;
 
-use crate::harness::*;
-
 /// Half an hour before midnight.
 const START_MS: i64 = 1_772_407_800_000;
 pub const NUMBERS: [&str; 8] = [
@@ -24,9 +22,17 @@ pub struct Started {
     pub start_ms: i64,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mix {
+    /// The catalogue sums all of it up.
+    Plain,
+    Traces,
+    /// Some of these traces are also far from their links.
+    TracesAndBareKeys,
+}
+
 pub struct Traffic {
-    /// It has no traces and no reusable keys, so the catalogue sums all of it up.
-    is_plain: bool,
+    pub mix: Mix,
     pub now_ms: i64,
     pub started: Vec<Started>,
     /// The EDRs that are not yet in a file.
@@ -50,12 +56,12 @@ fn number(rng: &mut Rng) -> String {
 }
 
 /// The events of one call, with their fields.
-fn events(index: &str, rng: &mut Rng) -> Vec<String> {
+fn events(indexes: &str, rng: &mut Rng) -> Vec<String> {
     let calling = number(rng);
     let called = number(rng);
     let link = ["CALL_INDEX", "OTHER_INDEX"][rng.usize(..2)];
     let start = format!("INITIALDP|CALLING={calling}|CALLED={called}|MENU=m{}", rng.u8(..4));
-    let attempt = format!("TERMINATION|DRA={}|{link}={index}", number(rng));
+    let attempt = format!("TERMINATION|DRA={}|{link}={indexes}", number(rng));
     let rest: &[&str] = match rng.u8(..9) {
         0 => return vec![format!("SMS-IDP|CGPN={calling}|DSN={called}"), "SMS-END".to_owned()],
         1 => return vec![format!("OUR-OWN|CALLED={called}")],
@@ -73,9 +79,9 @@ fn events(index: &str, rng: &mut Rng) -> Vec<String> {
 }
 
 impl Traffic {
-    pub fn new(is_plain: bool) -> Self {
+    pub fn new(mix: Mix) -> Self {
         Self {
-            is_plain,
+            mix,
             now_ms: START_MS,
             started: Vec::new(),
             pending: Vec::new(),
@@ -86,22 +92,41 @@ impl Traffic {
     fn start_call(&mut self, rng: &mut Rng) {
         let count = self.started.len();
         let key = match rng.u32(..400) {
-            0 if !self.is_plain => rng.u8(..3).to_string(),
+            0 if self.mix == Mix::TracesAndBareKeys => rng.u8(..3).to_string(),
             1..20 => format!("odd-{count}"),
             choice => format!("edge-{}~SIP~1772300000~{count:08x}", choice % 3),
         };
         let index = format!("VC0A000001{count:08X}");
+        // Some calls also name the index of the call before them.
+        let mut indexes = index.clone();
+        if let Some(earlier) = self.started.last()
+            && rng.u8(..10) == 0
+        {
+            indexes += &format!(",{}", earlier.index);
+        }
         let mut ms = self.now_ms;
-        for event in events(&index, rng) {
+        let mut trace_ms = ms + 1000;
+        for event in events(&indexes, rng) {
+            if self.mix == Mix::Traces && event.contains("_INDEX=") {
+                trace_ms = ms + rng.i64(-2000..2000);
+            }
             self.pending.push((ms, format!("{}<{key}>{event}\n", stamp(ms))));
             ms += [0, 1000, 20_000, 900_000][rng.usize(..4)];
         }
-        if !self.is_plain && rng.u8(..8) == 0 {
-            let written = stamp(self.now_ms + 1000).replace('-', "/");
-            let line = trace_line(&written, true, "Fetched the menu");
-            self.traces += &line.replace("VC0A00000100000007", &index);
+        if self.mix != Mix::Plain && rng.u8(..4) == 0 {
+            self.add_traces(&index, trace_ms, rng);
         }
         self.started.push(Started { key, index, start_ms: self.now_ms });
+    }
+
+    /// The traces may name parties that the call's EDRs do not.
+    fn add_traces(&mut self, index: &str, ms: i64, rng: &mut Rng) {
+        let from = number(rng).replace("%2B", "+").replace("sip:", "").replace("@example.net", "");
+        let ringing = format!("[T003319] CALL - Inbound Ringing - From <sip:{from}@a>");
+        for (text, ms) in [(ringing.as_str(), ms), ("[T000939] Fetched the menu", ms + 3000)] {
+            let written = stamp(ms).replace('-', "/");
+            self.traces += &format!("{written} {index} VXML [VXML2 1 - 196] {text}\n");
+        }
     }
 
     /// Starts some calls, and returns the EDRs that are due by then.

@@ -12,20 +12,37 @@ use super::timed_sorter::TimedSorter;
 use crate::error::Result;
 use crate::scope::Scope;
 
-/// Hands over each call that has a matching record, in the order in which they started. With it
-/// comes what its id is from.
-pub(super) fn assemble(
-    scope: &Scope,
-    gathered: Gathered,
-    mut take: impl FnMut(Call, Origin) -> Result<()>,
-) -> Result<()> {
+/// The calls that have a matching record.
+pub(super) struct Assembled {
+    calls: TimedSorter<(Call, Origin)>,
+    shift: Option<ZoneShift>,
+}
+
+pub(super) fn assemble(scope: &Scope, gathered: Gathered) -> Result<Assembled> {
     let mut by_call = gathered.by_call;
     let mut by_start = Finished { calls: TimedSorter::default(), rules: &scope.settings.rules };
-    if let Some(shift) = place_traces(gathered.by_index, &mut by_call, &mut by_start)? {
-        scope.report(wrong_zone(&shift, &scope.settings.zone));
-    }
+    let shift = place_traces(gathered.by_index, &mut by_call, &mut by_start)?;
     join_calls(by_call, &mut by_start)?;
-    by_start.calls.drain(|_, _, (call, origin)| take(call, origin))
+    Ok(Assembled { calls: by_start.calls, shift })
+}
+
+impl Assembled {
+    /// Whether some traces seem to have been read in the wrong zone.
+    pub fn has_shifted_traces(&self) -> bool {
+        self.shift.is_some()
+    }
+
+    /// Hands over each call in the order in which they started. With it comes what its id is from.
+    pub fn hand_over(
+        self,
+        scope: &Scope,
+        mut take: impl FnMut(Call, Origin) -> Result<()>,
+    ) -> Result<()> {
+        if let Some(shift) = &self.shift {
+            scope.report(wrong_zone(shift, &scope.settings.zone));
+        }
+        self.calls.drain(|_, _, (call, origin)| take(call, origin))
+    }
 }
 
 /// Gives traces to the calls that link to them. The rest become calls of their own.

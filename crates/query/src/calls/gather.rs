@@ -44,9 +44,19 @@ pub(super) struct Gathered {
     pub by_call: TimedSorter<Summary>,
     /// The names that the records have, if they were gathered by name.
     pub names: Names,
-    /// Stands for their unique keys, if the catalogue has the other records.
-    pub name_keys: Vec<u64>,
-    pub has_traces: bool,
+    /// These are kept only if the catalogue has the other records.
+    pub keys: NameKeys,
+}
+
+/// The [`name_key`]s of some records, with repeats.
+#[derive(Default)]
+pub(super) struct NameKeys {
+    /// Those of first keys that are unique for all time.
+    pub of_calls: Vec<u64>,
+    /// Those of the call indexes that traces have.
+    pub of_traces: Vec<u64>,
+    /// Those of the call indexes that EDRs name.
+    pub of_links: Vec<u64>,
 }
 
 /// What one block adds.
@@ -68,17 +78,18 @@ struct EncodedParts {
     by_call: Batch<Summary>,
     by_index: Batch<Indexed>,
     names: Names,
-    name_keys: Vec<u64>,
-    has_traces: bool,
+    keys: NameKeys,
     member_bytes: usize,
 }
 
 /// Which records a pass takes.
 #[derive(Clone, Copy)]
-enum Taken<'a> {
+pub(super) enum Taken<'a> {
     All,
     Named(&'a Names),
     NotSummedUp(&'a Coverage),
+    /// The traces whose call indexes have these keys, which are in order.
+    TracesOf(&'a [u64]),
 }
 
 /// Reads the records with one of `names`, or all of them. `matcher` only marks those that match.
@@ -88,34 +99,33 @@ pub(super) fn gather(
     matcher: &Matcher<'_>,
     keep: Keep,
 ) -> Result<Gathered> {
-    gather_taken(scope, names.map_or(Taken::All, Taken::Named), matcher, keep)
+    let taken = names.map_or(Taken::All, Taken::Named);
+    let selection = Selection::for_question(scope, &taken.to_question(scope));
+    let mut gathered = Gathered::default();
+    gather_into(scope, taken, selection.as_ref(), matcher, keep, &mut gathered)?;
+    Ok(gathered)
 }
 
-/// Reads the records that are not in the catalogue's calls.
-pub(super) fn gather_rest(
-    scope: &Scope,
-    coverage: &Coverage,
-    matcher: &Matcher<'_>,
-) -> Result<Gathered> {
-    gather_taken(scope, Taken::NotSummedUp(coverage), matcher, Keep::Summaries)
+impl Taken<'_> {
+    fn to_question(self, scope: &Scope) -> Question {
+        match self {
+            Self::Named(names) => names.to_question(scope.settings.link_field()),
+            Self::All | Self::NotSummedUp(_) | Self::TracesOf(_) => Question::default(),
+        }
+    }
 }
 
-fn gather_taken(
+/// Adds some records of the selected blocks to what has been gathered.
+pub(super) fn gather_into(
     scope: &Scope,
     taken: Taken<'_>,
+    selection: Option<&Selection<'_>>,
     matcher: &Matcher<'_>,
     keep: Keep,
-) -> Result<Gathered> {
+    gathered: &mut Gathered,
+) -> Result<()> {
     let link_field = scope.settings.link_field();
-    let question = match taken {
-        Taken::Named(names) => names.to_question(link_field),
-        Taken::All | Taken::NotSummedUp(_) => Question::default(),
-    };
-    let selection = match taken {
-        Taken::All => None,
-        Taken::Named(_) => Selection::for_question(scope, &question),
-        Taken::NotSummedUp(coverage) => Some(Selection::not_summed_up(coverage)),
-    };
+    let question = taken.to_question(scope);
     let link_finder = Finder::new(link_field);
     let visit = |parts: &mut Parts, found: &Found<'_>| {
         match taken {
@@ -125,6 +135,11 @@ fn gather_taken(
             Taken::NotSummedUp(coverage) => {
                 let place = found.place();
                 if coverage.has_summed_up(place.file_index as usize, place.offset) {
+                    return;
+                }
+            }
+            Taken::TracesOf(indexes) => {
+                if !is_trace_of(found.record, indexes) {
                     return;
                 }
             }
@@ -146,10 +161,9 @@ fn gather_taken(
             parts.member_bytes += found.item.bytes.len() + MEMBER_OVERHEAD_BYTES;
         }
     };
-    let mut gathered = Gathered::default();
     let mut member_bytes = 0;
     let encode = |parts: Parts| parts.encode(matches!(taken, Taken::NotSummedUp(_)));
-    search::records_in(scope, &question, selection.as_ref(), visit, encode, |encoded| {
+    search::records_in(scope, &question, selection, visit, encode, |encoded| {
         let parts = encoded?;
         member_bytes += parts.member_bytes;
         if member_bytes > MAX_MEMBER_BYTES {
@@ -157,21 +171,22 @@ fn gather_taken(
             return Err(Error::Refused(cause.to_owned()));
         }
         gathered.names.merge(parts.names);
-        gathered.name_keys.extend(parts.name_keys);
-        gathered.has_traces |= parts.has_traces;
+        gathered.keys.of_calls.extend(parts.keys.of_calls);
+        gathered.keys.of_traces.extend(parts.keys.of_traces);
+        gathered.keys.of_links.extend(parts.keys.of_links);
         gathered.by_call.push_all(&parts.by_call)?;
         gathered.by_index.push_all(&parts.by_index)
-    })?;
-    Ok(gathered)
+    })
+}
+
+fn is_trace_of(record: &Record<'_>, indexes: &[u64]) -> bool {
+    let Record::Trace { trace, .. } = record else { return false };
+    trace.call().is_some_and(|index| indexes.binary_search(&name_key(&index)).is_ok())
 }
 
 impl Parts {
     fn encode(self, wants_name_keys: bool) -> Result<EncodedParts> {
-        let has_traces = !self.by_index.is_empty();
-        let mut name_keys = Vec::new();
-        if wants_name_keys {
-            name_keys.extend(self.by_unique_key.keys().map(|call| name_key(call)));
-        }
+        let keys = if wants_name_keys { self.name_keys() } else { NameKeys::default() };
         let mut by_call = Batch::default();
         for (call, &place) in &self.by_unique_key {
             let summary = &self.of_unique_keys[place];
@@ -192,10 +207,19 @@ impl Parts {
             by_call,
             by_index,
             names: self.names,
-            name_keys,
-            has_traces,
+            keys,
             member_bytes: self.member_bytes,
         })
+    }
+
+    fn name_keys(&self) -> NameKeys {
+        let mut keys = NameKeys::default();
+        keys.of_calls.extend(self.by_unique_key.keys().map(|call| name_key(call)));
+        keys.of_links.extend(self.links.iter().map(|link| name_key(&link.index)));
+        keys.of_traces.extend(self.by_index.iter().map(|(index, _)| name_key(index)));
+        keys.of_traces.sort_unstable();
+        keys.of_traces.dedup();
+        keys
     }
 
     fn add_links(&mut self, record: &Record<'_>, link_field: &str) {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use callbook_calls::{Call, Outcome};
 
+use super::handed::Handed;
 use super::stored::Take;
 use crate::error::Result;
 use crate::filters::{Filter, OUTCOME};
@@ -44,18 +45,19 @@ pub(super) struct Judge<'a> {
     scope: &'a Scope,
     matcher: &'a CallMatcher<'a>,
     take: &'a mut Take<'a>,
-    /// How many calls `take` has had.
-    handed_over: u64,
+    /// The calls that `take` has had.
+    handed: Handed,
 }
 
 impl<'a> Judge<'a> {
     pub fn new(scope: &'a Scope, matcher: &'a CallMatcher<'a>, take: &'a mut Take<'a>) -> Self {
-        Self { tally: Tally::default(), scope, matcher, take, handed_over: 0 }
+        Self { tally: Tally::default(), scope, matcher, take, handed: Handed::default() }
     }
 
     /// The calls will come again from the first. None is handed over twice.
     pub fn start_again(&mut self) {
         self.tally = Tally::default();
+        self.handed.start_again();
     }
 
     #[inline]
@@ -73,10 +75,6 @@ impl<'a> Judge<'a> {
             return Ok(());
         }
         tally.listed += 1;
-        if tally.listed <= self.handed_over {
-            return Ok(());
-        }
-        self.handed_over += 1;
-        (self.take)(call)
+        if self.handed.add(&call) { (self.take)(call) } else { Ok(()) }
     }
 }

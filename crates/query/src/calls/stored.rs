@@ -3,28 +3,35 @@
 //! The blocks that the catalogue has not summed up are read as ever. A call that lies wholly in one
 //! part is taken from its row. Any other is *shared*: its summaries join what was read, and it is
 //! assembled in the usual way. The two streams are merged in order of start.
+//!
+//! A question by number or by time reads only those catalogued traces that its calls may have.
 
 mod choice;
 mod in_range;
+mod links;
 mod merge;
 mod shared;
+mod traces;
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use callbook_calls::Call;
+use callbook_calls::{Call, Origin};
+use callbook_source::Problem;
+use parking_lot::Mutex;
 
 use super::assemble::assemble;
-use super::gather::{Gathered, Indexed, gather_rest};
-use crate::catalogue::calls::{CHUNK_ROWS, name_key};
+use super::gather::{Gathered, Keep, Taken, gather_into};
+use crate::catalogue::calls::CHUNK_ROWS;
 use crate::catalogue::coverage::Coverage;
 use crate::catalogue::rows::Batch;
 use crate::catalogue::selection::Selection;
 use crate::error::Error;
+use crate::found::Found;
 use crate::matcher::Matcher;
 use crate::question::Question;
 use crate::scope::Scope;
+use crate::search;
 use choice::PartChoice;
 use in_range::InRange;
 
@@ -32,8 +39,10 @@ use in_range::InRange;
 /// for the number or the times is sooner done.
 const REST_BYTES: u64 = 1 << 20;
 const REST_SHARE: u64 = 200;
-/// The filters know no prefixes, so a search for one reads everything.
-const REST_SHARE_FOR_PREFIX: u64 = 8;
+/// A search for a prefix reads everything, and one for a range may find too many calls to look up.
+const REST_SHARE_FOR_MANY: u64 = 8;
+/// With so many problems in what is not summed up, a look-up gives way to a search.
+const MAX_PROBLEMS: usize = 10_000;
 
 /// Why the calls were not all handed over.
 pub(super) enum Stop {
@@ -70,79 +79,138 @@ impl<'a> Stored<'a> {
         Some(Self { scope, coverage, of_records })
     }
 
-    /// Hands over at least the calls with one of the question's numbers, and reports nothing.
+    /// Hands over at least the calls with one of the question's numbers.
     pub fn with_numbers(&self, question: &Question, take: &mut Take<'_>) -> Result<(), Stop> {
         let has_prefix = question.numbers.iter().any(|number| number.is_prefix());
-        let share = if has_prefix { REST_SHARE_FOR_PREFIX } else { REST_SHARE };
-        let rest = self.read_small_clean_rest(share)?;
+        let share = if has_prefix { REST_SHARE_FOR_MANY } else { REST_SHARE };
+        let lead = Question { numbers: question.numbers.clone(), ..Question::default() };
+        let mut rest = Gathered::default();
+        if let Some(selection) = self.small_rest(share)? {
+            self.read_rest_like_search(&lead, &selection, &mut rest)?;
+        }
         let parts = choice::by_numbers(self.coverage, &question.numbers).ok_or(Stop::CannotSay)?;
-        self.hand_over(rest, parts, take)
+        self.hand_over(rest, parts, Some(&lead), take)
     }
 
-    /// Hands over at least the calls in the question's range of times, and reports nothing.
-    pub fn quietly_in_range_of(
-        &self,
-        question: &Question,
-        take: &mut Take<'_>,
-    ) -> Result<(), Stop> {
-        let rest = self.read_small_clean_rest(REST_SHARE)?;
+    /// Hands over at least the calls with a record or their start in the question's range of times.
+    pub fn in_range_of(&self, question: &Question, take: &mut Take<'_>) -> Result<(), Stop> {
+        let mut rest = Gathered::default();
+        if let Some(selection) = self.small_rest(REST_SHARE_FOR_MANY)? {
+            self.read(self.scope, Taken::NotSummedUp(self.coverage), &selection, &mut rest)?;
+        }
         let parts = choice::by_time(self.coverage, question).ok_or(Stop::CannotSay)?;
-        self.hand_over(rest, parts, take)
+        let Question { since_ms, until_ms, .. } = *question;
+        let lead = Question { since_ms, until_ms, ..Question::default() };
+        self.hand_over(rest, parts, Some(&lead), take)
     }
 
-    /// Reads what is not summed up, unless that is more than one in `share` of the bytes.
-    ///
-    /// Which problems a search reports depends on the lines that it looks at. So the catalogue
-    /// stands in for one only where there is none to report. With traces there may be one about
-    /// their zone.
-    fn read_small_clean_rest(&self, share: u64) -> Result<Gathered, Stop> {
-        let rest_bytes = Selection::not_summed_up(self.coverage).bytes(&self.scope.inputs);
+    /// The same for any window, whatever there is to read.
+    pub fn with_every_trace(&self, question: &Question, take: &mut Take<'_>) -> Result<(), Stop> {
+        let parts = choice::by_time(self.coverage, question).ok_or(Stop::CannotSay)?;
+        let selection = Selection::not_summed_up(self.coverage);
+        let mut rest = Gathered::default();
+        self.read(self.scope, Taken::NotSummedUp(self.coverage), &selection, &mut rest)?;
+        self.hand_over(rest, parts, None, take)
+    }
+
+    /// The blocks that no table stands in for, if there are any. They may be one in `share` of the
+    /// bytes.
+    fn small_rest(&self, share: u64) -> Result<Option<Selection<'a>>, Stop> {
+        let selection = Selection::in_no_table(self.coverage);
+        let rest_bytes = selection.bytes(&self.scope.inputs);
         if rest_bytes > REST_BYTES.max(self.scope.total_bytes() / share) {
             return Err(Stop::CannotSay);
         }
+        // An empty file may be a problem.
         if rest_bytes == 0 && self.scope.inputs.iter().all(|input| input.bytes() > 0) {
-            return Ok(Gathered::default());
+            return Ok(None);
         }
-        let has_problems = Arc::new(AtomicBool::new(false));
-        let noted = Arc::clone(&has_problems);
-        let quiet = self.scope.with_handler(move |_| noted.store(true, Relaxed));
-        let rest = self.read_rest(&quiet)?;
-        if has_problems.load(Relaxed) || rest.has_traces {
+        Ok(Some(selection))
+    }
+
+    /// A search reports a bad line only if it looks at it, and which lines it looks at for a call's
+    /// other records is not known here. So each problem must be one that the lead alone meets, as
+    /// that of a whole file is.
+    fn read_rest_like_search(
+        &self,
+        lead: &Question,
+        selection: &Selection<'_>,
+        rest: &mut Gathered,
+    ) -> Result<(), Stop> {
+        let taken = Taken::NotSummedUp(self.coverage);
+        let all = self.problems_of(|quiet| self.read(quiet, taken, selection, rest))?;
+        if all.is_empty() {
+            return Ok(());
+        }
+        let met = self.problems_of(|quiet| {
+            let visit = |(): &mut (), _: &Found<'_>| {};
+            Ok(search::records_in(quiet, lead, Some(selection), visit, |()| (), Ok)?)
+        })?;
+        if met != all || all.len() == MAX_PROBLEMS {
             return Err(Stop::CannotSay);
         }
-        Ok(rest)
+        for problem in all {
+            self.scope.report(problem);
+        }
+        Ok(())
     }
 
-    /// Hands over at least the calls in the question's range of times. It reports what a read of
-    /// every record would.
-    pub fn in_range_of(&self, question: &Question, take: &mut Take<'_>) -> Result<(), Stop> {
-        let parts = choice::by_time(self.coverage, question).ok_or(Stop::CannotSay)?;
-        self.hand_over(self.read_rest(self.scope)?, parts, take)
+    /// Returns the first problems of a read, instead of reporting them.
+    fn problems_of(
+        &self,
+        read: impl FnOnce(&Scope) -> Result<(), Stop>,
+    ) -> Result<Vec<Problem>, Stop> {
+        let problems = Arc::new(Mutex::new(Vec::new()));
+        let kept = Arc::clone(&problems);
+        read(&self.scope.with_handler(move |problem| {
+            let mut kept = kept.lock();
+            if kept.len() < MAX_PROBLEMS {
+                kept.push(problem.clone());
+            }
+        }))?;
+        Ok(std::mem::take(&mut *problems.lock()))
     }
 
-    fn read_rest(&self, scope: &Scope) -> Result<Gathered, Error> {
-        gather_rest(scope, self.coverage, &Matcher::new(self.of_records, &scope.settings.rules))
+    fn read(
+        &self,
+        scope: &Scope,
+        taken: Taken<'_>,
+        selection: &Selection<'_>,
+        gathered: &mut Gathered,
+    ) -> Result<(), Stop> {
+        if selection.is_empty() {
+            return Ok(());
+        }
+        let matcher = Matcher::new(self.of_records, &scope.settings.rules);
+        gather_into(scope, taken, Some(selection), &matcher, Keep::Summaries, gathered)?;
+        // What is stored of that file's old blocks does not fit with what was read of the new ones.
+        if selection.has_met_change() { Err(Stop::CannotSay) } else { Ok(()) }
     }
 
+    /// With a `lead`, the catalogued traces have not been gathered.
     fn hand_over(
         &self,
         mut gathered: Gathered,
         mut parts: Vec<PartChoice<'_>>,
+        lead: Option<&Question>,
         take: &mut Take<'_>,
     ) -> Result<(), Stop> {
-        // With no traces, a link leads nowhere.
-        if gathered.has_traces {
-            add_links(&parts, &mut gathered)?;
-        }
-        let names = std::mem::take(&mut gathered.name_keys);
-        shared::mark(&mut parts, names).ok_or(Stop::CannotSay)?;
+        let unwanted = traces::join(self, lead, &mut parts, &mut gathered)?;
         let in_range = InRange::of(self.scope, self.of_records, &parts)?;
         for part in &parts {
             add_shared(part, &in_range, &mut gathered)?;
         }
+        let assembled = assemble(self.scope, gathered)?;
+        // Whether that is said, and of which call, depends on the calls that a search gathers.
+        if lead.is_some() && assembled.has_shifted_traces() {
+            return Err(Stop::CannotSay);
+        }
         merge::with_rows(&parts, &in_range, |rows| {
             let mut stop = None;
-            let assembled = assemble(self.scope, gathered, |call, origin| {
+            let handed_over = assembled.hand_over(self.scope, |call, origin| {
+                if origin == Origin::Edrs && unwanted.contains(&call.id) {
+                    return Ok(());
+                }
                 if let Err(cause) = rows.hand_over_before(Some((&call, origin)), take) {
                     stop = Some(cause);
                     return Err(Error::Stopped);
@@ -152,20 +220,10 @@ impl<'a> Stored<'a> {
             if let Some(stop) = stop {
                 return Err(stop);
             }
-            assembled?;
+            handed_over?;
             rows.hand_over_before(None, take)
         })
     }
-}
-
-fn add_links(parts: &[PartChoice<'_>], gathered: &mut Gathered) -> Result<(), Stop> {
-    for part in parts {
-        for link in part.segment.read(|file| part.table.links(file)).ok_or(Stop::CannotSay)? {
-            gathered.name_keys.push(name_key(&link.call));
-            gathered.by_index.push(&link.index, link.time_ms, &Indexed::Link(link.call))?;
-        }
-    }
-    Ok(())
 }
 
 fn add_shared(

@@ -9,17 +9,17 @@ use std::io;
 
 use callbook_calls::number::each_sort_key;
 use callbook_calls::{Rules, Summary};
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::file::{Packed, Writer, append};
 use super::pages::{self, Page, Posting};
 use super::rows::Rows;
+use super::traces::TraceTable;
 
 pub(crate) const CHUNK_ROWS: usize = 512;
 const IDX_DIGITS: usize = 8;
-/// With more applications than this in a part, their keys share pages.
-const MAX_APPLICATIONS: usize = 256;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CallTable {
@@ -28,7 +28,9 @@ pub(crate) struct CallTable {
     pub names: Vec<Page>,
     /// By the sort keys of the numbers that may be their parties.
     pub numbers: Vec<Page>,
-    links: Packed,
+    /// By the [`name_key`] of the call indexes that they link to.
+    pub linked: Vec<Page>,
+    pub traces: TraceTable,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -39,17 +41,26 @@ pub(crate) struct Chunk {
     pub first_id: String,
     pub rows: Rows,
     summaries: Packed,
+    links: Option<Packed>,
 }
 
 /// An EDR of a call names a call index.
-#[derive(Serialize, Deserialize)]
 pub(crate) struct Link {
     pub index: String,
     pub time_ms: i64,
     pub call: String,
 }
 
-/// Stands for a call's first key. Two keys may have the same, which only costs time.
+/// A link, and the row of its call.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct StoredLink<'a> {
+    pub row: usize,
+    pub index: &'a str,
+    pub time_ms: i64,
+    pub call: &'a str,
+}
+
+/// Stands for a call's first key, or a call index. Two keys may have the same, which only costs time.
 ///
 /// An application counts its idxs up. So the keys of two parts mostly lie in ranges that do not
 /// meet, and the parts are seen to share no call without reading their pages.
@@ -69,6 +80,7 @@ impl CallTable {
     pub fn write(
         mut calls: Vec<(String, Summary)>,
         links: &[Link],
+        traces: TraceTable,
         rules: &Rules,
         out: &mut Writer,
     ) -> io::Result<Self> {
@@ -83,37 +95,53 @@ impl CallTable {
                 each_sort_key(number, |key| numbers.push(Posting { key, row }));
             }
         }
-        let links = out.packed_value(&links)?;
-        let mut table = Self { chunks: Vec::new(), names: Vec::new(), numbers: Vec::new(), links };
+        let links = with_rows(links, &calls);
+        let mut linked = Vec::with_capacity(links.len());
+        for link in &links {
+            linked.push(Posting { key: name_key(link.index), row: link.row as u32 });
+        }
+
+        let mut chunks = Vec::new();
         let mut calls = calls.into_iter();
+        let mut links = &links[..];
         while calls.len() > 0 {
-            table.chunks.push(Chunk::write(calls.by_ref().take(CHUNK_ROWS), rules, out)?);
+            let end_row = (chunks.len() + 1) * CHUNK_ROWS;
+            let (own, later) = links.split_at(links.partition_point(|link| link.row < end_row));
+            chunks.push(Chunk::write(calls.by_ref().take(CHUNK_ROWS), own, rules, out)?);
+            links = later;
         }
-
-        names.sort_unstable();
-        let mut applications: Vec<&[Posting]> =
-            names.chunk_by(|one, other| one.key >> 32 == other.key >> 32).collect();
-        if applications.len() > MAX_APPLICATIONS {
-            applications = vec![&names];
-        }
-        for postings in applications {
-            pages::write(postings, &mut table.names, out)?;
-        }
-        numbers.sort_unstable();
-        numbers.dedup();
-        pages::write(&numbers, &mut table.numbers, out)?;
-        Ok(table)
+        Ok(Self {
+            chunks,
+            names: pages::write_names(names, out)?,
+            numbers: pages::write_numbers(numbers, out)?,
+            linked: pages::write_names(linked, out)?,
+            traces,
+        })
     }
+}
 
-    pub fn links(&self, file: &File) -> Option<Vec<Link>> {
-        postcard::from_bytes(&self.links.read(file)?).ok()
+/// In the order of the rows. The call of each link is among `calls`.
+fn with_rows<'a>(links: &'a [Link], calls: &[(String, Summary)]) -> Vec<StoredLink<'a>> {
+    if links.is_empty() {
+        return Vec::new();
     }
+    let mut rows = HashMap::default();
+    for (row, (id, _)) in calls.iter().enumerate() {
+        rows.insert(id.as_str(), row);
+    }
+    let mut stored = Vec::with_capacity(links.len());
+    for Link { index, time_ms, call } in links {
+        stored.push(StoredLink { row: rows[call.as_str()], index, time_ms: *time_ms, call });
+    }
+    stored.sort_by_key(|link| link.row);
+    stored
 }
 
 impl Chunk {
     /// There is at least one call.
     fn write(
         summaries: impl Iterator<Item = (String, Summary)>,
+        links: &[StoredLink<'_>],
         rules: &Rules,
         out: &mut Writer,
     ) -> io::Result<Self> {
@@ -138,7 +166,21 @@ impl Chunk {
             first_id: calls[0].id.clone(),
             rows: Rows::write(&calls, out)?,
             summaries: out.packed(&stored)?,
+            links: if links.is_empty() { None } else { Some(out.packed_value(&links)?) },
         })
+    }
+
+    pub fn has_links(&self) -> bool {
+        self.links.is_some()
+    }
+
+    pub fn each_link(&self, file: &File, mut take: impl FnMut(&StoredLink<'_>)) -> Option<()> {
+        let Some(links) = self.links else { return Some(()) };
+        let bytes = links.read(file)?;
+        for link in postcard::from_bytes::<Vec<StoredLink<'_>>>(&bytes).ok()? {
+            take(&link);
+        }
+        Some(())
     }
 
     /// The summaries at those places in the chunk that are wanted.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use callbook_source::{Input, KnownStart};
 
-use super::segment::{KnownFile, Segment, hash_of_zone, meaning_of};
+use super::segment::{KnownFile, Outlook, Segment, meaning_of};
 use super::shelf::{Catalogue, Entry};
 use crate::scope::Settings;
 
@@ -23,7 +23,7 @@ fn catalogue_of(inputs: &[Input], settings: &Settings) -> Option<Arc<Catalogue>>
     if settings.choices.encoding.is_some() {
         return None;
     }
-    Some(settings.shelf.catalogue_of(inputs, settings.index_dir.as_ref()?))
+    Some(settings.shelf.catalogue_of(inputs, settings.index_dir.as_ref()?, &Outlook::of(settings)))
 }
 
 /// What the catalogue remembers of each file's start.
@@ -41,8 +41,9 @@ impl Coverage {
             let mut current = None;
             if let Some(entry) = catalogue.entry_of(input) {
                 let file = catalogue.file(entry);
-                let blocks = catalogue.segments[entry.segment].blocks_of(file);
-                if file.zone_hash.is_none_or(|hash| hash == hash_of_zone(&settings.zone, blocks)) {
+                if catalogue.segments[entry.segment].was_read_in(&settings.zone, file)
+                    && file.named.is_none_or(|named| named == input.named)
+                {
                     files_in_sums[entry.segment] += usize::from(file.is_in_sums);
                     current = Some(entry);
                 }
@@ -64,10 +65,10 @@ impl Coverage {
         self.entries.iter().all(Option::is_none)
     }
 
-    /// The segments whose calls can be used.
-    pub fn segments_with_sums(&self) -> impl Iterator<Item = &Segment> {
-        let segments = self.catalogue.segments.iter().zip(&self.sums_hold);
-        segments.filter(|(_, holds)| **holds).map(|(segment, _)| &**segment)
+    /// The segments whose calls can be used, with their places.
+    pub fn segments_with_sums(&self) -> impl Iterator<Item = (usize, &Segment)> {
+        let segments = self.catalogue.segments.iter().map(Arc::as_ref).enumerate();
+        segments.filter(|(place, _)| self.sums_hold[*place])
     }
 
     /// The entry of the input at some place.

@@ -7,8 +7,11 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use super::file::{Section, Writer, append};
+use super::segment::Segment;
 
 const PAGE_POSTINGS: usize = 1024;
+/// With more applications than this in a part, their keys share pages.
+const MAX_APPLICATIONS: usize = 256;
 
 /// A key, and a row that has it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,8 +34,33 @@ struct Step {
     row: i64,
 }
 
+/// Writes postings by [`super::calls::name_key`]. Each application has pages of its own, so that a
+/// page's range of keys is narrow.
+pub(crate) fn write_names(mut names: Vec<Posting>, out: &mut Writer) -> io::Result<Vec<Page>> {
+    names.sort_unstable();
+    names.dedup();
+    let mut applications: Vec<&[Posting]> =
+        names.chunk_by(|one, other| one.key >> 32 == other.key >> 32).collect();
+    if applications.len() > MAX_APPLICATIONS {
+        applications = vec![&names];
+    }
+    let mut pages = Vec::new();
+    for postings in applications {
+        write(postings, &mut pages, out)?;
+    }
+    Ok(pages)
+}
+
+pub(crate) fn write_numbers(mut numbers: Vec<Posting>, out: &mut Writer) -> io::Result<Vec<Page>> {
+    numbers.sort_unstable();
+    numbers.dedup();
+    let mut pages = Vec::new();
+    write(&numbers, &mut pages, out)?;
+    Ok(pages)
+}
+
 /// Writes postings that are in order, and adds their pages to `pages`.
-pub(crate) fn write(sorted: &[Posting], pages: &mut Vec<Page>, out: &mut Writer) -> io::Result<()> {
+fn write(sorted: &[Posting], pages: &mut Vec<Page>, out: &mut Writer) -> io::Result<()> {
     let mut bytes = Vec::new();
     for postings in sorted.chunks(PAGE_POSTINGS) {
         let first_key = postings[0].key;
@@ -48,8 +76,56 @@ pub(crate) fn write(sorted: &[Posting], pages: &mut Vec<Page>, out: &mut Writer)
     Ok(())
 }
 
+/// The rows that have a key in any of the ranges, in order. `None` if a page cannot be read.
+pub(crate) fn rows_within(
+    pages: &[Page],
+    ranges: &[RangeInclusive<u64>],
+    segment: &Segment,
+) -> Option<Vec<usize>> {
+    let mut rows = Vec::new();
+    for keys in ranges {
+        for page in within(pages, keys) {
+            segment.read(|file| {
+                page.each(file, |posting| {
+                    if keys.contains(&posting.key) {
+                        rows.push(posting.row as usize);
+                    }
+                })
+            })?;
+        }
+    }
+    rows.sort_unstable();
+    rows.dedup();
+    Some(rows)
+}
+
+/// The postings of some keys, which are in order. `None` if a page cannot be read.
+pub(crate) fn postings_of(pages: &[Page], keys: &[u64], segment: &Segment) -> Option<Vec<Posting>> {
+    let mut postings = Vec::new();
+    for page in pages {
+        let keys = &keys[keys.partition_point(|&key| key < page.first_key)..];
+        let keys = &keys[..keys.partition_point(|&key| key <= page.last_key)];
+        if keys.is_empty() {
+            continue;
+        }
+        segment.read(|file| {
+            page.each(file, |posting| {
+                if keys.binary_search(&posting.key).is_ok() {
+                    postings.push(posting);
+                }
+            })
+        })?;
+    }
+    Some(postings)
+}
+
+/// The rows of those postings.
+pub(crate) fn rows_of(pages: &[Page], keys: &[u64], segment: &Segment) -> Option<Vec<usize>> {
+    Some(postings_of(pages, keys, segment)?.iter().map(|posting| posting.row as usize).collect())
+}
+
 /// The pages that may have a key in the range.
-pub(crate) fn within<'a>(pages: &'a [Page], keys: &RangeInclusive<u64>) -> &'a [Page] {
+fn within<'a>(pages: &'a [Page], keys: &RangeInclusive<u64>) -> &'a [Page] {
     let rest = &pages[pages.partition_point(|page| page.last_key < *keys.start())..];
     &rest[..rest.partition_point(|page| page.first_key <= *keys.end())]
 }

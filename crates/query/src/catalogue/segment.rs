@@ -1,11 +1,12 @@
 //! What a segment says about its files and their blocks. The order of the fields is the format.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use callbook_source::{Cut, Input, KnownStart, Sniff, Stamp};
 use jiff::Timestamp;
@@ -21,6 +22,11 @@ use crate::span::TimeSpan;
 
 /// A part has at most so many blocks.
 pub(crate) const PART_BLOCKS: usize = 256;
+/// A segment with fewer blocks is small, and will be merged with others.
+pub(crate) const LARGE_BLOCKS: usize = 64;
+/// A process keeps so many small segments open.
+const MAX_HELD: usize = 64;
+static HELD: AtomicUsize = AtomicUsize::new(0);
 
 /// An empty file of this name, among the segments, says that a reader has met damage. The next
 /// writer then checks every byte, which would otherwise make each update cost time for all files.
@@ -29,7 +35,22 @@ pub(crate) const DAMAGE_MARK: &str = "damaged";
 pub(crate) struct Segment {
     pub path: PathBuf,
     pub head: Head,
+    /// A merge may remove a small segment at any time. While it is open, a question can go on.
+    held: Option<File>,
     is_damaged: AtomicBool,
+}
+
+/// What a segment depends on, besides its files.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Outlook {
+    meaning: u64,
+    zone: TimeZone,
+}
+
+impl Outlook {
+    pub fn of(settings: &Settings) -> Self {
+        Self { meaning: meaning_of(settings), zone: settings.zone.clone() }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,6 +79,8 @@ pub(crate) struct KnownFile {
     pub is_void: bool,
     /// Stands for the zone in which its traces were read, if it has any.
     pub zone_hash: Option<u64>,
+    /// Whether it was asked for by name, if that may have decided how it was read.
+    pub named: Option<bool>,
     pub start: Option<KnownStart>,
     pub sniff: Sniff,
     /// Nothing but compression has to be undone to read it.
@@ -80,6 +103,8 @@ pub(crate) struct KnownBlock {
     pub always_read: bool,
     /// All of its records are in its part's calls. Otherwise none are.
     pub is_summed_up: bool,
+    /// It has only traces, and they are all in its part's table of traces.
+    pub is_of_traces: bool,
     pub is_last: bool,
 }
 
@@ -94,14 +119,23 @@ pub(crate) struct Part {
 
 impl Segment {
     pub fn open(path: PathBuf) -> Option<Self> {
-        let head = read_head(&File::open(&path).ok()?)?;
-        Some(Self { path, head, is_damaged: AtomicBool::new(false) })
+        let file = File::open(&path).ok()?;
+        let head: Head = read_head(&file)?;
+        let mut held = None;
+        if head.blocks.len() < LARGE_BLOCKS && HELD.load(Relaxed) < MAX_HELD {
+            HELD.fetch_add(1, Relaxed);
+            held = Some(file);
+        }
+        Some(Self { path, head, held, is_damaged: AtomicBool::new(false) })
     }
 
-    /// Opens the file for one read, since a folder may have more segments than a process may have
+    /// Most are opened for each read, since a folder may have more segments than a process may have
     /// open files. A failure is remembered, so that the segment gets replaced.
     pub fn read<T>(&self, read: impl FnOnce(&File) -> Option<T>) -> Option<T> {
-        let value = read(&File::open(&self.path).ok()?);
+        let value = match &self.held {
+            Some(file) => read(file),
+            None => read(&File::open(&self.path).ok()?),
+        };
         if value.is_none()
             && !self.is_damaged.swap(true, Relaxed)
             && let Err(error) = File::create(self.path.with_file_name(DAMAGE_MARK))
@@ -117,6 +151,31 @@ impl Segment {
 
     pub fn blocks_of(&self, file: &KnownFile) -> &[KnownBlock] {
         &self.head.blocks[file.blocks.clone()]
+    }
+
+    /// Whether the times of one of its files hold in a zone.
+    pub fn was_read_in(&self, zone: &TimeZone, file: &KnownFile) -> bool {
+        file.zone_hash.is_none_or(|hash| hash == hash_of_zone(zone, self.blocks_of(file)))
+    }
+
+    pub fn was_written_with(&self, outlook: &Outlook) -> bool {
+        self.head.meaning == outlook.meaning
+            && self.head.files.iter().all(|file| self.was_read_in(&outlook.zone, file))
+    }
+
+    /// Where each of its files was when it was written. It gives none if it is damaged.
+    pub fn paths(&self) -> Vec<PathBuf> {
+        let bytes = self.read(|file| self.head.paths.read(file)).unwrap_or_default();
+        let paths: Vec<&[u8]> = postcard::from_bytes(&bytes).unwrap_or_default();
+        paths.into_iter().map(|path| OsStr::from_bytes(path).into()).collect()
+    }
+}
+
+impl Drop for Segment {
+    fn drop(&mut self) {
+        if self.held.is_some() {
+            HELD.fetch_sub(1, Relaxed);
+        }
     }
 }
 

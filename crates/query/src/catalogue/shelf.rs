@@ -17,7 +17,7 @@ use callbook_source::Input;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::segment::{FileKey, KnownFile, Segment, folder_of};
+use super::segment::{FileKey, KnownFile, Outlook, Segment, folder_of};
 
 const ENDING: &str = ".index";
 
@@ -44,6 +44,8 @@ pub(crate) struct Catalogue {
     /// The names of those that could not be opened.
     pub unreadable: Vec<String>,
     names: Vec<String>,
+    /// That of the settings for which `entries` were chosen.
+    outlook: Option<Outlook>,
     entries: HashMap<FileKey, Entry>,
 }
 
@@ -56,7 +58,12 @@ pub(crate) struct Entry {
 
 impl Shelf {
     /// The segments that the folders of these files have now.
-    pub(crate) fn catalogue_of(&self, inputs: &[Input], index_dir: &Path) -> Arc<Catalogue> {
+    pub(crate) fn catalogue_of(
+        &self,
+        inputs: &[Input],
+        index_dir: &Path,
+        outlook: &Outlook,
+    ) -> Arc<Catalogue> {
         let all_names = segment_names(index_dir);
         if all_names.is_empty() {
             return Arc::default();
@@ -69,8 +76,12 @@ impl Shelf {
             }
         }
         let mut opened = self.0.lock();
-        if opened.latest.names == names && opened.latest.unreadable.is_empty() {
-            return Arc::clone(&opened.latest);
+        let latest = &opened.latest;
+        if latest.names == names
+            && latest.unreadable.is_empty()
+            && latest.outlook.as_ref() == Some(outlook)
+        {
+            return Arc::clone(latest);
         }
         opened.by_name.retain(|name, _| all_names.contains(name));
         let mut catalogue = Catalogue::default();
@@ -86,18 +97,21 @@ impl Shelf {
             }
         }
         catalogue.names = names;
-        catalogue.enter_files();
+        catalogue.outlook = Some(outlook.clone());
+        catalogue.enter_files(outlook);
         opened.latest = Arc::new(catalogue);
         Arc::clone(&opened.latest)
     }
 }
 
 impl Catalogue {
-    /// If two segments have a file, the later one counts.
-    fn enter_files(&mut self) {
+    /// If two segments have a file, the one with these settings counts, or else the later.
+    fn enter_files(&mut self, outlook: &Outlook) {
         self.entries.reserve(self.segments.iter().map(|segment| segment.head.files.len()).sum());
-        for (segment, opened) in self.segments.iter().enumerate() {
-            for (file, known) in opened.head.files.iter().enumerate() {
+        let mut places: Vec<usize> = (0..self.segments.len()).collect();
+        places.sort_by_cached_key(|&place| self.segments[place].was_written_with(outlook));
+        for segment in places {
+            for (file, known) in self.segments[segment].head.files.iter().enumerate() {
                 if !known.is_void {
                     self.entries.insert(known.key, Entry { segment, file });
                 }

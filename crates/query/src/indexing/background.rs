@@ -1,11 +1,12 @@
 //! The thread that catalogues files as they come.
 
 use std::io;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use callbook_source::{Problem, Severity};
 
 use super::build::build;
+use super::plan::Restraint;
 use super::prune::prune;
 use crate::error::Result;
 use crate::folders::Folders;
@@ -28,13 +29,15 @@ pub fn keep_current(folders: &Folders) -> io::Result<()> {
     if folders.is_recording {
         folders.settings.max_threads = 1;
     }
-    let indexer = Indexer { folders, prune_at: Instant::now(), log_at: Instant::now() };
+    let restraint = Restraint { settled: SETTLED, running_since: Some(SystemTime::now()) };
+    let indexer = Indexer { folders, restraint, prune_at: Instant::now(), log_at: Instant::now() };
     std::thread::Builder::new().name("index".to_owned()).spawn(move || indexer.run())?;
     Ok(())
 }
 
 struct Indexer {
     folders: Folders,
+    restraint: Restraint,
     prune_at: Instant,
     log_at: Instant,
 }
@@ -75,10 +78,10 @@ impl Indexer {
             return Ok(());
         }
         let scope = Scope::new(inputs, self.folders.settings.clone(), log_if_unreadable);
-        build(&scope, SETTLED)?;
+        build(&scope, self.restraint)?;
         if Instant::now() >= self.prune_at {
             self.prune_at = Instant::now() + PRUNE_INTERVAL;
-            prune(&scope.settings)?;
+            prune(&scope)?;
         }
         Ok(())
     }

@@ -1,13 +1,15 @@
 //! What the catalogue learns from one block.
 
 use callbook_calls::keys::is_reusable;
-use callbook_calls::{Record, Summary};
+use callbook_calls::number::each_sort_key;
+use callbook_calls::{Record, Rules, Summary};
 use callbook_source::Block;
 use foldhash::HashMap;
 use memchr::memmem::Finder;
 
-use crate::catalogue::calls::Link;
+use crate::catalogue::calls::{Link, name_key};
 use crate::catalogue::tokens::{Token, add_tokens_of};
+use crate::catalogue::traces::TraceKeys;
 use crate::findings::{Findings, read_block};
 use crate::scope::Settings;
 use crate::span::TimeSpan;
@@ -22,6 +24,8 @@ pub(super) struct Learned {
     /// `None` if it has traces or reusable keys. Which call those belong to depends on the times of
     /// records elsewhere, so they cannot be summed up.
     pub sums: Option<Sums>,
+    /// `None` unless it has traces, and no other records.
+    pub trace_keys: Option<TraceKeys>,
 }
 
 /// What some EDRs say about their calls.
@@ -37,12 +41,22 @@ pub(super) fn learn(block: &Block<'_>, settings: &Settings) -> Learned {
     let mut tokens = Vec::with_capacity(block.bytes.len() / 16);
     let mut span = None;
     let mut has_traces = false;
+    let mut has_edrs = false;
+    let mut trace_keys = TraceKeys::default();
     // A file that is being written will change, and would take its segment's calls with it.
     let mut sums = if block.file.input.is_in_progress() { None } else { Some(Sums::default()) };
     let link_finder = Finder::new(settings.link_field());
     let findings = read_block(block, None, |found| {
         span = Some(TimeSpan::at(found.record.time_ms()).joined(span));
-        has_traces |= matches!(found.record, Record::Trace { .. });
+        match found.record {
+            Record::Edr(_) => has_edrs = true,
+            Record::Trace { trace, .. } => {
+                has_traces = true;
+                if let Some(index) = trace.call() {
+                    add_trace_keys(&index, found.record, &settings.rules, &mut trace_keys);
+                }
+            }
+        }
         add_tokens_of(found.record, &mut tokens);
         if sums.as_mut().is_some_and(|sums| !sums.add(found.record, &link_finder, settings)) {
             sums = None;
@@ -55,6 +69,18 @@ pub(super) fn learn(block: &Block<'_>, settings: &Settings) -> Learned {
         needs_context: block.needs_context,
         findings,
         sums,
+        trace_keys: if has_traces && !has_edrs { Some(trace_keys) } else { None },
+    }
+}
+
+fn add_trace_keys(index: &str, trace: &Record<'_>, rules: &Rules, keys: &mut TraceKeys) {
+    let key = name_key(index);
+    if keys.indexes.last() != Some(&key) {
+        keys.indexes.push(key);
+    }
+    let parties = rules.parties(trace);
+    for number in [parties.calling, parties.called].into_iter().flatten() {
+        each_sort_key(&number, |key| keys.numbers.push(key));
     }
 }
 

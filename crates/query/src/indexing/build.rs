@@ -1,16 +1,15 @@
 //! Brings the catalogue of some files up to date.
 
-use std::fs::{DirBuilder, File};
+use std::fs::{DirBuilder, File, TryLockError};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
 
 use callbook_source::{Problem, Severity};
 use parking_lot::Mutex;
 
-use super::plan::{self, Batch, time_until_changes_show};
+use super::plan::{self, Batch, Restraint, time_until_changes_show};
 use super::prune::{remove, remove_damaged, remove_leftovers};
 use super::segment::{self, Written};
 use crate::catalogue::coverage::Coverage;
@@ -38,17 +37,19 @@ pub struct Built {
     pub index_bytes: u64,
 }
 
-/// Catalogues the files that have been still for `settled` and lack a current entry.
-pub fn build(scope: &Scope, settled: Duration) -> Result<Built> {
+/// Catalogues the files that lack a current entry.
+pub fn build(scope: &Scope, restraint: Restraint) -> Result<Built> {
     let Some(index_dir) = &scope.settings.index_dir else {
         return Err(Error::Refused("there is no folder for the index".to_owned()));
     };
-    let _turn = take_turn(index_dir)?;
+    let _turn = take_turn(scope, index_dir)?;
     remove_leftovers(index_dir)?;
     remove_damaged(index_dir)?;
     let mut built = Built::default();
+    let mut files = scope.inputs.len() as u64;
     if let Some(coverage) = Coverage::of(&scope.inputs, &scope.settings) {
-        let mut plan = plan::make(scope, &coverage, settled);
+        let mut plan = plan::make(scope, &coverage, restraint);
+        files += plan.taken_along;
         for name in &coverage.catalogue.unreadable {
             let path = index_dir.join(name);
             match problem_if_newer(&path) {
@@ -66,17 +67,26 @@ pub fn build(scope: &Scope, settled: Duration) -> Result<Built> {
             remove(path)?;
         }
     }
-    built.passed_over = scope.inputs.len() as u64 - built.indexed - built.current;
+    built.passed_over = files - built.indexed - built.current;
     Ok(built)
 }
 
 /// Writers take turns, so that no file is catalogued twice. Readers need no turn.
-fn take_turn(index_dir: &Path) -> Result<File> {
+fn take_turn(scope: &Scope, index_dir: &Path) -> Result<File> {
     let failed = Error::writing(index_dir.display());
     DirBuilder::new().recursive(true).mode(0o700).create(index_dir).map_err(&failed)?;
     let folder = File::open(index_dir).map_err(&failed)?;
+    let locked = match folder.try_lock() {
+        Ok(()) => Ok(()),
+        Err(TryLockError::Error(error)) => Err(error),
+        Err(TryLockError::WouldBlock) => {
+            let cause = "another process is updating the catalogue; waiting for it to finish";
+            scope.report(Problem::new(Severity::Note, &index_dir.to_string_lossy(), None, cause));
+            folder.lock()
+        }
+    };
     // Where the file system has no locks, two writers only waste work or fail: no answer suffers.
-    if let Err(error) = folder.lock() {
+    if let Err(error) = locked {
         tracing::debug!("cannot lock {}: {error}", index_dir.display());
     }
     Ok(folder)

@@ -1,6 +1,5 @@
-//! Decides which segments stay, and which files go into new ones.
+//! Decides which files go into new segments.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
@@ -9,20 +8,15 @@ use std::time::{Duration, SystemTime};
 use callbook_source::Input;
 use foldhash::HashSet;
 
+use super::retire::{self, Fate};
 use crate::catalogue::coverage::Coverage;
-use crate::catalogue::segment::{PART_BLOCKS, Segment, folder_of, meaning_of};
-use crate::catalogue::shelf::{folder_id, folder_id_in};
+use crate::catalogue::segment::{FileKey, PART_BLOCKS};
 use crate::scope::Scope;
 
 /// About the size of a block.
 const BLOCK_BYTES: u64 = 256 << 10;
 /// About how much larger records are than their compressed file.
 const COMPRESSION: u64 = 8;
-/// So many small segments of about one size are replaced by one. A file is thus read three times
-/// at the most, however the folder grows.
-const MERGED_AT: usize = 8;
-/// A segment with so many blocks is not small.
-const LARGE_BLOCKS: usize = MERGED_AT * MERGED_AT;
 /// A file's times move on in steps of at most this much.
 const FINE_TICK: Duration = Duration::from_millis(20);
 /// The same, on a file system that stores no fractions of a second.
@@ -35,6 +29,8 @@ pub(super) struct Plan {
     pub retired: Vec<PathBuf>,
     /// The files that were current, and stay where they are.
     pub current: u64,
+    /// The files that were not named, and are catalogued again because their segment is replaced.
+    pub taken_along: u64,
     /// The size of the files that are in no batch.
     pub other_bytes: u64,
 }
@@ -46,39 +42,50 @@ pub(super) struct Batch {
     blocks: u64,
 }
 
-/// The inputs in one folder.
-#[derive(Default)]
-struct Folder {
-    places: Vec<usize>,
-    /// They are all that it has, since they were not named one by one.
-    is_whole: bool,
+/// What an update leaves alone. The default leaves nothing.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Restraint {
+    /// A file is catalogued once it has been still for this long.
+    pub settled: Duration,
+    /// Segments that were written with other settings since then stay. Otherwise two processes that
+    /// keep running would replace each other's for ever.
+    pub running_since: Option<SystemTime>,
 }
 
-/// Only files that have been still for `settled` are taken.
-pub(super) fn make(scope: &Scope, coverage: &Coverage, settled: Duration) -> Plan {
-    let folders = folders_of(&scope.inputs);
-    let is_retired = retired_segments(scope, coverage, &folders);
+pub(super) fn make(scope: &Scope, coverage: &Coverage, restraint: Restraint) -> Plan {
+    let folders = retire::folders_of(&scope.inputs);
+    let verdicts = retire::judge(scope, coverage, &folders, restraint.running_since);
     let mut plan = Plan { other_bytes: scope.total_bytes(), ..Plan::default() };
-    for (segment, &is_retired) in coverage.catalogue.segments.iter().zip(&is_retired) {
-        if is_retired {
+    for (segment, verdict) in coverage.catalogue.segments.iter().zip(&verdicts) {
+        if verdict.fate == Fate::Replaced {
             plan.retired.push(segment.path.clone());
         }
     }
-    for (folder_id, folder) in folders {
+    let is_settled = |file: &Metadata| time_since_change(file) >= restraint.settled;
+    for (folder_id, folder) in &folders {
         let mut wanted = Vec::new();
-        for place in folder.places {
+        for &place in &folder.places {
             let input = &scope.inputs[place];
-            if coverage.entries[place].is_some_and(|entry| !is_retired[entry.segment]) {
+            let entry = coverage.entries[place];
+            if entry.is_some_and(|entry| verdicts[entry.segment].fate == Fate::Kept) {
                 plan.current += 1;
-            } else if input.metadata.as_ref().is_some_and(|file| time_since_change(file) >= settled)
-            {
+            } else if input.metadata.as_ref().is_some_and(is_settled) {
                 plan.other_bytes -= input.bytes();
                 wanted.push(input);
             }
         }
+        // Two segments may have the same file, and the new one must have it once.
+        let mut taken_along = HashSet::default();
+        for verdict in &verdicts {
+            if verdict.fate == Fate::Replaced && verdict.folder_id == folder_id {
+                let unnamed = verdict.unnamed.iter();
+                wanted.extend(unnamed.filter(|input| taken_along.insert(FileKey::of(input))));
+            }
+        }
+        plan.taken_along += taken_along.len() as u64;
         // Files of one time have the records of the same calls, whatever their names.
         wanted.sort_by_key(|input| input.modified());
-        plan.add_batches(&folder_id, &wanted);
+        plan.add_batches(folder_id, &wanted);
     }
     plan
 }
@@ -103,71 +110,6 @@ impl Plan {
             }
         }
     }
-}
-
-fn folders_of(inputs: &[Input]) -> BTreeMap<String, Folder> {
-    let mut by_path: BTreeMap<&[u8], Vec<usize>> = BTreeMap::new();
-    for (place, input) in inputs.iter().enumerate() {
-        if input.is_on_disk() {
-            by_path.entry(folder_of(input)).or_default().push(place);
-        }
-    }
-    let mut folders: BTreeMap<String, Folder> = BTreeMap::new();
-    for (path, places) in by_path {
-        let Some(id) = folder_id(path) else { continue };
-        let folder = folders.entry(id).or_default();
-        folder.is_whole |= places.iter().any(|&place| !inputs[place].named);
-        folder.places.extend(places);
-    }
-    folders
-}
-
-/// For each segment, whether it is replaced.
-fn retired_segments(
-    scope: &Scope,
-    coverage: &Coverage,
-    folders: &BTreeMap<String, Folder>,
-) -> Vec<bool> {
-    let segments = &coverage.catalogue.segments;
-    let mut current_files = vec![0; segments.len()];
-    let mut changed_inodes = HashSet::default();
-    for (input, entry) in scope.inputs.iter().zip(&coverage.entries) {
-        match entry {
-            Some(entry) => current_files[entry.segment] += 1,
-            None => changed_inodes.extend(input.metadata.as_ref().map(Metadata::ino)),
-        }
-    }
-    let meaning = meaning_of(&scope.settings);
-    let mut is_retired = Vec::new();
-    let mut small: BTreeMap<(&str, u32), BTreeSet<usize>> = BTreeMap::new();
-    for (place, segment) in segments.iter().enumerate() {
-        let files = &segment.head.files;
-        let folder_id = folder_id_of(segment);
-        let is_whole_folder = folders.get(folder_id).is_some_and(|folder| folder.is_whole);
-        let is_outdated = if is_whole_folder {
-            !coverage.sums_hold[place] || 2 * current_files[place] <= files.len()
-        } else {
-            // The files that were not named may well be there still.
-            files.iter().any(|file| changed_inodes.contains(&file.key.stamp.inode()))
-                || (current_files[place] > 0 && segment.head.meaning != meaning)
-        };
-        is_retired.push(is_outdated);
-        let blocks = segment.head.blocks.len();
-        if is_whole_folder && blocks < LARGE_BLOCKS {
-            small.entry((folder_id, blocks.max(1).ilog(MERGED_AT))).or_default().insert(place);
-        }
-    }
-    for places in small.into_values().filter(|places| places.len() >= MERGED_AT) {
-        for place in places {
-            is_retired[place] = true;
-        }
-    }
-    is_retired
-}
-
-fn folder_id_of(segment: &Segment) -> &str {
-    let name = segment.path.file_name().and_then(|name| name.to_str());
-    name.and_then(folder_id_in).unwrap_or_default()
 }
 
 /// How long to wait until any further change of a file is sure to show in its times.

@@ -1,24 +1,30 @@
 //! Removes what the folder of the index no longer needs.
 
-use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use callbook_source::Stamp;
+use foldhash::HashSet;
 
+use crate::catalogue::coverage::Coverage;
 use crate::catalogue::file::{UNFINISHED, VERSION, is_whole, version_of};
 use crate::catalogue::segment::{DAMAGE_MARK, Segment};
 use crate::catalogue::shelf::segment_names;
 use crate::error::{Error, Result};
-use crate::scope::Settings;
+use crate::scope::Scope;
 
 /// Removes the segments whose files are all gone, and the index files of earlier versions.
-pub fn prune(settings: &Settings) -> Result<()> {
-    let Some(index_dir) = &settings.index_dir else { return Ok(()) };
+pub fn prune(scope: &Scope) -> Result<()> {
+    let Some(index_dir) = &scope.settings.index_dir else { return Ok(()) };
+    // A folder that was moved keeps its segments, though their paths lead nowhere.
+    let in_use = segments_in_use(scope);
     for name in segment_names(index_dir) {
         let path = index_dir.join(&name);
+        if in_use.contains(&path) {
+            continue;
+        }
         let Some(version) = File::open(&path).ok().and_then(|file| version_of(&file)) else {
             continue;
         };
@@ -30,12 +36,21 @@ pub fn prune(settings: &Settings) -> Result<()> {
     Ok(())
 }
 
+fn segments_in_use(scope: &Scope) -> HashSet<PathBuf> {
+    let Some(coverage) = Coverage::of(&scope.inputs, &scope.settings) else {
+        return HashSet::default();
+    };
+    let places: HashSet<usize> =
+        coverage.entries.iter().flatten().map(|entry| entry.segment).collect();
+    places.into_iter().map(|place| coverage.catalogue.segments[place].path.clone()).collect()
+}
+
 fn has_any_file(segment: &Segment) -> bool {
-    let bytes = segment.read(|file| segment.head.paths.read(file)).unwrap_or_default();
-    let paths: Vec<&[u8]> = postcard::from_bytes(&bytes).unwrap_or_default();
-    paths.iter().zip(&segment.head.files).any(|(path, known)| {
-        fs::metadata(OsStr::from_bytes(path)).is_ok_and(|now| Stamp::of(&now) == known.key.stamp)
-    })
+    segment
+        .paths()
+        .iter()
+        .zip(&segment.head.files)
+        .any(|(path, known)| fs::metadata(path).is_ok_and(|now| Stamp::of(&now) == known.key.stamp))
 }
 
 /// If a reader has met damage, removes each segment that has any. A power cut may tear many.

@@ -1,9 +1,10 @@
 //! Reads some files of one folder, and writes their segment.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::io;
-use std::os::unix::ffi::OsStringExt;
-use std::path::Path;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
 
 use callbook_source::{Input, Stamp, known_start};
 
@@ -12,10 +13,11 @@ use crate::catalogue::calls::CallTable;
 use crate::catalogue::file::Writer;
 use crate::catalogue::filters::Filters;
 use crate::catalogue::segment::{
-    FileKey, Head, KnownBlock, KnownFile, PART_BLOCKS, Part, hash_of_zone, meaning_of,
+    FileKey, Head, KnownBlock, KnownFile, PART_BLOCKS, Part, folder_of, hash_of_zone, meaning_of,
 };
 use crate::catalogue::shelf::new_segment_name;
 use crate::catalogue::tokens::Token;
+use crate::catalogue::traces::TraceDraft;
 use crate::error::{Error, Result};
 use crate::findings::FileEnd;
 use crate::scan::{self, Merged};
@@ -48,6 +50,7 @@ pub(super) fn write(
         parts: Vec::new(),
         tokens: Vec::new(),
         sums: Sums::default(),
+        traces: TraceDraft::default(),
         file_end: FileEnd::default(),
     };
     scan::all_blocks(
@@ -70,6 +73,7 @@ struct Builder<'a> {
     /// Those of each block of the part that is not yet written.
     tokens: Vec<Vec<Token>>,
     sums: Sums,
+    traces: TraceDraft,
     file_end: FileEnd,
 }
 
@@ -92,6 +96,9 @@ impl Builder<'_> {
             || (cut.offset == 0 && learned.findings.is_blank());
         // Whether the footer is missing shows in the last block that is not blank.
         file.is_read_whole |= has_problems && learned.findings.is_blank();
+        if cut.is_last && cut.offset > 0 {
+            file.is_read_whole |= learned.findings.ends_file_by_earlier_blocks(&self.file_end);
+        }
         file.is_read_whole |= learned.needs_context || cut.too_long.is_some();
         // Which line of the file a block starts on then shows only from the blocks before it.
         file.is_read_whole |= !cut.line_shifts.is_empty();
@@ -110,6 +117,14 @@ impl Builder<'_> {
             is_summed_up = true;
             file.is_in_sums = true;
         }
+        let mut is_of_traces = false;
+        if let Some(keys) = learned.trace_keys
+            && !has_problems
+            && !file.is_read_whole
+        {
+            self.traces.add(self.blocks.len(), keys);
+            is_of_traces = true;
+        }
         self.blocks.push(KnownBlock {
             offset: cut.offset,
             length: cut.length as u32,
@@ -117,6 +132,7 @@ impl Builder<'_> {
             span: learned.span,
             always_read: has_problems,
             is_summed_up,
+            is_of_traces,
             is_last: cut.is_last,
         });
         file.blocks.end = self.blocks.len();
@@ -130,10 +146,16 @@ impl Builder<'_> {
     fn start_file(&mut self, block: &Merged<'_>) {
         let input = &block.file.input;
         let key = FileKey::of(input).expect("only files on the disk are catalogued");
+        // A file that does not start with a record is searched for wrapped ones, unless its name or
+        // the user says that it holds records.
+        let starts_plainly =
+            block.file.saved_as.is_none() && block.file.sniff.first_record == Some(0);
+        let is_read_alike = starts_plainly || input.is_named_like_records();
         let known = KnownFile {
             key,
             is_void: false,
             zone_hash: None,
+            named: if is_read_alike { None } else { Some(input.named) },
             start: known_start(input),
             sniff: block.file.sniff,
             is_clean: block.file.saved_as.is_none(),
@@ -151,7 +173,9 @@ impl Builder<'_> {
         let filters = Filters::write(&self.tokens, data_bytes, &mut self.out)?;
         self.tokens.clear();
         let calls = self.sums.take_calls();
-        let table = CallTable::write(calls, &self.sums.links, &self.settings.rules, &mut self.out)?;
+        let traces = std::mem::take(&mut self.traces).write(&mut self.out)?;
+        let rules = &self.settings.rules;
+        let table = CallTable::write(calls, &self.sums.links, traces, rules, &mut self.out)?;
         self.sums.links.clear();
         self.parts.push(Part::new(blocks, filters, self.out.value(&table)?));
         Ok(())
@@ -164,6 +188,7 @@ impl Builder<'_> {
         let mut written = Written::default();
         let mut files = Vec::new();
         let mut paths = Vec::new();
+        let folder = inputs.first().map(real_folder_of).unwrap_or_default();
         for FileDraft { input, has_traces, mut known } in self.files {
             let input = &inputs[input];
             if has_traces {
@@ -173,7 +198,8 @@ impl Builder<'_> {
             let now = fs::metadata(&input.path);
             known.is_void |= !now.is_ok_and(|now| Stamp::of(&now) == known.key.stamp);
             written.files += u64::from(!known.is_void);
-            paths.push(std::path::absolute(&input.path)?.into_os_string().into_vec());
+            let name = input.path.file_name().unwrap_or_default();
+            paths.push(folder.join(name).into_os_string().into_vec());
             files.push(known);
         }
         if written.files > 0 {
@@ -184,4 +210,10 @@ impl Builder<'_> {
         }
         Ok(written)
     }
+}
+
+/// A link such as `today` may lead elsewhere tomorrow. If the folder is gone, its files are void.
+fn real_folder_of(input: &Input) -> PathBuf {
+    let folder = OsStr::from_bytes(folder_of(input));
+    fs::canonicalize(folder).unwrap_or_else(|_| folder.into())
 }

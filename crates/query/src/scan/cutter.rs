@@ -76,12 +76,16 @@ impl<'a> Cutter<'a> {
                 return Ok(None);
             }
             self.next_input += 1;
+            let is_passed_over = self.selection.is_some_and(|blocks| blocks.passes_over(index));
             if index > 0 {
                 let earlier = &inputs[index - 1];
                 self.bytes_before += earlier.bytes();
-                if !inputs[index].continues(earlier) {
+                if is_passed_over || !inputs[index].continues(earlier) {
                     self.clock.reset();
                 }
+            }
+            if is_passed_over {
+                continue;
             }
             self.scope.progress.store(self.bytes_before, Relaxed);
             if let Some(task) = self.start_file(index, buffer)? {
@@ -90,14 +94,10 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    /// Returns the file's first block, unless the file is passed over or the catalogue has its blocks.
+    /// Returns the file's first block, unless the file has no records or the catalogue has its blocks.
     fn start_file(&mut self, index: usize, buffer: &mut Vec<u8>) -> Result<Option<Task>, Problem> {
         let input = &self.scope.inputs[index];
         let indexed = self.selection.and_then(|selection| selection.blocks_of(index));
-        if indexed.as_ref().is_some_and(|indexed| indexed.blocks.is_empty()) {
-            self.clock.reset();
-            return Ok(None);
-        }
         let opened_file = |sniff, blocks: &Blocks| {
             Arc::new(OpenedFile { index, input: input.clone(), sniff, saved_as: blocks.saved_as() })
         };
@@ -111,9 +111,11 @@ impl<'a> Cutter<'a> {
             return Ok(None);
         }
 
-        let Some(Opened { mut blocks, .. }) = Opened::if_still_there(input)? else {
-            return Ok(None);
-        };
+        let opened = Opened::if_still_there(input);
+        if let Some(selection) = self.selection {
+            selection.note_whole_read(index, opened.as_ref().ok().and_then(Option::as_ref));
+        }
+        let Some(Opened { mut blocks, .. }) = opened? else { return Ok(None) };
         let cut = blocks.read(buffer);
         let file = match sniff(input, &buffer[..cut.length], cut.is_last) {
             Ok(sniff) => opened_file(sniff, &blocks),

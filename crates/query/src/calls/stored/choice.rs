@@ -11,6 +11,8 @@ use crate::question::{Question, Window};
 /// The chosen rows of one part.
 pub(super) struct PartChoice<'a> {
     pub segment: &'a Segment,
+    /// Its place among the catalogue's segments.
+    pub segment_place: usize,
     pub table: &'a CallTable,
     /// Whether each chunk has any.
     pub chunks: Vec<bool>,
@@ -27,6 +29,10 @@ impl PartChoice<'_> {
         self.wants_every_shared || self.chunks.contains(&true)
     }
 
+    pub fn is_shared(&self, row: usize) -> bool {
+        self.shared.binary_search(&row).is_ok()
+    }
+
     /// Whether a call of which this row is a piece may be wanted.
     pub fn wants(&self, row: usize) -> bool {
         match &self.rows {
@@ -39,11 +45,12 @@ impl PartChoice<'_> {
 /// Every part, with nothing chosen. `None` if one cannot be read.
 fn all_parts(coverage: &Coverage) -> Option<Vec<PartChoice<'_>>> {
     let mut parts = Vec::new();
-    for segment in coverage.segments_with_sums() {
+    for (segment_place, segment) in coverage.segments_with_sums() {
         for part in &segment.head.parts {
             let table = part.call_table(segment)?;
             parts.push(PartChoice {
                 segment,
+                segment_place,
                 table,
                 chunks: vec![false; table.chunks.len()],
                 rows: None,
@@ -80,20 +87,7 @@ pub(super) fn by_numbers<'a>(
     let ranges: Vec<_> = numbers.iter().flat_map(WantedNumber::sort_keys).collect();
     let mut parts = all_parts(coverage)?;
     for part in &mut parts {
-        let mut rows = Vec::new();
-        for keys in &ranges {
-            for page in pages::within(&part.table.numbers, keys) {
-                part.segment.read(|file| {
-                    page.each(file, |posting| {
-                        if keys.contains(&posting.key) {
-                            rows.push(posting.row as usize);
-                        }
-                    })
-                })?;
-            }
-        }
-        rows.sort_unstable();
-        rows.dedup();
+        let rows = pages::rows_within(&part.table.numbers, &ranges, part.segment)?;
         for row in &rows {
             *part.chunks.get_mut(row / CHUNK_ROWS)? = true;
         }

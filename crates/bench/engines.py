@@ -13,23 +13,29 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
 DAY = "start_ms >= 1772755200000 AND start_ms < 1772841600000"
 
+Facts = dict[str, Any]
+Ask = Callable[[str], int]
 
-def timed(work):
+
+def timed(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
 
 
-def questions(facts):
+def questions(facts: Facts) -> dict[str, tuple[str, int | None]]:
     """Each has the SQL, and the number that it must give."""
 
-    def with_party(first, last):
+    def with_party(first: str, last: str) -> str:
         return f"calling BETWEEN '{first}' AND '{last}' OR called BETWEEN '{first}' AND '{last}'"
 
     called = facts["called"]
@@ -47,7 +53,7 @@ def questions(facts):
     }
 
 
-def load(callbook, folder, work):
+def load(callbook: str, folder: Path, work: Path) -> duckdb.DuckDBPyConnection:
     subprocess.run([callbook, "export", "--calls", "--no-index", "-o", work / "rows.parquet", folder], check=True)
     db = duckdb.connect(config={"temp_directory": str(work)})
     db.execute(f"""
@@ -65,7 +71,7 @@ def load(callbook, folder, work):
     return db
 
 
-def build_sqlite(db, path):
+def build_sqlite(db: duckdb.DuckDBPyConnection, path: Path) -> float:
     lite = sqlite3.connect(":memory:", isolation_level=None)
     for table in ["calls", "keys"]:
         rows = db.execute(f"FROM {table}").to_arrow_reader(100_000)
@@ -91,7 +97,7 @@ def build_sqlite(db, path):
     return took
 
 
-def build_parquet(db, folder):
+def build_parquet(db: duckdb.DuckDBPyConnection, folder: Path) -> float:
     folder.mkdir()
     options = "(COMPRESSION zstd, COMPRESSION_LEVEL 1)"
     script = f"""
@@ -100,17 +106,21 @@ def build_parquet(db, folder):
     return timed(lambda: db.execute(script))
 
 
-def report(name, took, files, data_bytes, ask, facts):
+def asking(connection: duckdb.DuckDBPyConnection | sqlite3.Connection) -> Ask:
+    return lambda sql: int(connection.execute(sql).fetchall()[0][0])
+
+
+def report(name: str, took: float, files: list[Path], data_bytes: int, ask: Ask, facts: Facts) -> None:
     size = sum(file.stat().st_size for file in files)
     print(f"{name}: loaded in {took:.1f} s, {size / 1e6:.0f} MB, {100 * size / data_bytes:.1f}% of the data")
     for question, (sql, expected) in questions(facts).items():
         answer = ask(sql)
         assert answer > 0 and expected in (None, answer), (question, answer)
-        median = statistics.median(timed(lambda sql=sql: ask(sql)) for _ in range(5))
+        median = statistics.median(timed(partial(ask, sql)) for _ in range(5))
         print(f"  {question}: {1000 * median:.2f} ms")
 
 
-def main():
+def main() -> None:
     callbook = sys.argv[1]
     folder = Path(sys.argv[2])
     facts = json.loads(folder.with_suffix(".json").read_text())
@@ -119,7 +129,7 @@ def main():
         work = Path(name)
         db = load(callbook, folder, work)
         for table in ["calls", "keys"]:
-            print(table, db.execute(f"SELECT count(*) FROM {table}").fetchone()[0])
+            print(table, asking(db)(f"SELECT count(*) FROM {table}"))
 
         took = build_parquet(db, work / "parquet")
         reader = duckdb.connect()
@@ -127,13 +137,13 @@ def main():
             reader.execute(f"CREATE VIEW {table} AS FROM '{work}/parquet/{table}.parquet'")
         files = list((work / "parquet").iterdir())
         title = f"Parquet, by DuckDB {duckdb.__version__}"
-        report(title, took, files, data_bytes, lambda sql: reader.execute(sql).fetchone()[0], facts)
+        report(title, took, files, data_bytes, asking(reader), facts)
 
         path = work / "catalogue.sqlite"
         took = build_sqlite(db, path)
         lite = sqlite3.connect(path)
         title = f"SQLite {sqlite3.sqlite_version}"
-        report(title, took, [path], data_bytes, lambda sql: lite.execute(sql).fetchone()[0], facts)
+        report(title, took, [path], data_bytes, asking(lite), facts)
 
 
 if __name__ == "__main__":

@@ -2,8 +2,10 @@
 //! question is held against one scan of the folder by ripgrep.
 
 use std::fs;
+use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -16,6 +18,10 @@ use crate::traffic::{EDRS_PER_CALL, count_lines};
 
 /// The link to the folder, in the scratch folder.
 const FOLDER: &str = "days";
+/// The same for the folder of its traces.
+const TRACES: &str = "traces";
+/// A folder with a file that is being written.
+const LIVE: &str = "live";
 
 struct Folder<'a> {
     bench: &'a Bench,
@@ -55,7 +61,17 @@ pub fn run(bench: &Bench, file_edrs: NonZeroUsize, keep: Option<&Path>) -> Resul
     folder.build()?;
     folder.commands()?;
     folder.server()?;
+    folder.with_traces()?;
     folder.add_one_file()
+}
+
+fn timed_get(address: &str, path: &str, expected: Expected<'_>) -> Result<Duration> {
+    let began = Instant::now();
+    let answer = daemon::get(address, path)?;
+    let took = began.elapsed();
+    let (_, body) = answer.split_once("\r\n\r\n").context("no body")?;
+    ensure!(expected.is_met_by(body)?, "{path} gave a wrong answer: {body:.300}");
+    Ok(took)
 }
 
 fn bytes_in(folder: &Path) -> Result<u64> {
@@ -71,12 +87,14 @@ impl<'a> Folder<'a> {
         let records = 10 * bench.records;
         let path = home.join(format!("days-{records}-{file_edrs}"));
         let facts_path = path.with_extension("json");
+        let traces = path.with_extension("traces");
         if !facts_path.exists() {
-            let facts = days::write(&path, records, file_edrs)?;
+            let facts = days::write(&path, &traces, records, file_edrs)?;
             fs::write(&facts_path, serde_json::to_vec(&facts)?)?;
             rustix::fs::syncfs(fs::File::open(&path)?)?;
         }
         std::os::unix::fs::symlink(&path, bench.path(FOLDER))?;
+        std::os::unix::fs::symlink(&traces, bench.path(TRACES))?;
         Ok(Self { bench, path, records, facts: serde_json::from_slice(&fs::read(facts_path)?)? })
     }
 
@@ -135,12 +153,17 @@ impl<'a> Folder<'a> {
         Ok(())
     }
 
+    fn start_ui(&self, folders: &[&str]) -> Result<(Server, String)> {
+        let mut ui = self.bench.command();
+        ui.args(["ui", "--http", "127.0.0.1:0"]).args(folders);
+        let (server, ready) = Server::start(&mut ui, "http://")?;
+        let address = word_after(&ready, "http://").context("no address")?.trim_end_matches('/');
+        Ok((server, address.to_owned()))
+    }
+
     fn server(&self) -> Result<()> {
         let Facts { key, called, .. } = &self.facts;
-        let mut ui = self.bench.command();
-        let (_server, ready) =
-            Server::start(ui.args(["ui", "--http", "127.0.0.1:0", FOLDER]), "http://")?;
-        let address = word_after(&ready, "http://").context("no address")?.trim_end_matches('/');
+        let (_server, address) = self.start_ui(&[FOLDER])?;
         let day = format!("since={SINCE}&until={UNTIL}");
         let started = self.facts.started_on_the_day;
         let figure = format!("{:03}</b><small>started in the range", started % 1000);
@@ -154,16 +177,44 @@ impl<'a> Folder<'a> {
             (format!("/v1/report?{day}"), Expected::Calls(started)),
             (format!("/?{day}"), Expected::Text(&figure)),
         ] {
-            self.beside_scan(&format!("`GET {path}`"), || {
-                let began = Instant::now();
-                let answer = daemon::get(address, &path)?;
-                let took = began.elapsed();
-                let (_, body) = answer.split_once("\r\n\r\n").context("no body")?;
-                ensure!(expected.is_met_by(body)?, "{path} gave a wrong answer: {body:.300}");
-                Ok(took)
-            })?;
+            self.beside_scan(&format!("`GET {path}`"), || timed_get(&address, &path, expected))?;
         }
         Ok(())
+    }
+
+    /// Each is still held against a scan of the EDRs alone.
+    fn with_traces(&self) -> Result<()> {
+        cost_of(self.bench.command().args(["index", TRACES]).stderr(Stdio::null()))?;
+        let called = &self.facts.called;
+        let day = format!("--since {SINCE} --until {UNTIL}");
+        let with_prefix = Expected::Lines(self.facts.calls_with_prefix);
+        for (args, expected) in [
+            (format!("calls --number {called}"), Expected::Lines(self.facts.calls_with_called)),
+            (format!("calls --number {PREFIX}*"), with_prefix),
+            (format!("report {day}"), Expected::Calls(self.facts.started_on_the_day)),
+            ("report --every 1h".to_owned(), Expected::Calls(self.facts.calls)),
+        ] {
+            self.beside_scan(&format!("With traces: `{args}`"), || {
+                let mut command = self.bench.command();
+                command.args(args.split(' ')).args(["--format", "jsonl", FOLDER, TRACES]);
+                timed(&mut command, |printed| expected.is_met_by(printed))
+            })?;
+        }
+
+        fs::create_dir(self.bench.path(LIVE))?;
+        let mut open_file = fs::File::create(self.bench.path(LIVE).join("calls.edr.open"))?;
+        let (_server, address) = self.start_ui(&[FOLDER, TRACES, LIVE])?;
+        let path = format!("/v1/calls?number={PREFIX}*");
+        let ask = || timed_get(&address, &path, with_prefix);
+        writeln!(open_file, "#HEADER|FILENAME=/calls.edr|TIME_START=1772323200|HOSTNAME=bench")?;
+        self.beside_scan(&format!("With traces: `GET {path}`"), ask)?;
+        self.beside_scan("The same while a file is being written", || {
+            writeln!(
+                open_file,
+                "{UNTIL} 00:00:00.000<monitor~Probe~1772300000~00000002>HEARTBEAT"
+            )?;
+            ask()
+        })
     }
 
     /// Each round adds one more, and they are all removed at the end.
@@ -177,7 +228,7 @@ impl<'a> Folder<'a> {
         let file_edrs = self.records.div_ceil(self.facts.files);
         // Eight small segments would be merged.
         let rounds = self.bench.rounds.min(7);
-        days::write(&more, rounds * file_edrs, file_edrs)?;
+        days::write(&more, &self.bench.path("more-traces"), rounds * file_edrs, file_edrs)?;
         let mut times = Vec::new();
         let mut added = Vec::new();
         for entry in fs::read_dir(&more)? {

@@ -120,6 +120,8 @@ impl Reading {
         if indexing::is_worth_mentioning(&self.scope, self.began.elapsed()) {
             terminal::say("`callbook index` on the same paths makes questions like this one quick");
         }
+        // The process is about to end, and freeing each file of a large folder takes a while.
+        std::mem::forget(self.scope);
         if errors > 0 {
             Exit::Incomplete
         } else if matched {

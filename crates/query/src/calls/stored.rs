@@ -205,7 +205,7 @@ impl<'a> Stored<'a> {
         if lead.is_some() && assembled.has_shifted_traces() {
             return Err(Stop::CannotSay);
         }
-        merge::with_rows(&parts, &in_range, |rows| {
+        merge::with_rows(&parts, &in_range, self.scope.settings.max_threads, |rows| {
             let mut stop = None;
             let handed_over = assembled.hand_over(self.scope, |call, origin| {
                 if origin == Origin::Edrs && unwanted.contains(&call.id) {
@@ -239,7 +239,7 @@ fn add_shared(
             is_shared[row % CHUNK_ROWS] = true;
         }
         let summaries = part.segment.read(|file| {
-            chunk.rows.read(file, CHUNK_ROWS, &mut batch, |place, _| is_shared[place])?;
+            chunk.rows.read(file, &is_shared, &mut batch, |_| true)?;
             chunk.summaries(file, |place| is_shared.get(place) == Some(&true))
         });
         for (call, mut summary) in batch.calls().iter().zip(summaries.ok_or(Stop::CannotSay)?) {

@@ -1,6 +1,7 @@
 //! The bytes of a segment: a magic with the version, sections that each end in their CRC-32, and
 //! last the place of the head. When one is read, any failure means only that it cannot be used.
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::FileExt;
@@ -9,6 +10,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
+use zstd::bulk::Decompressor;
 
 const MAGIC: &[u8; 8] = b"CBINDEX\0";
 /// Raise it when anything that is stored changes its form or its meaning, a call's summary too.
@@ -106,7 +108,13 @@ fn checksum(offset: u64, bytes: &[u8]) -> [u8; CRC_BYTES] {
 
 impl Packed {
     pub fn read(self, file: &File) -> Option<Vec<u8>> {
-        zstd::bulk::decompress(&self.section.read(file)?, self.unpacked_bytes as usize).ok()
+        thread_local! {
+            /// Making one costs as much as unpacking a small section.
+            static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+        }
+        let packed = self.section.read(file)?;
+        let length = self.unpacked_bytes as usize;
+        DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.decompress(&packed, length).ok())
     }
 }
 

@@ -190,6 +190,22 @@ impl<'a> Decoder<'a> {
         self.set_word(&mut cause.name, words.name)
     }
 
+    /// Passes over the next call.
+    fn skip(&mut self) -> Option<()> {
+        let row: Row = self.next()?;
+        self.previous_ms = self.previous_ms.checked_add(row.after_previous_ms)?;
+        for length in [Some(row.id_end), row.calling, row.called].into_iter().flatten() {
+            self.piece(length)?;
+        }
+        for _ in 0..row.attempts {
+            let attempt: AttemptRow = self.next()?;
+            if let Some(length) = attempt.to {
+                self.piece(length)?;
+            }
+        }
+        Some(())
+    }
+
     /// Overwrites `call` with the next one.
     fn fill(&mut self, call: &mut Call) -> Option<()> {
         let row: Row = self.next()?;
@@ -253,14 +269,13 @@ impl Rows {
         Ok(Self { text: out.packed(encoder.text.as_bytes())?, rest: out.packed(&rest)? })
     }
 
-    /// Reads the first `count` calls. `batch` gets those that `keep` takes, which is shown the
-    /// place of each.
+    /// Reads the calls at the places that are taken. `batch` gets those of them that `keep` keeps.
     pub fn read(
         &self,
         file: &File,
-        count: usize,
+        is_taken: &[bool],
         batch: &mut Batch,
-        mut keep: impl FnMut(usize, &Call) -> bool,
+        mut keep: impl FnMut(&Call) -> bool,
     ) -> Option<()> {
         let text = self.text.read(file)?;
         let rest = self.rest.read(file)?;
@@ -268,16 +283,21 @@ impl Rows {
         let text = str::from_utf8(&text).ok()?;
         let mut decoder = Decoder { words, text, rows, previous_ms: 0 };
         batch.count = 0;
-        for place in 0..count {
+        let count = is_taken.iter().rposition(|&is_taken| is_taken).map_or(0, |last| last + 1);
+        for &is_taken in &is_taken[..count] {
             if decoder.rows.is_empty() {
                 break;
+            }
+            if !is_taken {
+                decoder.skip()?;
+                continue;
             }
             if batch.count == batch.slots.len() {
                 batch.slots.push(Call::default());
             }
             let call = &mut batch.slots[batch.count];
             decoder.fill(call)?;
-            if keep(place, call) {
+            if keep(call) {
                 batch.count += 1;
             }
         }

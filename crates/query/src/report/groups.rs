@@ -23,8 +23,9 @@ pub(super) struct Groups {
     by: Option<Grouping>,
     /// For the held groups, and as much again for the calls of the rest.
     memory_bytes: usize,
-    /// A group's value is never empty, so that stands for the calls that lack one.
     held: HashMap<String, Group>,
+    /// The calls that lack the value. Looking an empty text up in `held` is slow on some processors.
+    lacking: Group,
     held_bytes: usize,
     rest: Sorter,
     /// Kept so that each call need not allocate.
@@ -68,7 +69,15 @@ impl Group {
 impl Groups {
     pub fn new(by: Option<Grouping>, memory_bytes: usize) -> Self {
         let rest = Sorter::with_memory(memory_bytes);
-        Self { by, memory_bytes, held: HashMap::default(), held_bytes: 0, rest, bytes: Vec::new() }
+        Self {
+            by,
+            memory_bytes,
+            held: HashMap::default(),
+            lacking: Group::default(),
+            held_bytes: 0,
+            rest,
+            bytes: Vec::new(),
+        }
     }
 
     /// Calls must come in the order in which they started.
@@ -76,7 +85,9 @@ impl Groups {
         let value = self.by.as_ref().and_then(|by| by.group_of(call)).unwrap_or_default();
         let name = self.by.as_ref().and_then(|by| by.name_of(call));
         let sample = Sample::of(call);
-        if let Some(group) = self.held.get_mut(value) {
+        if value.is_empty() {
+            self.lacking.add(sample, name);
+        } else if let Some(group) = self.held.get_mut(value) {
             group.add(sample, name);
         } else if self.held_bytes < self.memory_bytes {
             self.held_bytes += value.len() + GROUP_OVERHEAD_BYTES;
@@ -99,6 +110,10 @@ impl Groups {
             group.fill(&mut row, value);
             take(&row)
         };
+        let lacking = std::mem::take(&mut self.lacking);
+        if lacking.has_calls() {
+            hand_over(&lacking, "")?;
+        }
         self.held_bytes = 0;
         for (value, group) in std::mem::take(&mut self.held) {
             hand_over(&group, &value)?;

@@ -36,8 +36,8 @@ impl<'a> InRange<'a> {
                 if !in_range.lies_within(chunk.first_start_ms, chunk.last_end_ms) {
                     continue;
                 }
-                let keep = |_, call: &Call| in_range.lies_within(call.start_ms, call.end_ms);
-                let read = |file: &_| chunk.rows.read(file, CHUNK_ROWS, &mut batch, keep);
+                let keep = |call: &Call| in_range.lies_within(call.start_ms, call.end_ms);
+                let read = |file: &_| chunk.rows.read(file, &[true; CHUNK_ROWS], &mut batch, keep);
                 part.segment.read(read).ok_or(Stop::CannotSay)?;
                 in_doubt.extend(batch.calls().iter().map(|call| call.id.clone()));
             }

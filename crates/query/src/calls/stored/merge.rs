@@ -1,6 +1,6 @@
 //! Hands over the chosen rows of all parts in order of start, and then of id.
 //!
-//! Another thread reads the chunks, in the order of their first rows.
+//! Other threads take turns to read the chunks, in the order of their first rows.
 
 use std::borrow::Cow;
 use std::cmp::{Ordering, Reverse};
@@ -16,8 +16,11 @@ use super::in_range::InRange;
 use super::{Stop, Take};
 use crate::catalogue::calls::{CHUNK_ROWS, Chunk};
 use crate::catalogue::rows::Batch;
+use crate::scan::workers;
 
 const CHUNKS_AHEAD: usize = 8;
+/// More could not keep the one thread that takes the rows any busier.
+const MAX_READERS: usize = 3;
 
 /// Where a call stands among the others.
 type Rank<'a> = (i64, &'a str);
@@ -48,9 +51,8 @@ impl ChosenChunk<'_> {
         for place in self.places_of(&self.part.shared) {
             is_taken[place] = false;
         }
-        let count = is_taken.iter().rposition(|&is_taken| is_taken).map_or(0, |last| last + 1);
-        let keep = |place: usize, call: &Call| is_taken[place] && in_range.has_record_of(call);
-        self.part.segment.read(|file| self.chunk.rows.read(file, count, batch, keep))
+        let keep = |call: &Call| in_range.has_record_of(call);
+        self.part.segment.read(|file| self.chunk.rows.read(file, &is_taken, batch, keep))
     }
 }
 
@@ -58,6 +60,8 @@ impl ChosenChunk<'_> {
 struct Cursor {
     batch: Batch,
     next: usize,
+    /// The reader that filled it.
+    reader: usize,
 }
 
 impl Cursor {
@@ -90,14 +94,21 @@ impl Eq for Cursor {}
 pub(super) struct Rows<'a> {
     /// Those that have not been received.
     chunks: &'a [ChosenChunk<'a>],
+    readers: Vec<Reader>,
+    /// The one that has the next chunk.
+    turn: usize,
+    cursors: BinaryHeap<Reverse<Cursor>>,
+}
+
+struct Reader {
     read: Receiver<Batch>,
     spent: SyncSender<Batch>,
-    cursors: BinaryHeap<Reverse<Cursor>>,
 }
 
 pub(super) fn with_rows(
     parts: &[PartChoice<'_>],
     in_range: &InRange<'_>,
+    max_threads: usize,
     work: impl FnOnce(&mut Rows<'_>) -> Result<(), Stop>,
 ) -> Result<(), Stop> {
     let mut chunks = Vec::new();
@@ -110,19 +121,24 @@ pub(super) fn with_rows(
     }
     chunks.sort_by(|one, other| one.rank().cmp(&other.rank()));
     let chunks = &chunks[..];
+    let count = workers::count(max_threads).clamp(1, MAX_READERS).min(chunks.len());
     thread::scope(|scope| {
-        let (to_merge, read) = sync_channel(CHUNKS_AHEAD);
-        let (spent, to_fill) = sync_channel::<Batch>(2 * CHUNKS_AHEAD);
-        let reader = move || {
-            for chunk in chunks {
-                let mut batch = to_fill.try_recv().unwrap_or_default();
-                if chunk.read(in_range, &mut batch).is_none() || to_merge.send(batch).is_err() {
-                    return;
+        let mut readers = Vec::new();
+        for first in 0..count {
+            let (to_merge, read) = sync_channel(CHUNKS_AHEAD);
+            let (spent, to_fill) = sync_channel::<Batch>(2 * CHUNKS_AHEAD);
+            let reader = move || {
+                for chunk in chunks[first..].iter().step_by(count) {
+                    let mut batch = to_fill.try_recv().unwrap_or_default();
+                    if chunk.read(in_range, &mut batch).is_none() || to_merge.send(batch).is_err() {
+                        return;
+                    }
                 }
-            }
-        };
-        thread::Builder::new().spawn_scoped(scope, reader).map_err(|_| Stop::CannotSay)?;
-        work(&mut Rows { chunks, read, spent, cursors: BinaryHeap::new() })
+            };
+            thread::Builder::new().spawn_scoped(scope, reader).map_err(|_| Stop::CannotSay)?;
+            readers.push(Reader { read, spent });
+        }
+        work(&mut Rows { chunks, readers, turn: 0, cursors: BinaryHeap::new() })
     })
 }
 
@@ -151,7 +167,7 @@ impl Rows<'_> {
             } else {
                 let Reverse(cursor) = PeekMut::pop(first);
                 // If the reader has enough batches or has finished, this one is simply dropped.
-                self.spent.try_send(cursor.batch).ok();
+                self.readers[cursor.reader].spent.try_send(cursor.batch).ok();
             }
         }
     }
@@ -162,12 +178,14 @@ impl Rows<'_> {
         while let Some((next, later)) = self.chunks.split_first()
             && self.cursors.peek().is_none_or(|Reverse(first)| next.rank() <= first.rank())
         {
-            let batch = self.read.recv().map_err(|_| Stop::CannotSay)?;
+            let reader = self.turn;
+            self.turn = (reader + 1) % self.readers.len();
+            let batch = self.readers[reader].read.recv().map_err(|_| Stop::CannotSay)?;
             self.chunks = later;
             if batch.calls().is_empty() {
-                self.spent.try_send(batch).ok();
+                self.readers[reader].spent.try_send(batch).ok();
             } else {
-                self.cursors.push(Reverse(Cursor { batch, next: 0 }));
+                self.cursors.push(Reverse(Cursor { batch, next: 0, reader }));
             }
         }
         Ok(())

@@ -2,6 +2,8 @@
 //!
 //! Nothing about this is stored, so a segment stays right whatever other segments come and go.
 
+use std::ops::RangeInclusive;
+
 use super::choice::PartChoice;
 use crate::catalogue::pages::Page;
 
@@ -11,7 +13,17 @@ const SORTED_AT_ONCE: usize = 1 << 16;
 struct PartPage<'a> {
     part: usize,
     page: &'a Page,
-    is_needed: bool,
+    /// Its keys that may be shared lie within these.
+    needed: Option<RangeInclusive<u64>>,
+}
+
+impl PartPage<'_> {
+    fn need(&mut self, first_key: u64, last_key: u64) {
+        self.needed = Some(match &self.needed {
+            Some(keys) => first_key.min(*keys.start())..=last_key.max(*keys.end()),
+            None => first_key..=last_key,
+        });
+    }
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -27,7 +39,8 @@ pub(super) fn mark(parts: &mut [PartChoice<'_>], mut read_keys: Vec<u64>) -> Opt
     read_keys.sort_unstable();
     let mut pieces = Vec::new();
     let mut limit = SORTED_AT_ONCE;
-    for PartPage { part, page, .. } in needed_pages(parts, &read_keys) {
+    for PartPage { part, page, needed } in needed_pages(parts, &read_keys) {
+        let Some(needed) = needed else { continue };
         if pieces.len() > limit {
             // The pages come in order, so no piece of a lower key is yet to come.
             pieces.sort();
@@ -38,7 +51,9 @@ pub(super) fn mark(parts: &mut [PartChoice<'_>], mut read_keys: Vec<u64>) -> Opt
         }
         parts[part].segment.read(|file| {
             page.each(file, |posting| {
-                pieces.push(Piece { key: posting.key, part, row: posting.row as usize });
+                if needed.contains(&posting.key) {
+                    pieces.push(Piece { key: posting.key, part, row: posting.row as usize });
+                }
             })
         })?;
     }
@@ -56,9 +71,11 @@ fn needed_pages<'a>(parts: &[PartChoice<'a>], read_keys: &[u64]) -> Vec<PartPage
     let mut pages = Vec::new();
     for (part, choice) in parts.iter().enumerate() {
         for page in &choice.table.names {
-            let next = read_keys.partition_point(|&key| key < page.first_key);
-            let is_needed = read_keys.get(next).is_some_and(|&key| key <= page.last_key);
-            pages.push(PartPage { part, page, is_needed });
+            let first = read_keys.partition_point(|&key| key < page.first_key);
+            let end = read_keys.partition_point(|&key| key <= page.last_key);
+            let needed =
+                if first < end { Some(read_keys[first]..=read_keys[end - 1]) } else { None };
+            pages.push(PartPage { part, page, needed });
         }
     }
     pages.sort_unstable_by_key(|one| one.page.first_key);
@@ -70,13 +87,14 @@ fn needed_pages<'a>(parts: &[PartChoice<'a>], read_keys: &[u64]) -> Vec<PartPage
         reaching.retain(|&earlier| pages[earlier].page.last_key >= page.first_key);
         for &earlier in &reaching {
             if has_any[part] || has_any[pages[earlier].part] {
-                pages[earlier].is_needed = true;
-                pages[current].is_needed = true;
+                let last_key = page.last_key.min(pages[earlier].page.last_key);
+                pages[earlier].need(page.first_key, last_key);
+                pages[current].need(page.first_key, last_key);
             }
         }
         reaching.push(current);
     }
-    pages.retain(|page| page.is_needed);
+    pages.retain(|page| page.needed.is_some());
     pages
 }
 

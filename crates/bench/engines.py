@@ -74,7 +74,7 @@ def load(callbook: str, folder: Path, work: Path) -> duckdb.DuckDBPyConnection:
 def build_sqlite(db: duckdb.DuckDBPyConnection, path: Path) -> float:
     lite = sqlite3.connect(":memory:", isolation_level=None)
     for table in ["calls", "keys"]:
-        rows = db.execute(f"FROM {table}").to_arrow_reader(100_000)
+        rows = db.sql(f"FROM {table}").to_arrow_reader(100_000)
         names = rows.schema.names
         lite.execute(f"CREATE TABLE {table} ({', '.join(names)})")
         lite.execute("BEGIN")

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::first_values::FirstValues;
 use crate::outcome::{Cause, Outcome};
+use crate::place::Place;
 use crate::record::Record;
 
 /// One call.
@@ -162,15 +163,6 @@ pub struct Attempt {
     pub talk_ms: Option<u64>,
     /// That of the record that decided its outcome.
     pub cause: Option<Cause>,
-}
-
-/// Sorts as records stand in the files.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place {
-    /// The file's place among those that were read.
-    pub file_index: u32,
-    /// The record's offset in it.
-    pub offset: u64,
 }
 
 /// A copy of one record, which outlives the reading of its file.

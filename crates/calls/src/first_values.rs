@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::call::Place;
+use crate::place::Place;
 use crate::record::Record;
 
 /// The earliest value of each field that was asked for. An empty value is no value.

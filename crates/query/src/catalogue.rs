@@ -11,13 +11,11 @@
 //! This module has the format and the lookups. [`crate::indexing`] writes the segments.
 
 pub(crate) mod calls;
-pub(crate) mod coverage;
 pub(crate) mod file;
 pub(crate) mod filters;
 pub(crate) mod pages;
 pub(crate) mod rows;
 pub(crate) mod segment;
-pub(crate) mod selection;
 pub(crate) mod shelf;
 pub(crate) mod tokens;
 pub(crate) mod traces;

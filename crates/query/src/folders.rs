@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use callbook_source::{KeptListing, Links, Lister, Listing, Memory, Problem};
 
-use crate::scope::Settings;
+use crate::settings::Settings;
 
 /// Paths whose files may change from one question to the next.
 #[derive(Debug, Clone, Default)]
@@ -24,14 +25,19 @@ pub struct Folders {
 
 impl Folders {
     /// The files that are there now. A link is followed only if it stays inside the folders.
-    pub fn list(&self, on_problem: &dyn Fn(Problem)) -> Listing {
+    pub fn list(&self, cancelled: &Arc<AtomicBool>, on_problem: &dyn Fn(Problem)) -> Listing {
         let mut paths = self.paths.clone();
         if self.is_recording {
             // The recorder makes its folders when the first record comes.
             paths.retain(|path| path.exists());
         }
         let memory = Some(Arc::clone(&self.memory));
-        let lister = Lister { links: Links::WithinPaths, memory, ..self.settings.lister() };
+        let lister = Lister {
+            links: Links::WithinPaths,
+            memory,
+            cancelled: Arc::clone(cancelled),
+            ..self.settings.lister()
+        };
         self.kept_listing.list(&lister, &paths, on_problem)
     }
 }

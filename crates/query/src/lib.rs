@@ -9,6 +9,7 @@
 
 pub mod calls;
 mod catalogue;
+mod coverage;
 mod error;
 pub mod export;
 pub mod filters;
@@ -32,6 +33,8 @@ mod scan;
 mod scope;
 pub mod search;
 pub mod search_box;
+mod selection;
+mod settings;
 mod sorter;
 mod span;
 pub mod stats;
@@ -47,6 +50,7 @@ pub use error::Error;
 pub use folders::Folders;
 pub use found::Found;
 pub use question::{Question, Window};
-pub use scope::{Scope, Settings};
+pub use scope::Scope;
+pub use settings::Settings;
 pub use sorter::Sorter;
 pub use span::TimeSpan;

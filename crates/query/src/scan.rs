@@ -14,11 +14,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use callbook_source::{Block, Cut, OpenedFile, Problem};
 use parking_lot::Mutex;
 
-use crate::catalogue::selection::Selection;
 use crate::error::Result;
 use crate::panics;
 use crate::prefilter::Prefilter;
 use crate::scope::Scope;
+use crate::selection::Selection;
 use cutter::Cutter;
 use order::Order;
 use task::Done;

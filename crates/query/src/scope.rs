@@ -5,77 +5,16 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use callbook_calls::Rules;
-use callbook_source::{Choices, Input, Lister, Problem};
-use jiff::tz::TimeZone;
+use callbook_source::{Input, Problem};
 use parking_lot::Mutex;
 
-use crate::catalogue::coverage::{Coverage, known_starts};
-use crate::catalogue::shelf::Shelf;
+use crate::coverage::Coverage;
 use crate::error::{Error, Result};
+use crate::settings::Settings;
 use crate::vocabulary::Vocabulary;
-use crate::zone::Zone;
 
 /// So many problems are remembered, so that a second pass does not report them again.
 const REMEMBERED_PROBLEMS: usize = 10_000;
-
-/// How files are read.
-#[derive(Debug, Clone)]
-pub struct Settings {
-    /// The zone of the times in trace files.
-    pub zone: TimeZone,
-    /// Where the catalogue is kept, if it is to be used.
-    pub index_dir: Option<PathBuf>,
-    /// What has been opened of that catalogue.
-    pub shelf: Arc<Shelf>,
-    /// The EDR field that names a call's traces, if it is not the one that the rules name.
-    pub link_field: Option<String>,
-    /// What the records mean.
-    pub rules: Arc<Rules>,
-    /// The zone of the times that people type and read.
-    pub shown_zone: Zone,
-    /// The most threads to read with.
-    pub max_threads: usize,
-    /// Whether a search may map plain files into memory, which is faster. The first time that it
-    /// does, it sets the process's handler of SIGBUS, so that a file that is cut short is no harm.
-    pub may_map: bool,
-    /// Whether copies are read, and the encoding of text.
-    pub choices: Choices,
-}
-
-impl Settings {
-    /// Lists paths as these settings ask.
-    pub fn lister(&self) -> Lister {
-        let settings = self.clone();
-        Lister {
-            max_threads: self.max_threads,
-            known_starts: Some(Arc::new(move |inputs| known_starts(inputs, &settings))),
-            ..Lister::new(self.choices)
-        }
-    }
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            zone: TimeZone::UTC,
-            index_dir: None,
-            shelf: Arc::default(),
-            link_field: None,
-            rules: Rules::built_in(),
-            shown_zone: Zone::default(),
-            max_threads: usize::MAX,
-            may_map: false,
-            choices: Choices::default(),
-        }
-    }
-}
-
-impl Settings {
-    pub(crate) fn link_field(&self) -> &str {
-        self.link_field.as_deref().unwrap_or(self.rules.link_field())
-    }
-}
 
 /// Some files, and what every read of them shares. The reading is done by this crate's functions.
 pub struct Scope {

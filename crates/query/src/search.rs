@@ -2,7 +2,6 @@
 
 use callbook_source::Block;
 
-use crate::catalogue::selection::Selection;
 use crate::error::Result;
 use crate::findings::{FileEnd, read_block};
 use crate::found::Found;
@@ -11,6 +10,7 @@ use crate::prefilter::Prefilter;
 use crate::question::Question;
 use crate::scan::{self, Shortcuts};
 use crate::scope::Scope;
+use crate::selection::Selection;
 
 /// Shows `visit` each matching record, with a value for its block. Blocks are visited in parallel.
 /// `merge` gets their values in file order, and can end the read with an error.

@@ -10,7 +10,8 @@ use callbook_source::{Input, Listing, Problem, Severity};
 
 use crate::error::Result;
 use crate::scan;
-use crate::scope::{Scope, Settings};
+use crate::scope::Scope;
+use crate::settings::Settings;
 use block::check_block;
 use file::FileCheck;
 pub use manifest::check_manifests;

@@ -6,6 +6,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::digest::{Digest, Sum};
 use crate::look::Seen;
@@ -25,7 +26,7 @@ pub(crate) struct Comparison {
 /// The places of the files with each key.
 type Groups = HashMap<u64, Vec<usize>>;
 
-pub(crate) fn compare(files: &[Seen], max_threads: usize) -> Comparison {
+pub(crate) fn compare(files: &[Seen], max_threads: usize, cancelled: &AtomicBool) -> Comparison {
     let mut groups = Groups::with_capacity(files.len());
     for (place, file) in files.iter().enumerate() {
         if let Some(key) = file.glance.key {
@@ -37,7 +38,7 @@ pub(crate) fn compare(files: &[Seen], max_threads: usize) -> Comparison {
         suspects.extend(split_by_first_edr(group, files));
     }
     suspects.sort_unstable();
-    let comparer = Comparer { files, max_threads };
+    let comparer = Comparer { files, max_threads, cancelled };
     comparer.sum_up(suspects.iter().flatten().map(|&place| Job::whole(place)).collect());
     comparer.sum_up(suspects.iter().flat_map(|group| comparer.first_parts_wanted(group)).collect());
 
@@ -92,6 +93,7 @@ struct Rank {
 struct Comparer<'a> {
     files: &'a [Seen],
     max_threads: usize,
+    cancelled: &'a AtomicBool,
 }
 
 impl Comparer<'_> {
@@ -113,9 +115,9 @@ impl Comparer<'_> {
             digest.first_parts.iter().map(|part| part.bytes).eq(job.part_lengths.iter().copied())
                 || job.part_lengths.is_empty()
         });
-        if !is_known {
+        if !is_known && !self.cancelled.load(Relaxed) {
             // A file that cannot be opened is no copy, and reading it reports the cause.
-            *digest = Digest::of(input, glance.has_header, &job.part_lengths).ok();
+            *digest = Digest::of(input, glance.has_header, &job.part_lengths, self.cancelled).ok();
         }
     }
 

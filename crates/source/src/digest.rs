@@ -1,6 +1,7 @@
 //! Sums up a file's content, apart from its compression, its encoding and its line ends.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use callbook_format::edr::Header;
 use callbook_format::layout;
@@ -50,7 +51,12 @@ pub(crate) fn header_key(line: &[u8]) -> u64 {
 
 impl Digest {
     /// `part_lengths` must rise.
-    pub fn of(input: &Input, has_header: bool, part_lengths: &[u64]) -> io::Result<Self> {
+    pub fn of(
+        input: &Input,
+        has_header: bool,
+        part_lengths: &[u64],
+        cancelled: &AtomicBool,
+    ) -> io::Result<Self> {
         let reading = if has_header { Reading::Whole } else { Reading::AsText };
         let mut blocks = Blocks::new(Decoded::open(input, input.open()?, reading)?);
         let mut summing = Summing {
@@ -62,6 +68,9 @@ impl Digest {
         };
         let mut buffer = Vec::new();
         loop {
+            if cancelled.load(Relaxed) {
+                return Err(io::ErrorKind::Interrupted.into());
+            }
             let cut = blocks.read(&mut buffer);
             let mut rest = &buffer[..cut.length];
             while !rest.is_empty() {

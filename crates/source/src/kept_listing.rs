@@ -27,6 +27,8 @@ const SHARE_OF_ALLOWANCE: usize = 2;
 const ALLOWANCE: &str = "/proc/sys/fs/inotify/max_user_watches";
 /// A write through a memory map has no event until its file is closed.
 const MAX_AGE: Duration = Duration::from_secs(10);
+/// How often a wait for another thread's listing looks whether it is still wanted.
+const CANCEL_INTERVAL: Duration = Duration::from_millis(50);
 /// ext4, XFS, Btrfs, tmpfs, ZFS and F2FS, which change only through this kernel.
 const LOCAL_FILE_SYSTEMS: [u32; 6] =
     [0xEF53, 0x5846_5342, 0x9123_683E, 0x0102_1994, 0x2FC1_2FC1, 0xF2F5_2010];
@@ -75,7 +77,13 @@ struct Kept {
 impl KeptListing {
     /// What [`Lister::list`] would give now.
     pub fn list(&self, lister: &Lister, paths: &[PathBuf], report: &dyn Fn(Problem)) -> Listing {
-        let mut state = self.0.lock();
+        let mut state = loop {
+            match self.0.try_lock_for(CANCEL_INTERVAL) {
+                Some(state) => break state,
+                None if lister.is_cancelled() => return Listing::default(),
+                None => {}
+            }
+        };
         let has_changed = state.take_events();
         if let Some(kept) = &state.kept
             && !has_changed

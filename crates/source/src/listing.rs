@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
@@ -47,6 +48,8 @@ pub struct Lister {
     pub memory: Option<Arc<Memory>>,
     /// With this, a file whose start is known is not opened.
     pub known_starts: Option<Arc<KnownStarts>>,
+    /// Set this to end the listing soon, with no files. Comparing large copies can take long.
+    pub cancelled: Arc<AtomicBool>,
 }
 
 /// Gives the start of each of some files, if that is known and the file has not changed since.
@@ -98,7 +101,12 @@ impl Lister {
             max_threads: usize::MAX,
             memory: None,
             known_starts: None,
+            cancelled: Arc::default(),
         }
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Relaxed)
     }
 
     /// What cannot be listed goes to `report`.
@@ -141,7 +149,10 @@ impl Lister {
         leave_out_own_json(&mut files, paths, &mut listing);
         let mut comparison = copies::Comparison::default();
         if !self.choices.keep_copies {
-            comparison = copies::compare(&files, self.max_threads);
+            comparison = copies::compare(&files, self.max_threads, &self.cancelled);
+        }
+        if self.is_cancelled() {
+            return Listing { is_in_doubt: true, ..Listing::default() };
         }
         for problem in comparison.near_copies {
             report(problem);

@@ -52,7 +52,7 @@ pub async fn page(State(site): State<Arc<Site>>) -> Response {
 
 fn check_all(job: &Job) -> Result<Checks, Error> {
     let not_read = Mutex::new(Vec::new());
-    let listing = job.site.folders.list(&|problem| not_read.lock().push(problem));
+    let listing = job.list(&|problem| not_read.lock().push(problem));
     let mut not_read = not_read.into_inner();
     not_read.extend(verify::files_not_read(&listing));
     not_read.sort_by_key(|problem| Reverse(problem.severity));

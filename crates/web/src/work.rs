@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use callbook_query::zone::Zone;
 use callbook_query::{Error, Scope, panics, priority, render};
-use callbook_source::{Input, Problem, Severity};
+use callbook_source::{Input, Listing, Problem, Severity};
 use maud::{Markup, html};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -39,6 +39,7 @@ pub enum Failure {
 pub struct Job {
     pub site: Arc<Site>,
     cancelled: Arc<AtomicBool>,
+    lacks_listing: AtomicBool,
     problems: Arc<Mutex<Problems>>,
 }
 
@@ -70,9 +71,16 @@ impl Problems {
 }
 
 impl Job {
+    /// It is cut short if the job is cancelled.
+    pub fn list(&self, on_problem: &dyn Fn(Problem)) -> Listing {
+        let listing = self.site.folders.list(&self.cancelled, on_problem);
+        self.lacks_listing.fetch_or(self.is_cancelled() && listing.inputs.is_empty(), Relaxed);
+        listing
+    }
+
     /// The files that are there now.
     pub fn inputs(&self) -> Vec<Input> {
-        let listing = self.site.folders.list(&|problem| self.problems.lock().add(&problem));
+        let listing = self.list(&|problem| self.problems.lock().add(&problem));
         for note in listing.notes() {
             self.problems.lock().add(&note);
         }
@@ -150,7 +158,12 @@ pub async fn run<T: Send + 'static>(
     let Ok(turn) = tokio::time::timeout(TURN_TIME, next_turn).await else {
         return Err(Failure::Busy);
     };
-    let job = Job { site, cancelled: Arc::default(), problems: Arc::default() };
+    let job = Job {
+        site,
+        cancelled: Arc::default(),
+        lacks_listing: AtomicBool::new(false),
+        problems: Arc::default(),
+    };
     // If the browser goes away, this future is dropped, and that stops the query.
     let cancel = CancelOnDrop(Arc::clone(&job.cancelled));
     let (answer, mut answered) = oneshot::channel();
@@ -176,6 +189,8 @@ fn run_here<T>(job: &Job, query: impl FnOnce(&Job) -> Result<T, Error>) -> Resul
         priority::lower_for_this_thread();
     }
     match panics::contain(|| query(job)) {
+        // A listing that was cut short gives no files, which must not pass for an answer.
+        Ok(Ok(_)) if job.lacks_listing.load(Relaxed) => Err(Failure::TooSlow),
         Ok(Ok(answer)) => Ok(answer),
         Ok(Err(Error::Stopped)) => Err(Failure::TooSlow),
         Ok(Err(Error::Panicked(panic))) | Err(panic) => {

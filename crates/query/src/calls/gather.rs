@@ -9,14 +9,14 @@ use serde::{Deserialize, Serialize};
 use super::names::Names;
 use super::timed_sorter::{Batch, TimedSorter};
 use crate::catalogue::calls::{Link, name_key};
-use crate::catalogue::coverage::Coverage;
-use crate::catalogue::selection::Selection;
+use crate::coverage::Coverage;
 use crate::error::{Error, Result};
 use crate::found::Found;
 use crate::matcher::Matcher;
 use crate::question::Question;
 use crate::scope::Scope;
 use crate::search;
+use crate::selection::Selection;
 
 /// The records of the calls that are shown whole may take this much memory.
 const MAX_MEMBER_BYTES: usize = 48 << 20;

@@ -23,15 +23,15 @@ use parking_lot::Mutex;
 use super::assemble::assemble;
 use super::gather::{Gathered, Keep, Taken, gather_into};
 use crate::catalogue::calls::CHUNK_ROWS;
-use crate::catalogue::coverage::Coverage;
 use crate::catalogue::rows::Batch;
-use crate::catalogue::selection::Selection;
+use crate::coverage::Coverage;
 use crate::error::Error;
 use crate::found::Found;
 use crate::matcher::Matcher;
 use crate::question::Question;
 use crate::scope::Scope;
 use crate::search;
+use crate::selection::Selection;
 use choice::PartChoice;
 use in_range::InRange;
 

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::*;
 use crate::catalogue::shelf::segment_names;
 use crate::indexing::{Restraint, build};
-use crate::scope::Settings;
+use crate::settings::Settings;
 
 struct Folder(tempfile::TempDir);
 

@@ -12,12 +12,11 @@ use callbook_source::{Cut, Input, KnownStart, Sniff, Stamp};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::calls::CallTable;
 use super::file::{Packed, Section, read_head};
 use super::filters::Filters;
-use crate::scope::Settings;
 use crate::span::TimeSpan;
 
 /// A part has at most so many blocks.
@@ -43,19 +42,13 @@ pub(crate) struct Segment {
 /// What a segment depends on, besides its files.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Outlook {
-    meaning: u64,
-    zone: TimeZone,
-}
-
-impl Outlook {
-    pub fn of(settings: &Settings) -> Self {
-        Self { meaning: meaning_of(settings), zone: settings.zone.clone() }
-    }
+    pub meaning: u64,
+    pub zone: TimeZone,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Head {
-    /// What its calls were summed up with: see [`meaning_of`].
+    /// Stands for the rules and the link field that its calls were summed up with.
     pub meaning: u64,
     /// The whole path of each file, as a list of lists of bytes.
     pub paths: Packed,
@@ -211,17 +204,6 @@ impl KnownBlock {
         let length = self.length as usize;
         Cut { offset: self.offset, length, is_last: self.is_last, ..Cut::default() }
     }
-}
-
-/// Stands for all that a call's summary depends on, besides its EDRs.
-pub(crate) fn meaning_of(settings: &Settings) -> u64 {
-    let mut hash = Xxh3::new();
-    let [users_rules, built_in_rules] = settings.rules.texts();
-    for text in [users_rules, built_in_rules, settings.link_field(), env!("CARGO_PKG_VERSION")] {
-        hash.update(&text.len().to_le_bytes());
-        hash.update(text.as_bytes());
-    }
-    hash.digest()
 }
 
 /// Stands for a zone's rules at the times of some blocks.

@@ -169,7 +169,7 @@ fn tokens_of_numbers(numbers: &[WantedNumber]) -> Option<Vec<Token>> {
 }
 
 /// A block can match only if it has some token of each list.
-pub(super) fn required_by(question: &Question) -> Vec<Vec<Token>> {
+pub(crate) fn required_by(question: &Question) -> Vec<Vec<Token>> {
     let mut required = Vec::new();
     for condition in &question.conditions {
         // A trace's members have no tokens.

@@ -73,7 +73,7 @@ impl Indexer {
     }
 
     fn update(&mut self) -> Result<()> {
-        let inputs = self.folders.list(&|_| {}).inputs;
+        let inputs = self.folders.list(&std::sync::Arc::default(), &|_| {}).inputs;
         if inputs.is_empty() {
             return Ok(());
         }

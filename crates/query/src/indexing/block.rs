@@ -11,7 +11,7 @@ use crate::catalogue::calls::{Link, name_key};
 use crate::catalogue::tokens::{Token, add_tokens_of};
 use crate::catalogue::traces::TraceKeys;
 use crate::findings::{Findings, read_block};
-use crate::scope::Settings;
+use crate::settings::Settings;
 use crate::span::TimeSpan;
 
 pub(super) struct Learned {

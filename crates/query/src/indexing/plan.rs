@@ -9,8 +9,8 @@ use callbook_source::Input;
 use foldhash::HashSet;
 
 use super::retire::{self, Fate};
-use crate::catalogue::coverage::Coverage;
 use crate::catalogue::segment::{FileKey, PART_BLOCKS};
+use crate::coverage::Coverage;
 use crate::scope::Scope;
 
 /// About the size of a block.

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use callbook_source::Stamp;
 use foldhash::HashSet;
 
-use crate::catalogue::coverage::Coverage;
 use crate::catalogue::file::{UNFINISHED, VERSION, is_whole, version_of};
 use crate::catalogue::segment::{DAMAGE_MARK, Segment};
 use crate::catalogue::shelf::segment_names;
+use crate::coverage::Coverage;
 use crate::error::{Error, Result};
 use crate::scope::Scope;
 

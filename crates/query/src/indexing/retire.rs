@@ -11,9 +11,9 @@ use std::time::SystemTime;
 use callbook_source::{Input, Links, walk};
 use foldhash::HashSet;
 
-use crate::catalogue::coverage::Coverage;
-use crate::catalogue::segment::{FileKey, LARGE_BLOCKS, Outlook, Segment, folder_of};
+use crate::catalogue::segment::{FileKey, LARGE_BLOCKS, Segment, folder_of};
 use crate::catalogue::shelf::{folder_id, folder_id_in};
+use crate::coverage::Coverage;
 use crate::scope::Scope;
 
 /// So many small segments of about one size are replaced by one. A file is thus read three times
@@ -83,7 +83,7 @@ pub(super) fn judge<'a>(
     let mut named = HashSet::default();
     named.extend(scope.inputs.iter().filter(|input| input.named).filter_map(FileKey::of));
 
-    let outlook = Outlook::of(&scope.settings);
+    let outlook = scope.settings.outlook();
     let mut verdicts = Vec::new();
     let mut small: BTreeMap<(&str, u32), Vec<usize>> = BTreeMap::new();
     for (place, segment) in segments.iter().enumerate() {

@@ -13,7 +13,7 @@ use crate::catalogue::calls::CallTable;
 use crate::catalogue::file::Writer;
 use crate::catalogue::filters::Filters;
 use crate::catalogue::segment::{
-    FileKey, Head, KnownBlock, KnownFile, PART_BLOCKS, Part, folder_of, hash_of_zone, meaning_of,
+    FileKey, Head, KnownBlock, KnownFile, PART_BLOCKS, Part, folder_of, hash_of_zone,
 };
 use crate::catalogue::shelf::new_segment_name;
 use crate::catalogue::tokens::Token;
@@ -21,7 +21,8 @@ use crate::catalogue::traces::TraceDraft;
 use crate::error::{Error, Result};
 use crate::findings::FileEnd;
 use crate::scan::{self, Merged};
-use crate::scope::{Scope, Settings};
+use crate::scope::Scope;
+use crate::settings::Settings;
 
 /// A part ends early with so many calls and links, which bounds the memory that it takes.
 const PART_CALLS: usize = 70_000;
@@ -203,7 +204,7 @@ impl Builder<'_> {
             files.push(known);
         }
         if written.files > 0 {
-            let meaning = meaning_of(self.settings);
+            let meaning = self.settings.meaning();
             let paths = self.out.packed_value(&paths)?;
             let head = Head { meaning, paths, files, blocks: self.blocks, parts: self.parts };
             written.bytes = self.out.finish(&head, path)?;

@@ -7,7 +7,8 @@ use std::time::SystemTime;
 
 use super::*;
 use crate::catalogue::shelf::segment_names;
-use crate::scope::{Scope, Settings};
+use crate::scope::Scope;
+use crate::settings::Settings;
 
 fn folder_with_files() -> tempfile::TempDir {
     let scratch = tempfile::tempdir().unwrap();

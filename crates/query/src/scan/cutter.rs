@@ -12,8 +12,8 @@ use callbook_source::{
 
 use super::task::{Bytes, Task};
 use crate::catalogue::segment::KnownBlock;
-use crate::catalogue::selection::Selection;
 use crate::scope::Scope;
+use crate::selection::Selection;
 
 /// Walks through the files. Only one worker has it at a time.
 pub(super) struct Cutter<'a> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::error::Error;
-use crate::scope::Settings;
+use crate::settings::Settings;
 
 /// Far more blocks than may be under way, so that a worker runs out of room behind a lost one.
 fn large_file() -> tempfile::NamedTempFile {

@@ -3,9 +3,9 @@
 use callbook_calls::number::WantedNumber;
 
 use crate::catalogue::calls::{CHUNK_ROWS, CallTable, Chunk};
-use crate::catalogue::coverage::Coverage;
 use crate::catalogue::pages;
 use crate::catalogue::segment::Segment;
+use crate::coverage::Coverage;
 use crate::question::{Question, Window};
 
 /// The chosen rows of one part.

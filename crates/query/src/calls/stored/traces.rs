@@ -14,10 +14,10 @@ use super::{Stop, Stored, links, shared};
 use crate::calls::gather::{Gathered, Indexed, Taken};
 use crate::catalogue::calls::{StoredLink, name_key};
 use crate::catalogue::pages;
-use crate::catalogue::selection::Selection;
 use crate::found::Found;
 use crate::question::Question;
 use crate::search;
+use crate::selection::Selection;
 
 /// Fills in the `shared` of each part, and adds the traces and links that those calls need.
 ///

@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use callbook_source::{Input, Opened, Stamp};
 
-use super::coverage::Coverage;
-use super::segment::{KnownBlock, KnownFile, Segment};
-use super::tokens::{self, Token};
+use crate::catalogue::segment::{KnownBlock, KnownFile, Segment};
+use crate::catalogue::tokens::{self, Token};
+use crate::coverage::Coverage;
 use crate::question::Question;
 use crate::scope::Scope;
 

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use callbook_source::{Input, KnownStart};
+use callbook_source::Input;
 
-use super::segment::{KnownFile, Outlook, Segment, meaning_of};
-use super::shelf::{Catalogue, Entry};
-use crate::scope::Settings;
+use crate::catalogue::segment::{KnownFile, Segment};
+use crate::catalogue::shelf::{Catalogue, Entry};
+use crate::settings::Settings;
 
 pub(crate) struct Coverage {
     pub catalogue: Arc<Catalogue>,
@@ -17,24 +17,9 @@ pub(crate) struct Coverage {
     pub sums_hold: Vec<bool>,
 }
 
-/// The segments for some files. `None` if the settings rule the catalogue out.
-fn catalogue_of(inputs: &[Input], settings: &Settings) -> Option<Arc<Catalogue>> {
-    // The catalogue holds the text as it reads with no encoding named.
-    if settings.choices.encoding.is_some() {
-        return None;
-    }
-    Some(settings.shelf.catalogue_of(inputs, settings.index_dir.as_ref()?, &Outlook::of(settings)))
-}
-
-/// What the catalogue remembers of each file's start.
-pub(crate) fn known_starts(inputs: &[Input], settings: &Settings) -> Vec<Option<KnownStart>> {
-    let Some(catalogue) = catalogue_of(inputs, settings) else { return Vec::new() };
-    inputs.iter().map(|input| catalogue.file(catalogue.entry_of(input)?).start).collect()
-}
-
 impl Coverage {
     pub fn of(inputs: &[Input], settings: &Settings) -> Option<Self> {
-        let catalogue = catalogue_of(inputs, settings)?;
+        let catalogue = settings.catalogue_of(inputs)?;
         let mut entries = Vec::with_capacity(inputs.len());
         let mut files_in_sums = vec![0; catalogue.segments.len()];
         for input in inputs {
@@ -50,7 +35,7 @@ impl Coverage {
             }
             entries.push(current);
         }
-        let meaning = meaning_of(settings);
+        let meaning = settings.meaning();
         let mut sums_hold = Vec::new();
         for (segment, present) in catalogue.segments.iter().zip(files_in_sums) {
             let summed_up = segment.head.files.iter().filter(|file| file.is_in_sums).count();

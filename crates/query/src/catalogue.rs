@@ -13,6 +13,7 @@
 pub(crate) mod calls;
 pub(crate) mod file;
 pub(crate) mod filters;
+pub(crate) mod lookup;
 pub(crate) mod pages;
 pub(crate) mod rows;
 pub(crate) mod segment;

@@ -3,7 +3,7 @@
 use callbook_calls::number::WantedNumber;
 
 use crate::catalogue::calls::{CHUNK_ROWS, CallTable, Chunk};
-use crate::catalogue::pages;
+use crate::catalogue::lookup;
 use crate::catalogue::segment::Segment;
 use crate::coverage::Coverage;
 use crate::question::{Question, Window};
@@ -87,7 +87,7 @@ pub(super) fn by_numbers<'a>(
     let ranges: Vec<_> = numbers.iter().flat_map(WantedNumber::sort_keys).collect();
     let mut parts = all_parts(coverage)?;
     for part in &mut parts {
-        let rows = pages::rows_within(&part.table.numbers, &ranges, part.segment)?;
+        let rows = lookup::rows_within(&part.table.numbers, &ranges, part.segment)?;
         for row in &rows {
             *part.chunks.get_mut(row / CHUNK_ROWS)? = true;
         }

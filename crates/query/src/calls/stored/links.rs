@@ -2,7 +2,7 @@
 
 use super::choice::PartChoice;
 use crate::catalogue::calls::{CHUNK_ROWS, StoredLink, name_key};
-use crate::catalogue::pages;
+use crate::catalogue::lookup;
 
 /// Shows `take` each of a part's links to some indexes, whose keys are in order. `None` if the part
 /// cannot be read.
@@ -12,7 +12,7 @@ pub(super) fn each_to(
     mut take: impl FnMut(&StoredLink<'_>),
 ) -> Option<()> {
     let mut has_link = vec![false; part.table.chunks.len()];
-    for row in pages::rows_of(&part.table.linked, indexes, part.segment)? {
+    for row in lookup::rows_of(&part.table.linked, indexes, part.segment)? {
         *has_link.get_mut(row / CHUNK_ROWS)? = true;
     }
     each_in(part, &has_link, |link| {

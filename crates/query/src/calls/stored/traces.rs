@@ -13,7 +13,7 @@ use super::choice::PartChoice;
 use super::{Stop, Stored, links, shared};
 use crate::calls::gather::{Gathered, Indexed, Taken};
 use crate::catalogue::calls::{StoredLink, name_key};
-use crate::catalogue::pages;
+use crate::catalogue::lookup;
 use crate::found::Found;
 use crate::question::Question;
 use crate::search;
@@ -66,7 +66,7 @@ pub(super) fn join(
     sort_keys(&mut indexes);
     let mut selection = Selection::nothing(stored.coverage);
     for part in parts.iter() {
-        let blocks = pages::rows_of(&part.table.traces.indexes, &indexes, part.segment);
+        let blocks = lookup::rows_of(&part.table.traces.indexes, &indexes, part.segment);
         selection.add(part.segment_place, blocks.ok_or(Stop::CannotSay)?);
     }
     stored.read(stored.scope, Taken::TracesOf(&indexes), &selection, gathered)?;
@@ -90,7 +90,7 @@ fn indexes_that_pass(
         selection.add_traces_in_range_of(lead);
     }
     for part in parts {
-        let blocks = pages::rows_within(&part.table.traces.numbers, &ranges, part.segment);
+        let blocks = lookup::rows_within(&part.table.traces.numbers, &ranges, part.segment);
         selection.add(part.segment_place, blocks.ok_or(Stop::CannotSay)?);
     }
     let mut indexes = Vec::new();
@@ -129,7 +129,7 @@ fn further_indexes(
     linked.retain(|key| leading.binary_search(key).is_err());
     let mut further = Vec::new();
     for part in parts {
-        let postings = pages::postings_of(&part.table.traces.indexes, &linked, part.segment)?;
+        let postings = lookup::postings_of(&part.table.traces.indexes, &linked, part.segment)?;
         further.extend(postings.iter().map(|posting| posting.key));
     }
     sort_keys(&mut further);

@@ -81,6 +81,14 @@ groups:
         expr: increase(callbook_forward_refused_total[1h]) > 0
         labels: { severity: warning }
         annotations: { summary: "Some records could not be forwarded. See rejected/ in the data folder." }
+      - alert: CallbookPostgresLostRecords
+        expr: callbook_postgres_gaps > 0
+        labels: { severity: critical }
+        annotations: { summary: "The database was restored or replaced, and may lack records. `callbook status` says what to do." }
+      - alert: CallbookPostgresRefused
+        expr: increase(callbook_postgres_refused_total[1h]) > 0 or increase(callbook_postgres_refused_calls_total[1h]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "PostgreSQL would not take some records or calls. `callbook status` says where to look." }
       - alert: CallbookSlowAcks
         expr: histogram_quantile(0.99, rate(callbook_ack_duration_seconds_bucket[5m])) > 0.5
         for: 10m

@@ -5,6 +5,7 @@ mod file;
 mod forward;
 mod kafka;
 mod outputs;
+mod postgres;
 mod trace;
 mod values;
 mod watch;
@@ -25,14 +26,13 @@ pub use forward::ForwardSettings;
 pub use kafka::KafkaSettings;
 
 use file::File;
-use values::{absolute, positive, within};
+use values::{absolute, positive, wait_time, within};
 
 pub const DEFAULT_TCP: &str = "127.0.0.1:7460";
 const DEFAULT_HTTP: &str = "127.0.0.1:7461";
 pub const DEFAULT_DATA_DIR: &str = "callbook-data";
 pub const SOCKET_NAME: &str = "callbook.sock";
 pub const RULES_VARIABLE: &str = "CALLBOOK_RULES";
-const DEFAULT_KAFKA_WAIT_SECS: u64 = 10;
 
 /// What the command line says of the configuration: which file, and what overrides it.
 #[derive(Default)]
@@ -55,8 +55,9 @@ pub struct Config {
     /// How long `record` waits for Kafka.
     pub kafka_wait: Duration,
     pub forward: Option<ForwardSettings>,
+    pub postgres: Option<postgres::PostgresSettings>,
     pub watch: callbook_watch::Settings,
-    /// What records mean on the page. They are the built-in ones until [`Config::load_rules`].
+    /// What records mean on the page and in PostgreSQL. They are the built-in ones until [`Config::load_rules`].
     pub rules: Arc<Rules>,
     /// The file with every default filled in.
     resolved: File,
@@ -92,6 +93,10 @@ impl Config {
         if let Some(forward) = &config.forward {
             forward.endpoint()?;
         }
+        #[cfg(feature = "postgres")]
+        if let Some(postgres) = &config.postgres {
+            postgres.output.database.check().context("postgres")?;
+        }
         Ok(config)
     }
 
@@ -101,7 +106,7 @@ impl Config {
         self.resolved.rules.clone().or(in_environment.map(PathBuf::from))
     }
 
-    /// Only the page needs them, so a mistake in them stops no other command.
+    /// Only the page and PostgreSQL need them, so a mistake in them stops no other command.
     pub fn load_rules(&mut self) -> Result<()> {
         if let Some(path) = self.rules_file() {
             self.rules = read_rules(&path).context("rules")?;
@@ -142,12 +147,16 @@ impl Config {
         file.hostname = Some(hostname);
         file.rules = file.rules.map(|path| folder.join(path));
 
-        let kafka_wait_secs = *file.kafka.wait_secs.get_or_insert(DEFAULT_KAFKA_WAIT_SECS);
+        let kafka_wait = wait_time(&mut file.kafka.wait_secs);
         #[cfg(not(feature = "kafka"))]
         kafka::resolve(&mut file.kafka)?;
         #[cfg(feature = "kafka")]
         let kafka = kafka::resolve(&mut file.kafka, folder, &mut recorder)?;
         let forward = forward::resolve(&mut file.forward, folder, &mut recorder)?;
+        let mut postgres = None;
+        if let Some(table) = &mut file.postgres {
+            postgres = Some(postgres::resolve(table, folder, &mut recorder)?);
+        }
 
         #[cfg(not(feature = "kafka"))]
         let published = Vec::new();
@@ -162,13 +171,14 @@ impl Config {
         Ok(Self {
             recorder,
             forward,
+            postgres,
             watch,
             listen: file.listen.clone(),
             socket_is_default,
             group_access: file.group_access,
             #[cfg(feature = "kafka")]
             kafka,
-            kafka_wait: Duration::from_secs(kafka_wait_secs),
+            kafka_wait,
             rules: Rules::built_in(),
             resolved: file,
         })

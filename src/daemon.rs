@@ -17,14 +17,15 @@ use callbook_network::seats::MAX_CONNECTIONS;
 use tokio::net::UnixListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-pub use self::core::Core;
+pub use self::core::{Core, Patience};
 
 use crate::config::{Config, ForwardSettings, Listen};
 use crate::holder::Holder;
 use crate::platform;
 
-const KAFKA_PATIENCE: Duration = Duration::from_secs(3);
-const FORWARD_PATIENCE: Duration = Duration::from_secs(3);
+const WAIT: Duration = Duration::from_secs(3);
+const PATIENCE: Patience =
+    Patience { kafka: WAIT, forward: WAIT, postgres: WAIT, follows_progress: false };
 const MAX_SOCKET_PATH_BYTES: usize = 107;
 
 pub fn serve(
@@ -63,7 +64,7 @@ pub fn serve(
     }
 
     let unread_connections = runtime.block_on(stop::end_connections(&daemon, &listeners));
-    let stopped = core.stop(KAFKA_PATIENCE, FORWARD_PATIENCE);
+    let stopped = core.stop(PATIENCE);
     drop(entered);
     runtime.shutdown_background();
     if let Some(path) = socket?
@@ -183,6 +184,12 @@ fn reload(
         ("group_access", running.group_access != newer.group_access),
         #[cfg(feature = "kafka")]
         ("[kafka]", running.kafka != newer.kafka),
+        #[cfg(feature = "postgres")]
+        (
+            "[postgres]",
+            running.postgres.as_ref().map(|it| &it.output)
+                != newer.postgres.as_ref().map(|it| &it.output),
+        ),
     ];
     let mut changed = Vec::new();
     for (key, has_changed) in fixed {

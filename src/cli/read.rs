@@ -299,9 +299,12 @@ pub struct Stats {
 
 #[derive(Args)]
 pub struct Export {
-    /// The file to write: .csv, .xlsx, .jsonl or .parquet, then .gz or .zst to compress it; `-` is standard output
+    /// The file to write: .csv, .xlsx, .jsonl or .parquet, then .gz or .zst to compress it; `-` is standard output. With --calls, also a postgresql:// URL
     #[arg(short, long, value_name = "OUT")]
     pub output: PathBuf,
+    /// The schema in PostgreSQL [default: callbook]
+    #[arg(long, value_name = "NAME")]
+    pub schema: Option<String>,
     /// csv, xlsx, jsonl or parquet [default: by the ending]
     #[arg(long)]
     pub format: Option<export::Format>,

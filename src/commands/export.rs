@@ -1,5 +1,7 @@
 //! `callbook export`
 
+mod database;
+
 use std::io::{ErrorKind, IsTerminal};
 use std::path::Path;
 
@@ -12,6 +14,10 @@ use crate::terminal::{self, Exit};
 use crate::{cli, signals};
 
 pub fn run(args: &cli::read::Export) -> Result<Exit> {
+    if let Some(url) = database::url_in(&args.output) {
+        return database::run(args, url);
+    }
+    ensure!(args.schema.is_none(), "--schema is for `-o postgresql://…`");
     let export = export_of(args)?;
     let question = &args.filters.question;
     let to_stdout = args.output == Path::new("-");
@@ -64,6 +70,7 @@ fn export_of(args: &cli::read::Export) -> Result<Export> {
 
 /// The format that was given, or else the one that the output's ending names.
 pub fn format_of(given: Option<Format>, output: &Path) -> Result<Format> {
+    ensure!(database::url_in(output).is_none(), "only `export --calls` writes to PostgreSQL");
     let format = given.or_else(|| Format::of_path(output));
     format.context("name the output .csv, .xlsx, .jsonl or .parquet, or give --format")
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
+use callbook_daemon::Core as _;
 use callbook_forward::Forwarder;
 use callbook_recorder::journal::Session;
 use callbook_recorder::{Intake, Journal, Settings, Status, Window};
@@ -13,7 +14,7 @@ use callbook_source::{LineBreaks, Place, Sink};
 use super::messages::{Inputs, Outlet, report_rejection, report_warning};
 use crate::cli::write::{Messages, Record};
 use crate::config::Config;
-use crate::daemon::Core;
+use crate::daemon::{Core, Patience};
 use crate::holder::Holder;
 use crate::render::count;
 use crate::signals;
@@ -36,6 +37,9 @@ struct Recorded {
 pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
     let mut config = Config::load_for_writing(&args.setup.config_flags())?;
     config.recorder.is_daemon = false;
+    if config.postgres.is_some() {
+        config.load_rules()?;
+    }
     let mut inputs = Inputs::open(&args.messages)?;
     inputs.leave_out(&config.record_folders());
     let mut input_tag = None;
@@ -50,8 +54,14 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
     let mut recording = Recording::new(journal);
     let recorded = recording.record(&inputs, &args.messages, input_tag.as_deref());
     // Whatever went wrong, what was stored is sealed before it is reported.
-    let forward_wait = config.forward.as_ref().map(|forward| forward.wait);
-    let stopped = core.stop(config.kafka_wait, forward_wait.unwrap_or_default());
+    let stopped = core.stop(Patience {
+        kafka: config.kafka_wait,
+        forward: config.forward.as_ref().map(|it| it.wait).unwrap_or_default(),
+        postgres: config.postgres.as_ref().map(|it| it.wait).unwrap_or_default(),
+        follows_progress: true,
+    });
+    let loading = core.postgres_status().unwrap_or_default();
+    let counted = |member: &str| loading[member].as_u64().unwrap_or(0);
     let forwarding = core.forwarder.as_ref().map(Forwarder::status).unwrap_or_default();
     let status = journal.status();
     let stored = status.messages.total();
@@ -66,11 +76,18 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
         let records = count(forwarding.forwarded, "record");
         out.line(format_args!("  {records} forwarded to {}", forwarding.to))?;
     }
+    if let Some(database) = loading["database"].as_str() {
+        let records = count(counted("loaded"), "record");
+        out.line(format_args!("  {records} loaded into {database}"))?;
+    }
     stopped?;
 
-    if !recorded.is_whole || core.kafka_is_behind() || core.forwarding_is_behind() {
+    let is_behind =
+        core.kafka_is_behind() || core.forwarding_is_behind() || core.postgres_is_behind();
+    let undelivered = forwarding.refused + counted("refused") + counted("refused_calls");
+    if !recorded.is_whole || is_behind {
         Ok(Exit::Incomplete)
-    } else if status.messages.rejected > 0 || status.new_orphans > 0 || forwarding.refused > 0 {
+    } else if status.messages.rejected > 0 || status.new_orphans > 0 || undelivered > 0 {
         Ok(Exit::Findings)
     } else {
         Ok(Exit::Done)
@@ -78,7 +95,7 @@ pub fn run(args: &Record, out: &mut Output) -> Result<Exit> {
 }
 
 fn seal_on_interrupt(core: Arc<Core>) -> std::io::Result<()> {
-    signals::on_interrupt(move || match core.stop(Duration::ZERO, Duration::ZERO) {
+    signals::on_interrupt(move || match core.stop(Patience::default()) {
         Ok(()) => terminal::say("interrupted; what was read so far is sealed"),
         Err(error) => terminal::say(format_args!("{error:#}")),
     })

@@ -27,6 +27,9 @@ pub fn run(args: &Status, out: &mut Output) -> Result<Exit> {
         if status["forward"].is_object() {
             print_forward(&status["forward"], out)?;
         }
+        if status["postgres"].is_object() {
+            print_postgres(&status["postgres"], out)?;
+        }
         print_last_rejection(&status, out)?;
         print_warnings(&status, out)?;
     }
@@ -35,6 +38,9 @@ pub fn run(args: &Status, out: &mut Output) -> Result<Exit> {
 
 fn has_fault(status: &Value) -> bool {
     if status["error"].is_string() || status["kafka"]["collector_error"].is_string() {
+        return true;
+    }
+    if number(&status["postgres"]["gaps"]) > 0 {
         return true;
     }
     if status["watch"]["error"].is_string() || number(&status["watch"]["faulty_files"]) > 0 {
@@ -186,6 +192,20 @@ fn print_forward(forward: &Value, out: &mut Output) -> Result<()> {
     let forwarded = grouped(number(&forward["forwarded"]));
     let refused = grouped(number(&forward["refused"]));
     out.line(format_args!("{line}: {forwarded} forwarded, {refused} refused"))?;
+    Ok(())
+}
+
+fn print_postgres(postgres: &Value, out: &mut Output) -> Result<()> {
+    let connection = if postgres["connected"] == true { "" } else { " (not connected)" };
+    let mut counts = Vec::new();
+    for name in ["loaded", "escaped", "refused", "pending"] {
+        counts.push(format!("{} {name}", grouped(number(&postgres[name]))));
+    }
+    out.line(format_args!(
+        "Postgres  {}{connection}: {}",
+        text(&postgres["database"]),
+        counts.join(", ")
+    ))?;
     Ok(())
 }
 

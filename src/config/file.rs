@@ -20,6 +20,7 @@ pub struct File {
     pub rejected: Rejected,
     pub kafka: super::kafka::Kafka,
     pub forward: Option<super::forward::Forward>,
+    pub postgres: Option<super::postgres::Postgres>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub watch: Vec<super::watch::Table>,
 }

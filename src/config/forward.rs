@@ -9,12 +9,7 @@ use callbook_network::access::read_token;
 use callbook_recorder::{OutputSettings, Settings};
 use serde::{Deserialize, Serialize};
 
-use super::values::{positive, within};
-
-const DEFAULT_BACKLOG_BYTES: u64 = 10 << 30;
-const DEFAULT_WAIT_SECS: u64 = 10;
-/// As good as for ever, and it cannot overflow a clock.
-const MAX_WAIT_SECS: u64 = 1 << 30;
+use super::values::{DEFAULT_BACKLOG_BYTES, positive, wait_time, within};
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -71,7 +66,6 @@ pub fn resolve(
     }
     let limit_bytes =
         positive(&mut table.max_backlog_bytes, DEFAULT_BACKLOG_BYTES, "forward.max_backlog_bytes")?;
-    let wait_secs = *table.wait_secs.get_or_insert(DEFAULT_WAIT_SECS);
     recorder.other_outputs.push(OutputSettings {
         output: callbook_forward::OUTPUT,
         max_backlog_bytes: Some(limit_bytes),
@@ -80,6 +74,6 @@ pub fn resolve(
         to,
         token_file: table.token_file.clone(),
         tls_ca: table.tls_ca.clone(),
-        wait: Duration::from_secs(wait_secs.min(MAX_WAIT_SECS)),
+        wait: wait_time(&mut table.wait_secs),
     }))
 }

@@ -72,8 +72,8 @@ pub fn check(recorder: &Settings, published: &[Kind]) -> Result<()> {
         let table = kind.table();
         if !published.contains(&kind) {
             bail!(
-                "{} would reach no output, since {table}.enabled is false; set forward.to, or \
-                 publish `{}` to Kafka",
+                "{} would reach no output, since {table}.enabled is false; set forward.to or \
+                 postgres.url, or publish `{}` to Kafka",
                 kind.in_words(),
                 kind.name()
             );

@@ -9,6 +9,8 @@ use anyhow::{Context, Result, bail, ensure};
 use callbook_recorder::Retention;
 
 pub const DAY_SECS: u64 = 86_400;
+pub const DEFAULT_BACKLOG_BYTES: u64 = 10 << 30;
+const DEFAULT_WAIT_SECS: u64 = 10;
 /// As good as never, and it cannot overflow a clock.
 const CENTURY_SECS: u64 = 36_500 * DAY_SECS;
 
@@ -49,6 +51,11 @@ pub fn positive(setting: &mut Option<u64>, default: u64, name: &str) -> Result<u
 pub fn seconds(setting: &mut Option<u64>, default: Duration, name: &str) -> Result<Duration> {
     let secs = positive(setting, default.as_secs(), name)?;
     Ok(Duration::from_secs(secs.min(CENTURY_SECS)))
+}
+
+/// An output's `wait_secs`.
+pub fn wait_time(setting: &mut Option<u64>) -> Duration {
+    Duration::from_secs(CENTURY_SECS.min(*setting.get_or_insert(DEFAULT_WAIT_SECS)))
 }
 
 /// Applies a table's `retain_days` and `retain_bytes`, where it has them.

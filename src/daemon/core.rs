@@ -1,8 +1,8 @@
-//! The recorder with Kafka, forwarding and watching beside it, as both `serve` and `record` run them.
+//! The recorder with its other inputs and outputs beside it, as both `serve` and `record` run them.
 
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use callbook_forward::Forwarder;
 use callbook_recorder::Recorder;
 use callbook_watch::Watching;
@@ -11,11 +11,26 @@ use parking_lot::Mutex;
 use crate::config::Config;
 use crate::holder::{self, Holder};
 
+/// How long a stop waits for each output to confirm what it has been given.
+#[derive(Default, Clone, Copy)]
+pub struct Patience {
+    #[cfg_attr(not(feature = "kafka"), expect(dead_code))]
+    pub kafka: Duration,
+    pub forward: Duration,
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    pub postgres: Duration,
+    /// PostgreSQL's time starts again with each commit, since it may be far behind and still well.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    pub follows_progress: bool,
+}
+
 pub struct Core {
     pub recorder: Recorder,
     #[cfg(feature = "kafka")]
     kafka: Option<callbook_kafka::Kafka>,
     pub forwarder: Option<Forwarder>,
+    #[cfg(feature = "postgres")]
+    postgres: Option<callbook_postgres::Postgres>,
     watching: Option<Watching>,
     /// Held while stopping, so that a second caller waits for the first.
     stopping: Mutex<()>,
@@ -28,12 +43,16 @@ impl Core {
         let forwarder = start_forwarder(config, &recorder)?;
         #[cfg(feature = "kafka")]
         let kafka = start_kafka(config, &recorder, holder)?;
+        #[cfg(feature = "postgres")]
+        let postgres = start_postgres(config, &recorder)?;
         let watching = start_watching(config, &recorder, holder)?;
         Ok(Self {
             recorder,
             #[cfg(feature = "kafka")]
             kafka,
             forwarder,
+            #[cfg(feature = "postgres")]
+            postgres,
             watching,
             stopping: Mutex::new(()),
         })
@@ -53,22 +72,54 @@ impl Core {
         self.forwarder.is_some() && self.recorder.journal().lag_bytes(callbook_forward::OUTPUT) > 0
     }
 
-    /// Seals everything, and gives Kafka and the centre some time to confirm it.
-    #[cfg_attr(not(feature = "kafka"), expect(unused_variables))]
-    pub fn stop(&self, kafka_patience: Duration, forward_patience: Duration) -> Result<()> {
+    /// Whether some record, or the row of its call, has yet to reach PostgreSQL.
+    pub fn postgres_is_behind(&self) -> bool {
+        #[cfg(feature = "postgres")]
+        if let Some(postgres) = &self.postgres {
+            return postgres.is_behind();
+        }
+        false
+    }
+
+    /// Seals everything, and gives the other outputs some time to confirm it.
+    pub fn stop(&self, patience: Patience) -> Result<()> {
+        // An interrupt must not have to wait behind a load of hours, so this holds no lock.
+        #[cfg(feature = "postgres")]
+        if let Some(postgres) = &self.postgres
+            && patience.follows_progress
+        {
+            postgres.finish(patience.postgres, true);
+        }
         let _stopping = self.stopping.lock();
         if let Some(watching) = &self.watching {
             watching.stop();
         }
         #[cfg(feature = "kafka")]
-        self.stop_kafka(kafka_patience);
-        self.stop_forwarding(forward_patience);
+        self.stop_kafka(patience.kafka);
+        self.stop_forwarding(patience.forward);
+        #[cfg(feature = "postgres")]
+        self.stop_postgres(patience);
         if let Err(error) = self.recorder.stop() {
             bail!(
                 "{error}; what was acknowledged is safe in the journal, and the next start writes it out"
             );
         }
         Ok(())
+    }
+
+    #[cfg(feature = "postgres")]
+    fn stop_postgres(&self, patience: Patience) {
+        let Some(postgres) = &self.postgres else { return };
+        if !patience.follows_progress {
+            postgres.finish(patience.postgres, false);
+        }
+        postgres.stop();
+        if postgres.is_behind() {
+            tracing::warn!(
+                "{} does not have all records and calls yet; the next run on this data folder loads what is left",
+                postgres.status().database
+            );
+        }
     }
 
     fn stop_forwarding(&self, patience: Duration) {
@@ -115,6 +166,14 @@ impl callbook_daemon::Core for Core {
         self.watching.as_ref().map(Watching::status)
     }
 
+    fn postgres_status(&self) -> Option<serde_json::Value> {
+        #[cfg(feature = "postgres")]
+        if let Some(postgres) = &self.postgres {
+            return serde_json::to_value(postgres.status()).ok();
+        }
+        None
+    }
+
     fn kafka_status(&self) -> Option<serde_json::Value> {
         #[cfg(feature = "kafka")]
         if let Some(kafka) = &self.kafka {
@@ -141,12 +200,29 @@ fn start_forwarder(config: &Config, recorder: &Recorder) -> Result<Option<Forwar
     let started = settings.endpoint().and_then(|endpoint| {
         Forwarder::start(endpoint, recorder.journal()).map_err(anyhow::Error::msg)
     });
-    if started.is_err()
-        && let Err(error) = recorder.stop()
-    {
+    started.map(Some).map_err(|cause| give_up(recorder, cause))
+}
+
+/// Stops the recorder if the output cannot start.
+#[cfg(feature = "postgres")]
+fn start_postgres(
+    config: &Config,
+    recorder: &Recorder,
+) -> Result<Option<callbook_postgres::Postgres>> {
+    let Some(settings) = &config.postgres else { return Ok(None) };
+    let rules = std::sync::Arc::clone(&config.rules);
+    match callbook_postgres::Postgres::start(settings.output.clone(), rules, recorder.journal()) {
+        Ok(postgres) => Ok(Some(postgres)),
+        Err(cause) => Err(give_up(recorder, anyhow!("cannot start loading PostgreSQL: {cause}"))),
+    }
+}
+
+/// Stops the recorder, since something beside it cannot start.
+fn give_up(recorder: &Recorder, cause: anyhow::Error) -> anyhow::Error {
+    if let Err(error) = recorder.stop() {
         tracing::error!("{error}");
     }
-    started.map(Some)
+    cause
 }
 
 /// Watching has no end, so only the daemon does it. Stops the recorder if it cannot start.
@@ -160,12 +236,7 @@ fn start_watching(
     }
     match Watching::start(config.watch.clone(), recorder.journal()) {
         Ok(watching) => Ok(Some(watching)),
-        Err(cause) => {
-            if let Err(error) = recorder.stop() {
-                tracing::error!("{error}");
-            }
-            bail!("cannot start watching: {cause}")
-        }
+        Err(cause) => Err(give_up(recorder, anyhow!("cannot start watching: {cause}"))),
     }
 }
 
@@ -183,11 +254,6 @@ fn start_kafka(
     }
     match callbook_kafka::Kafka::start(settings, recorder.journal()) {
         Ok(kafka) => Ok(Some(kafka)),
-        Err(refusal) => {
-            if let Err(error) = recorder.stop() {
-                tracing::error!("{error}");
-            }
-            Err(refusal.into())
-        }
+        Err(refusal) => Err(give_up(recorder, refusal.into())),
     }
 }

@@ -136,6 +136,9 @@ fn facts(status: &Status, kafka: &Value) -> Vec<Fact> {
         facts.push(Fact { name: "Forwarded", value: grouped(forward.forwarded) });
         facts.push(Fact { name: "Forwarding lag", value: render::bytes(lag_bytes) });
     }
+    if let Some(output) = recorder.outputs.get("postgres") {
+        facts.push(Fact { name: "PostgreSQL lag", value: render::bytes(output.lag_bytes) });
+    }
     facts.push(Fact { name: "Up", value: render::duration(status.uptime_secs * 1000) });
     facts
 }

@@ -30,6 +30,8 @@ mod limits;
 mod numbers;
 mod other_users;
 mod peers;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod protocol;
 mod reading;
 mod record;

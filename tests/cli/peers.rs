@@ -138,8 +138,9 @@ fn promtool_accepts_the_metrics_and_the_alert_rules() {
     let scratch = Scratch::new();
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let silent = listener.local_addr().unwrap();
-    let config =
-        format!("kafka.brokers = '{silent}'\nforward.to = '{silent}'\n[[watch]]\npath = 'in'");
+    let config = format!(
+        "kafka.brokers = '{silent}'\nforward.to = '{silent}'\npostgres.url = 'postgresql://u@{silent}'\n[[watch]]\npath = 'in'"
+    );
     let daemon = Daemon::start(&scratch, &config);
     daemon.store(&message(0));
     eventually("the stream shows", || daemon.get("/metrics").1.contains("stream="));

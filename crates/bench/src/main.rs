@@ -6,6 +6,7 @@ mod daemon;
 mod kafka;
 mod latency;
 mod measure;
+mod postgres;
 mod reading;
 mod recording;
 mod scale;
@@ -22,7 +23,7 @@ use clap::{Parser, ValueEnum};
 
 use traffic::Workload;
 
-/// Benchmarks of Callbook beside rsyslog, ripgrep, gawk, Miller, DuckDB and kcat.
+/// Benchmarks of Callbook beside rsyslog, ripgrep, gawk, Miller, DuckDB, psql and kcat.
 #[derive(Parser)]
 struct Args {
     /// What to measure [default: all, and Kafka only if CALLBOOK_TEST_BROKER is set]
@@ -72,6 +73,8 @@ enum Part {
     Scale,
     /// Watched files: a backlog beside rsyslog, a new line's way to a centre, and rest
     Watch,
+    /// Loading a scratch PostgreSQL server, beside psql
+    Postgres,
     /// Publishing, beside kcat
     Kafka,
 }
@@ -174,6 +177,7 @@ fn main() -> Result<()> {
             Part::Catalogue => catalogue::run(&bench, args.file_edrs, args.keep.as_deref()),
             Part::Scale => scale::growth(&bench),
             Part::Watch => watching::run(&bench),
+            Part::Postgres => postgres::load(&bench),
             Part::Kafka => kafka::publish(&bench, args.broker.as_deref().context("give --broker")?),
         }?;
     }

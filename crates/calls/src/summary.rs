@@ -20,7 +20,8 @@ use crate::rules::{Rules, ServiceId};
 pub struct Summary {
     /// The time of the first record.
     pub first_ms: i64,
-    pub(crate) last_ms: i64,
+    /// The time of the last record.
+    pub last_ms: i64,
     records: u64,
     /// One of the records passed the filters.
     pub matched: bool,

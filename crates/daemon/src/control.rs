@@ -79,6 +79,8 @@ pub struct Status {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub kafka: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub postgres: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub forward: Option<callbook_forward::Status>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub watch: Option<callbook_watch::Status>,
@@ -87,6 +89,8 @@ pub struct Status {
 impl Daemon {
     pub fn status(&self) -> Status {
         let settings = self.journal().settings();
+        // First, since a server that has fallen silent shows in the recorder's status only then.
+        let postgres = self.core.postgres_status();
         Status {
             version: env!("CARGO_PKG_VERSION"),
             hostname: settings.hostname.clone(),
@@ -98,6 +102,7 @@ impl Daemon {
             limits: self.limits(),
             recorder: self.journal().status(),
             kafka: self.core.kafka_status(),
+            postgres,
             forward: self.core.forwarder().map(Forwarder::status),
             watch: self.core.watch_status(),
         }

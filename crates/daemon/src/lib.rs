@@ -45,6 +45,9 @@ pub trait Core: Send + Sync {
     /// Kafka's counts, where it is on.
     fn kafka_status(&self) -> Option<serde_json::Value>;
 
+    /// PostgreSQL's counts, where it is on.
+    fn postgres_status(&self) -> Option<serde_json::Value>;
+
     /// The `forward` output, where it is on.
     fn forwarder(&self) -> Option<&Forwarder>;
 

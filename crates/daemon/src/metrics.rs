@@ -94,6 +94,9 @@ pub fn text(daemon: &Daemon) -> Result<String> {
     if let Some(kafka) = &status.kafka {
         add_kafka(&metrics, kafka)?;
     }
+    if let Some(postgres) = &status.postgres {
+        add_postgres(&metrics, postgres)?;
+    }
     if let Some(forward) = &status.forward {
         add_forward(&metrics, forward)?;
     }
@@ -217,6 +220,23 @@ fn add_forward(metrics: &Metrics, forward: &callbook_forward::Status) -> Result<
         "1 while forwarding waits for `callbook adopt --forward`.",
         u64::from(forward.needs_adoption),
     )
+}
+
+fn add_postgres(metrics: &Metrics, postgres: &serde_json::Value) -> Result<()> {
+    let number = |member: &str| postgres[member].as_u64().unwrap_or(0);
+    for (member, help) in [
+        ("loaded", "Records that PostgreSQL has confirmed."),
+        ("escaped", "Those with a value that keeps its EDR spelling."),
+        ("refused", "Records that PostgreSQL would not take, and that are kept in rejected/."),
+        ("refused_calls", "Times that it would not take the row of a call."),
+    ] {
+        metrics.counter(&format!("postgres_{member}_total"), help, number(member))?;
+    }
+    let is_connected = u64::from(postgres["connected"] == true);
+    metrics.gauge("postgres_connected", "1 while PostgreSQL can be used.", is_connected)?;
+    let help = "Loaded records whose calls' rows are not yet up to date.";
+    metrics.gauge("postgres_pending_records", help, number("pending"))?;
+    metrics.gauge("postgres_gaps", "Rows of callbook_gap that wait for a person.", number("gaps"))
 }
 
 fn add_watch(metrics: &Metrics, watch: &callbook_watch::Status) -> Result<()> {

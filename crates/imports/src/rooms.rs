@@ -14,6 +14,7 @@ const MAY_USE: &[(&str, &[&str])] = &[
     ("web", &["format", "source", "calls", "query"]),
     ("recorder", &["format"]),
     ("kafka", &["format", "recorder"]),
+    ("postgres", &["format", "recorder", "calls"]),
     ("watch", &["format", "source", "recorder"]),
     ("client", &["format"]),
     ("forward", &["format", "recorder", "client"]),

@@ -58,6 +58,7 @@ pub use frame::Frame;
 pub use inputs::{InputPosition, MAX_POSITIONS};
 pub use job::{Completion, Greeting, InputLease, Session};
 pub use origins::Origin;
+pub use timeline::Age;
 
 pub(crate) use admission::MAX_STREAMS;
 pub(crate) use claims::{Claim, Fingerprint, Leniency};
@@ -66,7 +67,7 @@ pub(crate) use origins::Id;
 pub(crate) use signal::Signal;
 pub(crate) use site::Site;
 pub(crate) use state::{PendingSeal, State, StreamState};
-pub(crate) use timeline::Jump;
+pub(crate) use timeline::Observation;
 
 use crate::board::Board;
 use crate::clock::Clock;
@@ -93,6 +94,8 @@ pub struct Journal {
     folder: PathBuf,
     settings: RwLock<Arc<Settings>>,
     // Where more than one of these is held, they are taken in this order.
+    /// Held while segments are removed, or an output goes back to them.
+    trimming: Mutex<()>,
     writer: Mutex<writer::Writer>,
     pub(crate) state: Mutex<State>,
     /// The first position of each segment. It is empty until this run has synced one of its own.
@@ -286,6 +289,11 @@ impl Journal {
     pub(crate) fn observe_clock(&self) -> timeline::Observation {
         let reading = timeline::Reading::take(&*self.clock, self.running_secs());
         self.state.lock().timeline.observe(reading)
+    }
+
+    /// How long ago a moment was, with and without the clock's jumps since.
+    pub fn age_of(&self, time_ms: i64) -> Age {
+        self.observe_clock().age_of((time_ms / 1000).max(0).cast_unsigned())
     }
 
     /// Stores the running time, which would otherwise be lost in a crash.

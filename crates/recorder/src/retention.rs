@@ -11,7 +11,7 @@ use callbook_format::{names, time};
 use crate::disk::{Mode, Stat};
 use crate::error::{Error, Result, if_found};
 use crate::folders::HeldFolder;
-use crate::journal::{Journal, Jump};
+use crate::journal::{Journal, Observation};
 use crate::logs::{ARCHIVE, LOG_SUFFIX};
 use crate::manifest;
 use crate::seal::FileName;
@@ -29,8 +29,7 @@ struct FinishedFile {
 /// One look at all the files.
 struct Pass<'a> {
     journal: &'a Journal,
-    now_secs: u64,
-    jumps: Vec<Jump>,
+    clock: Observation,
     /// Files that are too old only if the clock's jumps were right.
     waiting_files: u64,
     failures: u64,
@@ -40,11 +39,9 @@ struct Pass<'a> {
 /// What cannot be done shows in the status, and keeps nothing else from being done.
 pub(crate) fn apply(journal: &Journal) {
     let settings = journal.settings();
-    let observation = journal.observe_clock();
     let mut pass = Pass {
         journal,
-        now_secs: observation.wall_secs,
-        jumps: observation.jumps,
+        clock: journal.observe_clock(),
         waiting_files: 0,
         failures: 0,
         first_failure: None,
@@ -110,15 +107,11 @@ impl Pass<'_> {
 
     fn is_too_old(&mut self, stat: &Stat, retention: Retention) -> bool {
         let Some(max_age) = retention.max_age else { return false };
-        let seeming_secs = self.now_secs.saturating_sub(stat.modified_secs);
-        if seeming_secs <= max_age.as_secs() {
+        let age = self.clock.age_of(stat.modified_secs);
+        if age.seeming <= max_age {
             return false;
         }
-        let mut certain_secs = seeming_secs;
-        for jump in self.jumps.iter().filter(|jump| jump.noticed_secs > stat.modified_secs) {
-            certain_secs = certain_secs.saturating_sub(jump.length_secs);
-        }
-        if certain_secs <= max_age.as_secs() {
+        if age.certain <= max_age {
             self.waiting_files += 1;
             return false;
         }
@@ -157,10 +150,10 @@ impl Pass<'_> {
             1 => format!("retention: {error}"),
             count => format!("retention: {error}, and {} more such failures", count - 1),
         });
-        self.set_warning(FAILURE_SUBJECT, failure);
+        self.journal.set_warning(FAILURE_SUBJECT, failure.as_deref());
         let mut waiting = None;
         if self.waiting_files > 0
-            && let Some(jump) = self.jumps.iter().max_by_key(|jump| jump.length_secs)
+            && let Some(jump) = self.clock.jumps.iter().max_by_key(|jump| jump.length_secs)
         {
             waiting = Some(format!(
                 "retention waits: the clock jumped {:.1} days ahead, to {}, or the machine was off for that long. Files that only look too old because of that are kept ({} now). If the clock is right, run `callbook adopt --clock`.",
@@ -169,18 +162,7 @@ impl Pass<'_> {
                 self.waiting_files
             ));
         }
-        self.set_warning(CLOCK_SUBJECT, waiting);
-    }
-
-    fn set_warning(&self, subject: &str, warning: Option<String>) {
-        let Some(warning) = warning else {
-            self.journal.board.lock().withdraw_warning(subject);
-            return;
-        };
-        let is_new = self.journal.board.lock().warn(subject, warning.clone());
-        if is_new {
-            tracing::warn!("{warning}");
-        }
+        self.journal.set_warning(CLOCK_SUBJECT, waiting.as_deref());
     }
 }
 

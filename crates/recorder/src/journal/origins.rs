@@ -73,6 +73,11 @@ impl Origins {
         self.runs.drain(..self.index_at(position));
     }
 
+    /// No origin is known before this position.
+    pub fn start(&self) -> u64 {
+        self.runs[0].start
+    }
+
     pub fn at(&self, position: u64) -> Origin {
         let index = self.index_at(position);
         let stretch = self.runs[index];

@@ -82,6 +82,7 @@ impl Journal {
         };
         state.origins.begin_run(run.id, run.start);
         let journal = Self {
+            trimming: Mutex::default(),
             writer: Mutex::new(Writer::new(store.clone(), folder.clone(), carried)),
             streams_in_use: StreamsInUse::new(settings.streams.keys().cloned().collect()),
             settings: RwLock::new(Arc::new(settings)),

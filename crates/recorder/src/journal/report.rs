@@ -54,7 +54,16 @@ impl Journal {
         self.board.lock().warn(finding, finding.to_owned());
     }
 
-    /// The same, for records that have just been put in `damaged/` for a person to judge.
+    /// Shows a warning about a subject in the status, or takes it away. It is logged when it comes.
+    pub fn set_warning(&self, subject: &str, warning: Option<&str>) {
+        let Some(warning) = warning else { return self.board.lock().withdraw_warning(subject) };
+        let is_new = self.board.lock().warn(subject, warning.to_owned());
+        if is_new {
+            tracing::warn!("{warning}");
+        }
+    }
+
+    /// Reports a finding about records that have just been put in `damaged/` for a person to judge.
     pub(crate) fn report_orphan(&self, finding: &str) {
         self.report_finding(finding);
         self.board.lock().status.new_orphans += 1;

@@ -4,6 +4,8 @@
 //! uptime explains. A long stop with the machine off looks the same. A file from before a jump may
 //! be that much younger than it looks.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use crate::clock::{Clock, Uptime};
@@ -40,6 +42,29 @@ pub(crate) struct Timeline {
     pub running_secs: u64,
     last_reading: Option<Reading>,
     jumps: Vec<Jump>,
+}
+
+/// How long ago something was.
+#[derive(Debug, Clone, Copy)]
+pub struct Age {
+    /// By the wall clock.
+    pub seeming: Duration,
+    /// Without the jumps since.
+    pub certain: Duration,
+}
+
+impl Observation {
+    pub fn age_of(&self, time_secs: u64) -> Age {
+        let seeming_secs = self.wall_secs.saturating_sub(time_secs);
+        let mut certain_secs = seeming_secs;
+        for jump in self.jumps.iter().filter(|jump| jump.noticed_secs > time_secs) {
+            certain_secs = certain_secs.saturating_sub(jump.length_secs);
+        }
+        Age {
+            seeming: Duration::from_secs(seeming_secs),
+            certain: Duration::from_secs(certain_secs),
+        }
+    }
 }
 
 impl Reading {

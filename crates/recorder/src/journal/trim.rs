@@ -2,8 +2,10 @@
 
 use super::commit::SegmentChoice;
 use super::state::State;
+use super::switching::switch_of;
 use super::{Journal, segment};
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::output::Output;
 
 /// A journal that every output has passed is cleared away once it is this large.
 const IDLE_SEGMENT_BYTES: u64 = 1 << 20;
@@ -11,8 +13,28 @@ const IDLE_SEGMENT_BYTES: u64 = 1 << 20;
 const ABANDONED_BACKLOG_BYTES: u64 = if cfg!(test) { 64 << 10 } else { 1 << 30 };
 
 impl Journal {
+    /// Makes an output's backlog start as early as it still can, for good. Returns that position.
+    pub fn go_back(&self, output: Output) -> Result<u64> {
+        let _trimming = self.trimming.lock();
+        let mut writer = self.writer.lock();
+        let mut state = self.state.lock();
+        let Some(&first_base) = self.segments.lock().first() else {
+            return Err(Error::Stalled("the journal is still recovering".to_owned()));
+        };
+        let turned_on_at = switch_of(&state, output.name).position;
+        let from = first_base.max(state.origins.start()).max(turned_on_at);
+        let cursor = state.cursors.get_mut(output.name);
+        cursor.done = cursor.done.min(from);
+        let from = cursor.done;
+        drop(state);
+        // A note can only move a position forward, but each segment starts with the whole state.
+        self.commit(&mut writer, &mut [], SegmentChoice::New)?;
+        Ok(from)
+    }
+
     /// Removes what is worth removing, without holding up the senders.
     pub(crate) fn trim(&self) -> Result<()> {
+        let _trimming = self.trimming.lock();
         // On a full disk, removing the others is what makes room for a new segment.
         let retired = self.retire_segment(IDLE_SEGMENT_BYTES);
         let passed = self.passed_segments()?;
@@ -31,6 +53,7 @@ impl Journal {
 
     /// Removes all that can go, as at a stop.
     pub(crate) fn trim_wholly(&self) -> Result<()> {
+        let _trimming = self.trimming.lock();
         let retired = self.retire_segment(0);
         for base in self.passed_segments()? {
             self.store.remove(&segment::path(&self.folder, base))?;

@@ -1,0 +1,134 @@
+-- Version 1 of the tables. It is released, so any change goes into a further file.
+-- The collation "C" makes the indexes quick, and lets them serve LIKE '021%'.
+
+CREATE TABLE edr (
+    time timestamptz NOT NULL,
+    call text COLLATE "C",
+    keys text[] NOT NULL,
+    stream text NOT NULL,
+    event text NOT NULL,
+    fields jsonb NOT NULL,
+    escaped text[]
+) PARTITION BY RANGE (time);
+CREATE INDEX ON edr (call);
+CREATE INDEX ON edr USING brin (time) WITH (autosummarize = on);
+
+CREATE TABLE trace (
+    time timestamptz NOT NULL,
+    call text COLLATE "C",
+    call_index text,
+    level text NOT NULL,
+    component text,
+    thread text,
+    thread_id numeric,
+    trace_id text,
+    text text NOT NULL,
+    account_id text,
+    application_id text,
+    source text,
+    source_name text,
+    host text NOT NULL,
+    escaped text[]
+) PARTITION BY RANGE (time);
+CREATE INDEX ON trace (call);
+CREATE INDEX ON trace USING brin (time) WITH (autosummarize = on);
+
+CREATE TABLE call (
+    call text COLLATE "C" NOT NULL,
+    start timestamptz NOT NULL,
+    "end" timestamptz NOT NULL,
+    calling text COLLATE "C",
+    called text COLLATE "C",
+    outcome text NOT NULL,
+    ring_ms bigint,
+    talk_ms bigint,
+    records bigint NOT NULL,
+    failure text,
+    service text,
+    connected boolean NOT NULL,
+    cause text,
+    attempts jsonb NOT NULL,
+    escaped text[]
+) PARTITION BY RANGE (start);
+CREATE INDEX ON call (call);
+CREATE INDEX ON call (calling);
+CREATE INDEX ON call (called);
+CREATE INDEX ON call (start);
+
+-- A clock that is far off makes no partitions of its own.
+CREATE TABLE edr_early PARTITION OF edr FOR VALUES FROM (MINVALUE) TO ('2000-01-01Z');
+CREATE TABLE edr_late PARTITION OF edr FOR VALUES FROM ('2100-01-01Z') TO (MAXVALUE);
+CREATE TABLE trace_early PARTITION OF trace FOR VALUES FROM (MINVALUE) TO ('2000-01-01Z');
+CREATE TABLE trace_late PARTITION OF trace FOR VALUES FROM ('2100-01-01Z') TO (MAXVALUE);
+CREATE TABLE call_early PARTITION OF call FOR VALUES FROM (MINVALUE) TO ('2000-01-01Z');
+CREATE TABLE call_late PARTITION OF call FOR VALUES FROM ('2100-01-01Z') TO (MAXVALUE);
+
+CREATE VIEW n2_edr AS
+SELECT
+    time AS event_timestamp,
+    array_to_string(keys, ',') AS session_id,
+    call AS first_instance_guid,
+    event AS type,
+    fields AS edr
+FROM edr;
+
+-- Where a daemon has found that the database lost records which it had confirmed.
+CREATE TABLE callbook_gap (
+    node text NOT NULL,
+    origin text NOT NULL,
+    count bigint NOT NULL,
+    noticed timestamptz NOT NULL DEFAULT now(),
+    loaded_after timestamptz,
+    loaded_before timestamptz NOT NULL,
+    PRIMARY KEY (origin, count)
+);
+
+-- The rest is Callbook's own. Its times are milliseconds since 1970.
+
+CREATE TABLE callbook_version (version integer NOT NULL);
+INSERT INTO callbook_version VALUES (1);
+
+CREATE TABLE callbook_origin (
+    origin text PRIMARY KEY,
+    node text NOT NULL,
+    count bigint NOT NULL DEFAULT 0,
+    checksum bigint NOT NULL DEFAULT 0,
+    loaded timestamptz
+);
+
+CREATE TABLE callbook_pending (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    records bigint NOT NULL,
+    are_indexes boolean[] NOT NULL,
+    names text[] NOT NULL,
+    firsts_ms bigint[] NOT NULL,
+    lasts_ms bigint[] NOT NULL
+);
+
+CREATE TABLE callbook_span (
+    name text COLLATE "C" NOT NULL,
+    kind smallint NOT NULL,
+    first_ms bigint NOT NULL,
+    last_ms bigint NOT NULL,
+    row_start_ms bigint,
+    row_end_ms bigint,
+    row_records bigint
+);
+CREATE INDEX ON callbook_span (name, kind, first_ms);
+CREATE INDEX ON callbook_span (last_ms);
+CREATE INDEX ON callbook_span (kind) WHERE kind = 3;
+
+CREATE TABLE callbook_link (
+    index text COLLATE "C" NOT NULL,
+    time_ms bigint NOT NULL,
+    call text COLLATE "C" NOT NULL,
+    first_ms bigint,
+    last_ms bigint
+);
+CREATE INDEX ON callbook_link (index, time_ms);
+CREATE INDEX ON callbook_link (call, time_ms);
+CREATE INDEX ON callbook_link (time_ms);
+
+-- Multiplying an interval would round, far from 1970.
+CREATE FUNCTION callbook_time(ms bigint) RETURNS timestamptz LANGUAGE sql STABLE
+AS 'SELECT to_timestamp(ms / 1000) + ms % 1000 * interval ''1 millisecond''';

@@ -18,7 +18,7 @@ const FILE_EDRS: usize = 1024;
 const RESTING_FILES: usize = 100_000;
 const RESTING_TIME: Duration = Duration::from_secs(30);
 const NEW_LINES: u64 = 30;
-const PATIENCE: Duration = Duration::from_secs(600);
+const PATIENCE: Duration = Duration::from_secs(200);
 const WATCH: &str = "[[watch]]\npath = 'watched'\n";
 const EDR: &str = "2026-03-01 09:15:02.118<0>E|N=";
 const TRACE: &str = "2026/03/01 09:15:02.118 ########### VXML [VXML2 1 - 196] [T000939] line ";
@@ -28,8 +28,8 @@ const TRACE: &str = "2026/03/01 09:15:02.118 ########### VXML [VXML2 1 - 196] [T
 struct Backlog {
     files: usize,
     edrs: usize,
-    /// With the headers and the footers.
-    bytes: u64,
+    /// Of the files with even and with odd numbers, with their headers and footers.
+    bytes: [u64; 2],
     fingerprint: u64,
 }
 
@@ -86,8 +86,8 @@ fn write_backlog(bench: &Bench) -> Result<Backlog> {
             let name = format!("calls_bench_{}.edr", backlog.files);
             let content = traffic::edr_file(&name, &lines.concat());
             std::fs::write(folder.join(name), &content)?;
+            backlog.bytes[backlog.files % 2] += content.len() as u64;
             backlog.files += 1;
-            backlog.bytes += content.len() as u64;
         }
         backlog.edrs += lines.len();
         backlog.fingerprint = backlog.fingerprint.wrapping_add(fingerprint(&workload.lines));
@@ -112,14 +112,20 @@ fn take_backlog(bench: &Bench, backlog: &Backlog, peak_mib: &mut u64) -> Result<
     Ok(took)
 }
 
-/// rsyslog copies the lines to one file. The clock stops when the last full buffer is written.
+/// rsyslog keeps two descriptors open for each file, which is more than many systems allow. So it
+/// gets half of the files at a time.
 fn rsyslog(bench: &Bench, backlog: &Backlog) -> Result<Duration> {
+    let of_even = rsyslog_on(bench, "watched/*[02468].edr", backlog.files, backlog.bytes[0])?;
+    Ok(of_even + rsyslog_on(bench, "watched/*[13579].edr", backlog.files, backlog.bytes[1])?)
+}
+
+/// It copies the lines to one file. The clock stops when the last full buffer is written.
+fn rsyslog_on(bench: &Bench, glob: &str, all_files: usize, bytes: u64) -> Result<Duration> {
     const BUFFER_BYTES: u64 = 1 << 20;
     let folder = bench.path("rsyslog");
     fresh_folder(&folder)?;
     let output = folder.join("out");
-    // It keeps every file open.
-    let descriptors = backlog.files + 1000;
+    let descriptors = all_files + 1000;
     let config = format!(
         r#"global(workDirectory="{}")
         $MaxOpenFiles {descriptors}
@@ -131,7 +137,7 @@ fn rsyslog(bench: &Bench, backlog: &Backlog) -> Result<Duration> {
         input(type="imfile" file="{}" tag="edr" ruleset="copy" maxSubmitAtOnce="1024")"#,
         folder.display(),
         output.display(),
-        bench.path("watched/*.edr").display(),
+        bench.path(glob).display(),
     );
     std::fs::write(folder.join("conf"), config)?;
     let mut command = Command::new("rsyslogd");
@@ -141,12 +147,12 @@ fn rsyslog(bench: &Bench, backlog: &Backlog) -> Result<Duration> {
     let mut server = Server(spawned.context("cannot run rsyslogd; is it installed?")?);
     let written = || output.metadata().map_or(0, |file| file.len());
     wait_until("rsyslogd has copied the files", Duration::from_millis(5), || {
-        Ok(written() + BUFFER_BYTES >= backlog.bytes)
+        Ok(written() + BUFFER_BYTES >= bytes)
     })?;
     let took = began.elapsed();
     std::thread::sleep(Duration::from_millis(300));
     server.stop()?;
-    ensure!(written() == backlog.bytes, "rsyslog's file is not as long as the watched ones");
+    ensure!(written() == bytes, "rsyslog's file is not as long as the watched ones");
     daemon::clear(&folder)?;
     Ok(took)
 }

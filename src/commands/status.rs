@@ -196,7 +196,7 @@ fn print_forward(forward: &Value, out: &mut Output) -> Result<()> {
 }
 
 fn print_postgres(postgres: &Value, out: &mut Output) -> Result<()> {
-    let connection = if postgres["connected"] == true { "" } else { " (not connected)" };
+    let connection = if postgres["connected"] == true { "" } else { " (stalled)" };
     let mut counts = Vec::new();
     for name in ["loaded", "escaped", "refused", "pending"] {
         counts.push(format!("{} {name}", grouped(number(&postgres[name]))));

@@ -116,7 +116,7 @@ impl Core {
         postgres.stop();
         if postgres.is_behind() {
             tracing::warn!(
-                "{} does not have all records and calls yet; the next run on this data folder loads what is left",
+                "{} has not confirmed that it has all records and calls; the next run on this data folder loads what is left",
                 postgres.status().database
             );
         }

@@ -80,10 +80,7 @@ fn with_no_server_records_wait_and_the_files_are_written() {
 
     let daemon = Daemon::start(&scratch, &format!("{config}max_backlog_bytes = 100"));
     wait_for_fault(&daemon, "127.0.0.1:1/r: error connecting");
-    scratch
-        .run("status --data-dir data")
-        .exits(1)
-        .prints("Postgres  127.0.0.1:1/r (not connected)");
+    scratch.run("status --data-dir data").exits(1).prints("Postgres  127.0.0.1:1/r (stalled)");
     assert!(daemon.get("/metrics").1.contains("output_stalled{output=\"postgres\"} 1\n"));
     daemon.post("", &message(10));
     eventually("it stores no more", || daemon.get("/healthz").0 == 503);

@@ -76,6 +76,11 @@ impl Database {
                 Err(error) => failure = Error::other(error.to_string()),
             }
         }
+        if failure.to_string().ends_with("password missing") {
+            return Err(Error::other(
+                "the server wants a password; give it in password_file, PGPASSWORD or ~/.pgpass",
+            ));
+        }
         Err(failure)
     }
 

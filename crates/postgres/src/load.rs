@@ -259,10 +259,11 @@ impl Loading {
             && self.shared.journal.age_of(oldest.end_ms()).seeming > retain
         {
             self.has_warned_of_age = true;
-            self.shared.journal.report_finding(&format!(
-                "postgres: records of {} are being loaded, which are older than retain_days and will be dropped",
+            let warning = format!(
+                "postgres: records older than retain_days have been loaded, first of {}. Retention drops them",
                 date_of(oldest.day)
-            ));
+            );
+            self.shared.journal.set_warning("postgres old records", Some(&warning));
         }
     }
 

@@ -51,7 +51,10 @@ pub(crate) fn migrate(client: &mut Client, database: &Database) -> Result<()> {
     // Even with IF NOT EXISTS, making a schema takes a right that using one does not.
     let find_schema = "SELECT FROM pg_namespace WHERE nspname = $1";
     if transaction.query_opt(find_schema, &[&database.schema])?.is_none() {
-        transaction.batch_execute(&format!("CREATE SCHEMA {}", database.quoted_schema()))?;
+        let schema = database.quoted_schema();
+        transaction.batch_execute(&format!("CREATE SCHEMA {schema}")).map_err(|error| {
+            Error::other(format!("cannot make the schema {schema}: {}", Error::from(error)))
+        })?;
     }
     for migration in migrations {
         transaction.batch_execute(migration).map_err(|error| {

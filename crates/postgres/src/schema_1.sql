@@ -132,3 +132,62 @@ CREATE INDEX ON callbook_link (time_ms);
 -- Multiplying an interval would round, far from 1970.
 CREATE FUNCTION callbook_time(ms bigint) RETURNS timestamptz LANGUAGE sql STABLE
 AS 'SELECT to_timestamp(ms / 1000) + ms % 1000 * interval ''1 millisecond''';
+
+-- Adds the records that another schema of Callbook's has and this one lacks, and returns how many.
+-- Streams and hosts are not compared, since files do not always say them.
+CREATE FUNCTION callbook_refill(other text) RETURNS bigint LANGUAGE plpgsql SET search_path FROM CURRENT AS $refill$
+DECLARE
+    part record;
+    kind record;
+    added bigint;
+    total bigint := 0;
+BEGIN
+    FOR part IN
+        SELECT parent.relname AS parent, child.relname AS name,
+            pg_get_expr(child.relpartbound, child.oid) AS bounds, obj_description(child.oid, 'pg_class') AS mark
+        FROM pg_inherits JOIN pg_class AS parent ON parent.oid = inhparent JOIN pg_class AS child ON child.oid = inhrelid
+        WHERE inhparent IN (format('%I.edr', other)::regclass, format('%I.trace', other)::regclass)
+    LOOP
+        BEGIN
+            EXECUTE format('CREATE TABLE %I PARTITION OF %I %s', part.name, part.parent, part.bounds);
+            EXECUTE format('COMMENT ON TABLE %I IS %L', part.name, part.mark);
+        EXCEPTION WHEN duplicate_table OR invalid_object_definition THEN
+            NULL; -- That day has its partition.
+        END;
+    END LOOP;
+
+    FOR kind IN
+        SELECT * FROM (VALUES
+            ('edr', 'jsonb_build_array(keys, event, fields)', 'time, call, keys, stream, event, fields, escaped'),
+            ('trace', 'jsonb_build_array(call, text)', 'time, call, call_index, level, component, thread, thread_id,
+                trace_id, text, account_id, application_id, source, source_name, host, escaped')
+        ) AS kinds (name, content, columns)
+    LOOP
+        EXECUTE format(
+            'INSERT INTO %2$I (%4$s) SELECT %4$s FROM (
+                SELECT *, %3$s AS content, row_number() OVER (PARTITION BY time, %3$s) AS nth FROM %1$I.%2$I
+            ) AS theirs LEFT JOIN (
+                SELECT time, %3$s AS content, count(*) AS copies FROM %2$I
+                WHERE time BETWEEN (SELECT min(time) FROM %1$I.%2$I) AND (SELECT max(time) FROM %1$I.%2$I) GROUP BY 1, 2
+            ) AS ours USING (time, content) WHERE nth > coalesce(copies, 0)',
+            other, kind.name, kind.content, kind.columns);
+        GET DIAGNOSTICS added = ROW_COUNT;
+        total := total + added;
+    END LOOP;
+
+    EXECUTE format(
+        'INSERT INTO callbook_link (index, time_ms, call)
+        SELECT index, time_ms, call FROM %I.callbook_link EXCEPT SELECT index, time_ms, call FROM callbook_link',
+        other);
+    EXECUTE format(
+        'INSERT INTO callbook_pending (records, are_indexes, names, firsts_ms, lasts_ms)
+        SELECT count(*), array_agg(is_index), array_agg(name), array_agg(first_ms), array_agg(last_ms) FROM (
+            SELECT *, row_number() OVER (ORDER BY first_ms) / 10000 AS entry FROM (
+                SELECT kind = 2 AS is_index, name, first_ms, last_ms FROM %1$I.callbook_span
+                UNION ALL SELECT true, index, time_ms, time_ms FROM %1$I.callbook_link
+            ) AS names
+        ) AS numbered GROUP BY entry ORDER BY entry',
+        other);
+    RETURN total;
+END
+$refill$;

@@ -48,7 +48,7 @@ fn a_restored_database_gets_again_what_the_journal_has_and_the_rest_is_reported(
     scratch.write("refill.toml", format!("{NO_FILES}{}schema = 'refill'", server.config()));
     scratch.run("record --config refill.toml --data-dir refill data/edr").exits(0);
     let manual = include_str!("../../../docs/postgres.md");
-    let refill = manual.split("```sql\n").find(|block| block.contains("EXCEPT ALL")).unwrap();
+    let refill = manual.split("```sql\n").find(|block| block.contains("callbook_refill")).unwrap();
     server.ask(refill.split("```").next().unwrap());
     assert_eq!(server.numbers(), range(0..30));
     server.ask("DELETE FROM callbook_gap");
@@ -275,4 +275,27 @@ impl Drop for Unmount<'_> {
     fn drop(&mut self) {
         std::process::Command::new("umount").arg("--lazy").arg(self.0).status().unwrap();
     }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_refill_adds_only_what_is_missing_and_brings_the_calls_up_to_date() {
+    let scratch = Scratch::new();
+    let server = Server::new();
+    let mut messages = calls::traffic(&mut fastrand::Rng::with_seed(2), 100);
+    messages.extend([message(7), message(7)]);
+    scratch.pipe("record --data-dir files --hostname other", messages.concat()).exits(0);
+    let some: Vec<&str> =
+        messages.iter().skip(messages.len() / 2).step_by(2).map(String::as_str).collect();
+    record(&scratch, &server.config(), some.concat()).exits(0);
+    scratch.write("refill.toml", format!("{NO_FILES}{}schema = 'refill'", server.config()));
+    scratch
+        .run("record --config refill.toml --data-dir refill --stream s --hostname other files")
+        .exits(0);
+    let refill =
+        "SET ROLE callbook; SET search_path = public; SELECT callbook.callbook_refill('refill')";
+    assert_eq!(server.ask(refill), (messages.len() - some.len()).to_string());
+    assert_eq!(server.ask(refill), "0");
+    record(&scratch, &server.config(), "").exits(0);
+    server.has_the_calls_of(&scratch, "files");
 }

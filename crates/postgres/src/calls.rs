@@ -7,6 +7,7 @@
 //! are read and made again. Call indexes come first, since they decide which traces a key gets.
 
 pub(crate) mod changes;
+mod fields;
 mod indexes;
 mod keys;
 pub(crate) mod pending;

@@ -48,7 +48,7 @@ fn a_restored_database_gets_again_what_the_journal_has_and_the_rest_is_reported(
     scratch.write("refill.toml", format!("{NO_FILES}{}schema = 'refill'", server.config()));
     scratch.run("record --config refill.toml --data-dir refill data/edr").exits(0);
     let manual = include_str!("../../../docs/postgres.md");
-    let refill = manual.split("```sql\n").find(|block| block.contains("callbook_refill")).unwrap();
+    let refill = manual.split("```sql\n").find(|block| block.starts_with("BEGIN")).unwrap();
     server.ask(refill.split("```").next().unwrap());
     assert_eq!(server.numbers(), range(0..30));
     server.ask("DELETE FROM callbook_gap");

@@ -1,16 +1,14 @@
 //! Reads records back from their rows, as far as the rules can tell.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 
 use callbook_calls::Record;
-use callbook_format::edr::{Edr, push_escaped};
+use callbook_format::edr::Edr;
 use callbook_format::time;
 use callbook_format::trace::{Trace, TraceId};
-use postgres::fallible_iterator::FallibleIterator;
-use postgres::{Row, RowIter, Transaction};
-use serde::Deserialize;
+use postgres::{Row, Transaction};
 
+use super::fields;
 use super::times::{WANTED, Wanted, place_of};
 use crate::error::Result;
 use crate::spelling;
@@ -19,12 +17,8 @@ use crate::time::Time;
 /// `OFFSET 0` and `ORDER BY` make the server take one name at a time, in its own partitions.
 const OF_WANTED: &str = "call = wanted.name AND time BETWEEN callbook_time(wanted.first_ms) AND callbook_time(wanted.last_ms) AND time BETWEEN $4 AND $5";
 
-#[derive(Deserialize)]
-#[serde(untagged)]
-enum Value<'a> {
-    One(#[serde(borrow)] Cow<'a, str>),
-    List(Vec<String>),
-}
+/// Rows are fetched so many at a time. One by one, the fetching would cost more than the rest.
+const FETCHED_AT_ONCE: i32 = 2000;
 
 /// Shows `take` each EDR of each name and its times, with the place of that name. They come in no
 /// order.
@@ -39,30 +33,39 @@ pub(super) fn each_edr(
              FROM edr WHERE {OF_WANTED} OFFSET 0
          ) AS edr"
     );
-    let mut rows = ask(transaction, &sql, wanted)?;
     let mut line = Vec::new();
-    while let Some(row) = rows.next()? {
+    each_row(transaction, &sql, wanted, |row| {
         line.clear();
-        let is_written = write_line(&row, &mut line)?;
+        let is_written = write_line(row, &mut line)?;
         // Only a row that a person has added or changed can fail, and it must not stop the rest.
         match Edr::parse(&line) {
-            Ok(edr) if is_written => take(place_of(&row)?, &Record::Edr(edr)),
+            Ok(edr) if is_written => take(place_of(row)?, &Record::Edr(edr)),
             _ => tracing::warn!("postgres: a row of edr is no EDR, and is left out of its call"),
         }
-    }
-    Ok(())
+        Ok(())
+    })
 }
 
-fn ask<'a>(
-    transaction: &'a mut Transaction<'_>,
+fn each_row(
+    transaction: &mut Transaction<'_>,
     sql: &str,
     wanted: &Wanted<'_>,
-) -> Result<RowIter<'a>> {
+    mut take: impl FnMut(&Row) -> Result<()>,
+) -> Result<()> {
     let [first, last] = wanted.bounds();
     let mut parameters = wanted.parameters();
     parameters.push(&first);
     parameters.push(&last);
-    Ok(transaction.query_raw(sql, parameters)?)
+    let portal = transaction.bind(sql, &parameters)?;
+    loop {
+        let rows = transaction.query_portal(&portal, FETCHED_AT_ONCE)?;
+        for row in &rows {
+            take(row)?;
+        }
+        if rows.len() < FETCHED_AT_ONCE as usize {
+            return Ok(());
+        }
+    }
 }
 
 /// Returns false if its fields are not text and lists of text.
@@ -73,28 +76,8 @@ fn write_line(row: &Row, line: &mut Vec<u8>) -> Result<bool> {
     line.extend_from_slice(row.try_get::<_, &str>(2)?.as_bytes());
     line.push(b'>');
     line.extend_from_slice(row.try_get::<_, &str>(3)?.as_bytes());
-    let parsed = serde_json::from_str::<BTreeMap<Cow<'_, str>, Value<'_>>>(row.try_get(4)?);
-    let Ok(fields) = parsed else { return Ok(false) };
     let escaped = row.try_get::<_, Option<Vec<&str>>>(5)?.unwrap_or_default();
-    for (name, value) in fields {
-        line.push(b'|');
-        line.extend_from_slice(name.as_bytes());
-        let is_spelled = escaped.contains(&&*name);
-        let mut separator = b'=';
-        let mut push = |item: &str| {
-            line.push(std::mem::replace(&mut separator, b','));
-            if is_spelled {
-                line.extend_from_slice(item.as_bytes())
-            } else {
-                push_escaped(line, item.as_bytes())
-            }
-        };
-        match value {
-            Value::One(item) => push(&item),
-            Value::List(items) => items.iter().for_each(|item| push(item)),
-        }
-    }
-    Ok(true)
+    Ok(fields::write(row.try_get(4)?, &escaped, line))
 }
 
 /// The same for traces. Those of one name come together, in order of time.
@@ -110,13 +93,12 @@ pub(super) fn each_trace(
              FROM trace WHERE {OF_WANTED} ORDER BY time OFFSET 0
          ) AS trace"
     );
-    let mut rows = ask(transaction, &sql, wanted)?;
-    while let Some(row) = rows.next()? {
+    each_row(transaction, &sql, wanted, |row| {
         let Time(instant_ms) = row.try_get("time")?;
-        let record = Record::Trace { trace: trace_of(&row)?, local_ms: instant_ms, instant_ms };
-        take(place_of(&row)?, &record);
-    }
-    Ok(())
+        let record = Record::Trace { trace: trace_of(row)?, local_ms: instant_ms, instant_ms };
+        take(place_of(row)?, &record);
+        Ok(())
+    })
 }
 
 fn trace_of(row: &Row) -> Result<Trace<'_>> {

@@ -76,7 +76,7 @@ impl RecordRows {
             Entry::Edr { stream, line, .. } => {
                 let line = spelling::with_escapes(line);
                 let edr = Edr::parse(&line).map_err(|fault| fault.to_string())?;
-                self.add_edr(edr, &text::decode(stream), rules)
+                self.add_edr(&edr, &text::decode(stream), rules)
             }
             Entry::Trace { encoded, .. } => {
                 let stored = StoredTrace::decode(encoded).map_err(|error| error.to_string())?;
@@ -89,10 +89,10 @@ impl RecordRows {
         Ok(())
     }
 
-    fn add_edr(&mut self, edr: Edr<'_>, stream: &str, rules: &Rules) -> Escaped {
+    fn add_edr(&mut self, edr: &Edr<'_>, stream: &str, rules: &Rules) -> Escaped {
         let time_ms = edr.time_ms();
         let mut escaped = Escaped::default();
-        let call = edr.call().map(|call| spelling::as_name(call).into_owned());
+        let call = edr.call().map(spelling::as_name);
         let rows = &mut self.edrs;
         rows.begin();
         rows.time(time_ms);
@@ -100,14 +100,14 @@ impl RecordRows {
         rows.texts(&edr.keys().collect::<Vec<_>>());
         rows.text(Some(stream));
         rows.text(Some(edr.event()));
-        rows.jsonb(|out| write_fields(&edr, &mut escaped, out));
+        rows.jsonb(|out| write_fields(edr, &mut escaped, out));
         rows.texts_or_null(&escaped.names);
         self.partitions.extend(Partition::of(Table::Edr, time_ms));
 
         let Some(call) = call else { return escaped };
         self.changed.add_key(&call, Times::at(time_ms));
         if edr.line().contains(rules.link_field()) {
-            for index in Record::Edr(edr).linked_indexes(rules.link_field()) {
+            for index in Record::Edr(edr.clone()).linked_indexes(rules.link_field()) {
                 let index = spelling::as_name(&index);
                 self.links.begin();
                 self.links.text(Some(&index));

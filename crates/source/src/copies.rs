@@ -23,19 +23,27 @@ pub(crate) struct Comparison {
     pub near_copies: Vec<Problem>,
 }
 
-/// The places of the files with each key.
-type Groups = HashMap<u64, Vec<usize>>;
+/// The key of the file at some place.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Keyed {
+    key: u64,
+    place: usize,
+}
 
 pub(crate) fn compare(files: &[Seen], max_threads: usize, cancelled: &AtomicBool) -> Comparison {
-    let mut groups = Groups::with_capacity(files.len());
+    let mut keyed = Vec::with_capacity(files.len());
     for (place, file) in files.iter().enumerate() {
         if let Some(key) = file.glance.key {
-            groups.entry(key).or_default().push(place);
+            keyed.push(Keyed { key, place });
         }
     }
+    keyed.sort_unstable();
     let mut suspects = Vec::new();
-    for group in groups.values().filter(|group| group.len() > 1) {
-        suspects.extend(split_by_first_edr(group, files));
+    for group in keyed.chunk_by(|one, other| one.key == other.key) {
+        if group.len() > 1 {
+            let places: Vec<usize> = group.iter().map(|file| file.place).collect();
+            suspects.extend(split_by_first_edr(&places, files));
+        }
     }
     suspects.sort_unstable();
     let comparer = Comparer { files, max_threads, cancelled };
@@ -47,14 +55,14 @@ pub(crate) fn compare(files: &[Seen], max_threads: usize, cancelled: &AtomicBool
         comparer.judge_group(group, &mut comparison);
     }
     let suspects: BTreeSet<usize> = suspects.into_iter().flatten().collect();
-    comparer.judge_joined(&suspects, &groups, &mut comparison);
+    comparer.judge_joined(&suspects, &keyed, &mut comparison);
     comparison
 }
 
 /// The parts of a group that have two files or more. A file with no first EDR may be a first part of
 /// any other, so with such a one the group stays whole.
 fn split_by_first_edr(group: &[usize], files: &[Seen]) -> Vec<Vec<usize>> {
-    let mut parts = Groups::new();
+    let mut parts: HashMap<u64, Vec<usize>> = HashMap::new();
     for &place in group {
         let Some(first_edr) = files[place].glance.first_edr else { return vec![group.to_vec()] };
         parts.entry(first_edr).or_default().push(place);
@@ -117,12 +125,14 @@ impl Comparer<'_> {
         });
         if !is_known && !self.cancelled.load(Relaxed) {
             // A file that cannot be opened is no copy, and reading it reports the cause.
-            *digest = Digest::of(input, glance.has_header, &job.part_lengths, self.cancelled).ok();
+            *digest = Digest::of(input, glance.has_header, &job.part_lengths, self.cancelled)
+                .ok()
+                .map(Box::new);
         }
     }
 
     fn digest(&self, place: usize) -> Option<Digest> {
-        self.files[place].glance.digest.lock().clone()
+        self.files[place].glance.digest.lock().as_deref().cloned()
     }
 
     /// Each EDR file must be summed up at the length of each shorter one.
@@ -203,7 +213,7 @@ impl Comparer<'_> {
     }
 
     /// After `cat *.edr >all`, the first file is a first part of `all`. This finds the others.
-    fn judge_joined(&self, suspects: &BTreeSet<usize>, groups: &Groups, found: &mut Comparison) {
+    fn judge_joined(&self, suspects: &BTreeSet<usize>, keyed: &[Keyed], found: &mut Comparison) {
         for &joined in suspects {
             if found.originals.contains_key(&joined) {
                 continue;
@@ -211,7 +221,9 @@ impl Comparer<'_> {
             let parts = self.digest(joined).unwrap_or_default().joined_files;
             let mut places = Vec::new();
             for part in &parts {
-                places.extend(groups.get(&part.key).into_iter().flatten());
+                let first = keyed.partition_point(|file| file.key < part.key);
+                let end = keyed.partition_point(|file| file.key <= part.key);
+                places.extend(keyed[first..end].iter().map(|file| file.place));
             }
             places.sort_unstable();
             places.dedup();

@@ -34,8 +34,8 @@ pub(crate) struct Glance {
     /// Stands for the EDR after the header, if that is whole. A cloned machine writes the same
     /// headers, and this tells its files apart without reading them.
     pub first_edr: Option<u64>,
-    /// Known once the file has been compared with another.
-    pub digest: Mutex<Option<Digest>>,
+    /// Known once the file has been compared with another, as few are.
+    pub digest: Mutex<Option<Box<Digest>>>,
 }
 
 /// What a listing learns from the start of a file that holds records. Whoever keeps this for an

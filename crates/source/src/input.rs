@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+pub(crate) use name::{RotatedLog, plain_name};
 pub use pipe::CopyError;
 
 use crate::archive::{Member, Origin, Shelf};
@@ -48,7 +49,11 @@ struct InArchive {
 
 impl Input {
     pub(crate) fn new(path: PathBuf, named: bool) -> Self {
-        let name = path.to_string_lossy().into_owned();
+        // The strict check is the quicker, and nearly every name passes it.
+        let name = match path.to_str() {
+            Some(name) => name.to_owned(),
+            None => path.to_string_lossy().into_owned(),
+        };
         Self {
             path,
             name,

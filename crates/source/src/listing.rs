@@ -165,12 +165,12 @@ impl Lister {
                 listing.copies.push(CopiedFile::new(&file.input, &files[original].input));
             }
         }
-        listing.inputs.reserve(files.len());
-        for (place, file) in files.into_iter().enumerate() {
-            if !comparison.originals.contains_key(&place) {
-                listing.inputs.push(file.input);
-            }
-        }
+        // Collected so, they stay in the memory that they have.
+        let originals = files
+            .into_iter()
+            .enumerate()
+            .filter(|(place, _)| !comparison.originals.contains_key(place));
+        listing.inputs = originals.map(|(_, file)| file.input).collect();
         listing
     }
 

@@ -1,7 +1,8 @@
 //! Does the same work for many files, side by side.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
+
+use parking_lot::Mutex;
 
 const MAX_THREADS: usize = 8;
 /// A thread takes so many files at once, and is not started for fewer.
@@ -13,36 +14,49 @@ pub(crate) fn map<T: Sync, R: Send>(
     max_threads: usize,
     work: impl Fn(&T) -> R + Sync,
 ) -> Vec<R> {
-    let batches: Vec<&[T]> = items.chunks(BATCH).collect();
-    if batches.len() < 2 || max_threads < 2 {
+    if items.len() <= BATCH || max_threads < 2 {
         return items.iter().map(work).collect();
     }
-    let cores = thread::available_parallelism().map_or(1, usize::from);
-    let next = AtomicUsize::new(0);
+    let mut results = Vec::new();
+    results.resize_with(items.len(), || None);
+    let work = |place: usize, result: &mut Option<R>| *result = Some(work(&items[place]));
+    change_beside(&mut results, max_threads, work, || ());
+    results.into_iter().flatten().collect()
+}
+
+/// Shows `work` each item, with its place. This thread joins in once it has done `first`.
+pub(crate) fn change_beside<T: Send, R>(
+    items: &mut [T],
+    max_threads: usize,
+    work: impl Fn(usize, &mut T) + Sync,
+    first: impl FnOnce() -> R,
+) -> R {
+    let mut threads = items.len().div_ceil(BATCH).min(max_threads).min(MAX_THREADS);
+    if threads > 1 {
+        threads = threads.min(thread::available_parallelism().map_or(1, usize::from));
+    }
+    let batches = Mutex::new(items.chunks_mut(BATCH).enumerate());
     let worker = || {
-        let mut done = Vec::new();
         loop {
-            let number = next.fetch_add(1, Relaxed);
-            let Some(batch) = batches.get(number) else { return done };
-            let results: Vec<R> = batch.iter().map(&work).collect();
-            done.push((number, results));
+            let Some((number, batch)) = batches.lock().next() else { return };
+            for (place, item) in batch.iter_mut().enumerate() {
+                work(number * BATCH + place, item);
+            }
         }
     };
-    let mut done = thread::scope(|scope| {
+    thread::scope(|scope| {
         let mut others = Vec::new();
-        for _ in 1..cores.min(max_threads).min(MAX_THREADS) {
+        for _ in 1..threads {
             // If the system has no thread to spare, those that run do all of the work.
             others.extend(thread::Builder::new().spawn_scoped(scope, worker));
         }
-        let mut done = worker();
+        let result = first();
+        worker();
         for other in others {
-            match other.join() {
-                Ok(more) => done.extend(more),
-                Err(panic) => std::panic::resume_unwind(panic),
+            if let Err(panic) = other.join() {
+                std::panic::resume_unwind(panic);
             }
         }
-        done
-    });
-    done.sort_unstable_by_key(|(number, _)| *number);
-    done.into_iter().flat_map(|(_, results)| results).collect()
+        result
+    })
 }

@@ -1,5 +1,6 @@
 //! Turns paths into the files that they name or hold. No file is opened.
 
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, DirEntry, Metadata};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -7,7 +8,7 @@ use std::path::{Path, PathBuf};
 use foldhash::HashSet;
 
 use crate::input::Input;
-use crate::order::sort_folder;
+use crate::order::{order_by_number_where_the_clock_stepped_back, places_in_order};
 use crate::problem::{Problem, Severity};
 use crate::stamp::FileId;
 use crate::threads;
@@ -160,23 +161,71 @@ impl Walk<'_> {
                 return;
             }
         };
-        // Asking the system about each file is most of what a question to the catalogue takes.
-        let described = threads::map(&entries, self.max_threads, |entry| entry.metadata());
-        let mut inside = Vec::with_capacity(entries.len());
-        for (entry, metadata) in entries.iter().zip(described) {
-            self.tree.has_links |= metadata.as_ref().is_ok_and(Metadata::is_symlink);
-            if let Some(input) = self.look_at(Input::new(entry.path(), false), metadata) {
-                inside.push(input);
-            }
-        }
+        let mut inside = self.describe(&folder.path, &entries);
         drop(entries);
-        sort_folder(&mut inside);
+        order_by_number_where_the_clock_stepped_back(&mut inside);
         self.seen.reserve(inside.len());
-        self.tree.files.reserve(inside.len());
-        for input in inside {
-            self.add(input);
+        let has_folders =
+            inside.iter().any(|input| input.metadata.as_ref().is_some_and(Metadata::is_dir));
+        if has_folders || !self.tree.files.is_empty() {
+            for input in inside {
+                self.add(input);
+            }
+            return;
         }
+        // The same, without moving each of thousands of files to fresh memory.
+        inside.retain(|input| input.id().is_none_or(|id| self.seen.insert(id)));
+        self.tree.files = inside;
     }
+
+    /// The files and folders among a folder's entries, in order of name.
+    ///
+    /// Asking the system about each is most of what a question to the catalogue takes, so the names
+    /// are sorted meanwhile.
+    fn describe(&mut self, folder: &Path, entries: &[DirEntry]) -> Vec<Input> {
+        let mut described = vec![None; entries.len()];
+        let describe = |place: usize, found: &mut Option<Metadata>| {
+            // Anything else, an error too, gets a closer look below.
+            if let Ok(metadata) = entries[place].metadata()
+                && (metadata.is_file() || metadata.is_dir())
+            {
+                *found = Some(metadata);
+            }
+        };
+        let sort = || {
+            let names: Vec<OsString> = entries.iter().map(DirEntry::file_name).collect();
+            let places = places_in_order(&names);
+            let mut inside = Vec::with_capacity(entries.len());
+            for &place in &places {
+                inside.push(Input::new(join(folder, &names[place]), false));
+            }
+            (places, inside)
+        };
+        let (places, mut inside) =
+            threads::change_beside(&mut described, self.max_threads, describe, sort);
+        for (input, place) in inside.iter_mut().zip(places) {
+            input.metadata = described[place].take();
+        }
+        inside.retain_mut(|input| {
+            if input.metadata.is_some() {
+                return true;
+            }
+            let metadata = fs::symlink_metadata(&input.path);
+            self.tree.has_links |= metadata.as_ref().is_ok_and(Metadata::is_symlink);
+            let Some(found) = self.look_at(input.clone(), metadata) else { return false };
+            *input = found;
+            true
+        });
+        inside
+    }
+}
+
+/// As [`Path::join`], with one allocation.
+fn join(folder: &Path, name: &OsStr) -> PathBuf {
+    let mut path = PathBuf::with_capacity(folder.as_os_str().len() + 1 + name.len());
+    path.push(folder);
+    path.push(name);
+    path
 }
 
 fn entries_of(folder: &Path) -> io::Result<Vec<DirEntry>> {

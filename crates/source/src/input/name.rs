@@ -19,21 +19,38 @@ pub(crate) struct RotatedLog<'a> {
     pub number: u64,
 }
 
+impl<'a> RotatedLog<'a> {
+    pub fn of(plain_name: &'a str) -> Option<Self> {
+        let (stem, number) = plain_name.strip_suffix(".out")?.rsplit_once('_')?;
+        if !stem.ends_with("error") && !stem.ends_with("trace") {
+            return None;
+        }
+        Some(Self { stem, number: number.parse().ok()? })
+    }
+}
+
+/// A file's name, without the ending that compression added.
+pub(crate) fn plain_name(file_name: &str) -> &str {
+    for ending in compression::ENDINGS {
+        if let Some(plain) = file_name.strip_suffix(ending) {
+            return plain;
+        }
+    }
+    file_name
+}
+
 impl Input {
     /// The last part of its name.
     pub fn file_name(&self) -> &str {
-        self.name.rsplit('/').next().unwrap_or_default()
+        match memchr::memrchr(b'/', self.name.as_bytes()) {
+            Some(slash) => &self.name[slash + 1..],
+            None => &self.name,
+        }
     }
 
     /// Its file name, without the ending that compression added.
     pub fn plain_name(&self) -> &str {
-        let name = self.file_name();
-        for ending in compression::ENDINGS {
-            if let Some(plain) = name.strip_suffix(ending) {
-                return plain;
-            }
-        }
-        name
+        plain_name(self.file_name())
     }
 
     /// Whether its name has an ending that compression adds.
@@ -91,20 +108,20 @@ impl Input {
     }
 
     pub(crate) fn rotated_log(&self) -> Option<RotatedLog<'_>> {
-        let (stem, number) = self.plain_name().strip_suffix(".out")?.rsplit_once('_')?;
-        if !stem.ends_with("error") && !stem.ends_with("trace") {
-            return None;
-        }
-        Some(RotatedLog { stem, number: number.parse().ok()? })
+        RotatedLog::of(self.plain_name())
     }
 
     /// The stream and host, and the number, from a name of the form `<stream>_<host>_<time>_<n>.edr`.
     pub fn stream_file(&self) -> Option<(&str, u64)> {
         let name = self.plain_name();
         let name = name.strip_suffix(".open").unwrap_or(name);
-        let (rest, number) = name.strip_suffix(".edr")?.rsplit_once('_')?;
-        let (stream, time) = rest.rsplit_once('_')?;
-        if time.len() != TIME_DIGITS || !time.bytes().all(|byte| byte.is_ascii_digit()) {
+        let name = name.strip_suffix(".edr")?;
+        let underscore = name.bytes().rposition(|byte| byte == b'_')?;
+        let number = &name[underscore + 1..];
+        let time_start = underscore.checked_sub(TIME_DIGITS)?;
+        let (stream, time) = name[..underscore].split_at_checked(time_start)?;
+        let stream = stream.strip_suffix('_')?;
+        if !time.bytes().all(|byte| byte.is_ascii_digit()) {
             return None;
         }
         Some((stream, number.parse().ok()?))

@@ -49,7 +49,7 @@ pub fn print(report: Report, split: &Split, zone: &Zone, out: &mut Output) -> Re
             }
             last_end_ms = Some(bucket.end_ms);
         }
-        out.line(table.row(&row))
+        out.line(table.row(row))
     })?;
     if has_several_rows {
         out.line(table.palette.paint(Colour::Bold, table.line(&[TOTAL.to_owned()], &total)))?;

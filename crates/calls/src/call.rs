@@ -50,6 +50,17 @@ pub struct Call {
     pub first_values: FirstValues,
 }
 
+/// How much of a [`Call`] is looked at. Each has all of the one before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Detail {
+    /// Its start, end, outcome, service, cause and talk time, and whether it connected.
+    Figures,
+    /// Who called whom.
+    Parties,
+    /// Everything.
+    Whole,
+}
+
 impl Call {
     /// Makes `target` a copy, with the memory that it already has for what most calls hold.
     pub fn copy_into(&self, target: &mut Self) {

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use callbook_format::{Fault, names};
 
-use crate::call::Call;
+use crate::call::{Call, Detail};
 
 /// In front of a name, this asks for the field even where a call's row has a member of that name.
 const FIELD_PREFIX: &str = "fields.";
@@ -61,7 +61,19 @@ impl Grouping {
         }
     }
 
+    /// How much of a call it takes to tell its group.
+    pub fn detail(&self) -> Detail {
+        match self.subject {
+            Subject::Outcome | Subject::Service | Subject::Cause | Subject::Connected => {
+                Detail::Figures
+            }
+            Subject::Calling | Subject::Called => Detail::Parties,
+            Subject::Field(_) => Detail::Whole,
+        }
+    }
+
     /// The group of a call. It is never empty, and `None` if the call lacks the value.
+    #[inline]
     pub fn group_of<'a>(&self, call: &'a Call) -> Option<&'a str> {
         let value = match &self.subject {
             Subject::Outcome => call.outcome.as_str(),
@@ -76,15 +88,20 @@ impl Grouping {
         if value.is_empty() {
             return None;
         }
-        if let Some(chars) = self.prefix_chars
-            && let Some((end, _)) = value.char_indices().nth(chars.get())
+        let Some(chars) = self.prefix_chars else { return Some(value) };
+        if let Some(start) = value.get(..chars.get())
+            && start.is_ascii()
         {
-            return Some(&value[..end]);
+            return Some(start);
         }
-        Some(value)
+        match value.char_indices().nth(chars.get()) {
+            Some((end, _)) => Some(&value[..end]),
+            None => Some(value),
+        }
     }
 
     /// The name that people know a call's group by, such as `Busy Here` for the cause `486`.
+    #[inline]
     pub fn name_of<'a>(&self, call: &'a Call) -> Option<&'a str> {
         if self.subject != Subject::Cause || self.prefix_chars.is_some() {
             return None;

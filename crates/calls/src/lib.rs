@@ -30,7 +30,7 @@ mod summary;
 pub mod trace_fields;
 mod zone;
 
-pub use call::{Attempt, Call, Member};
+pub use call::{Attempt, Call, Detail, Member};
 pub use condition::Condition;
 pub use first_values::FirstValues;
 pub use grouping::{Group, Grouping, Subject};

@@ -1,18 +1,18 @@
 //! What a number of calls add up to: their counts, ASR, ACD and peak.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+mod ends;
 
 use serde::{Deserialize, Serialize};
 
 use crate::call::Call;
 use crate::outcome::Outcome;
+use ends::Ends;
 
 /// The service that a report counts where there are several, since the measures are made for it.
 pub const MAIN_SERVICE: &str = "voice";
 
 /// All that the measures need of one call.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Sample {
     start_ms: i64,
     end_ms: i64,
@@ -22,7 +22,37 @@ pub struct Sample {
 }
 
 impl Sample {
+    /// The size of its stored form.
+    pub const BYTES: usize = 27;
+
+    /// Its stored form.
+    #[inline]
+    pub fn to_bytes(self) -> [u8; Self::BYTES] {
+        let mut bytes = [0; Self::BYTES];
+        bytes[..8].copy_from_slice(&self.start_ms.to_le_bytes());
+        bytes[8..16].copy_from_slice(&self.end_ms.to_le_bytes());
+        bytes[16..24].copy_from_slice(&self.talk_ms.unwrap_or(0).to_le_bytes());
+        bytes[24] = u8::from(self.talk_ms.is_some());
+        bytes[25] = self.outcome as u8;
+        bytes[26] = u8::from(self.connected);
+        bytes
+    }
+
+    /// Undoes [`Self::to_bytes`]. `None` for bytes that it does not give.
+    #[inline]
+    pub fn from_bytes(bytes: &[u8; Self::BYTES]) -> Option<Self> {
+        let talk_ms = u64::from_le_bytes(*bytes[16..].first_chunk()?);
+        Some(Self {
+            start_ms: i64::from_le_bytes(*bytes.first_chunk()?),
+            end_ms: i64::from_le_bytes(*bytes[8..].first_chunk()?),
+            talk_ms: if bytes[24] == 0 { None } else { Some(talk_ms) },
+            outcome: *Outcome::ALL.get(usize::from(bytes[25]))?,
+            connected: bytes[26] != 0,
+        })
+    }
+
     /// That of a call.
+    #[inline]
     pub fn of(call: &Call) -> Self {
         Self {
             start_ms: call.start_ms,
@@ -48,6 +78,7 @@ pub struct Counts {
 
 impl Counts {
     /// Counts a call.
+    #[inline]
     pub fn add(&mut self, sample: Sample) {
         self.by_outcome[sample.outcome as usize] += 1;
         self.connected += u64::from(sample.connected);
@@ -120,30 +151,30 @@ pub struct Measures {
     pub counts: Counts,
     /// Their peak.
     pub peak: Peak,
-    /// Each call takes a line that is free, or else a new one. So there are as many lines as the
-    /// peak. This has the end of each line's latest call.
-    ends_ms: BinaryHeap<Reverse<i64>>,
+    /// Those of the calls in progress, and of some that are over. There are no more than the peak.
+    ends: Ends,
 }
 
 impl Measures {
     /// Adds a call that started no earlier than the one before it.
+    #[inline]
     pub fn add(&mut self, sample: Sample) {
         self.counts.add(sample);
-        if let Some(mut first_free) = self.ends_ms.peek_mut()
-            && first_free.0 < sample.start_ms
-        {
-            *first_free = Reverse(sample.end_ms);
-            return;
+        // With fewer, this call cannot make a new peak, whichever of them are over.
+        if self.ends.count() == self.peak.calls {
+            self.ends.remove_before(sample.start_ms);
+            if self.ends.count() == self.peak.calls {
+                self.peak = Peak { calls: self.peak.calls + 1, at_ms: sample.start_ms };
+            }
         }
-        self.ends_ms.push(Reverse(sample.end_ms));
-        self.peak = Peak { calls: self.ends_ms.len() as u64, at_ms: sample.start_ms };
+        self.ends.add(sample.end_ms);
     }
 
-    /// Starts again with no calls, and keeps its memory.
+    /// Starts again with no calls, and keeps a little of its memory.
     pub fn clear(&mut self) {
         self.counts = Counts::default();
         self.peak = Peak::default();
-        self.ends_ms.clear();
+        self.ends.clear();
     }
 }
 
@@ -174,6 +205,26 @@ mod tests {
         assert_eq!((counts.asr(), counts.acd_ms()), (Some(0.6667), Some(1000)));
         counts.add(sample(Outcome::Answered, true, Some(1)));
         assert_eq!((counts.calls(), counts.asr(), counts.acd_ms()), (5, Some(0.75), Some(501)));
+    }
+
+    #[test]
+    fn the_peak_is_that_of_counting_the_calls_at_each_start() {
+        for (spread_ms, least_ms) in [(1, 500), (7, 0), (900, 0), (40, 1200)] {
+            let mut spans = Vec::new();
+            let mut expected = Peak::default();
+            for number in 0..3000_i64 {
+                let start_ms = number * 2 / 3;
+                spans.push((
+                    start_ms,
+                    start_ms + least_ms + number * number * 7919 % 10_007 % spread_ms,
+                ));
+                let calls = spans.iter().filter(|(_, end_ms)| *end_ms >= start_ms).count() as u64;
+                if calls > expected.calls {
+                    expected = Peak { calls, at_ms: start_ms };
+                }
+            }
+            assert_eq!(peak_of(&spans), expected, "{spread_ms}");
+        }
     }
 
     #[test]

@@ -16,9 +16,7 @@ mod stored;
 mod tests;
 mod timed_sorter;
 
-use std::borrow::Cow;
-
-use callbook_calls::Call;
+use callbook_calls::{Call, Detail};
 
 use crate::error::{Error, Result};
 use crate::filters::{NUMBER, WINDOW};
@@ -29,7 +27,9 @@ use crate::scope::Scope;
 use crate::search;
 use assemble::assemble;
 use gather::{Gathered, Keep, gather};
+use handed::Once;
 use judge::Judge;
+pub(crate) use judge::Sink;
 pub use judge::Tally;
 use names::{MAX_LOOKED_UP, Names};
 use stored::{Stop, Stored};
@@ -45,7 +45,7 @@ pub fn list(
     question: &Question,
     mut take: impl FnMut(Call) -> Result<()>,
 ) -> Result<Tally> {
-    answer(scope, question, Keep::Summaries, |call| take(call.into_owned()))
+    feed(scope, question, Detail::Whole, &mut Once::new(|call| take(std::mem::take(call))))
 }
 
 /// The same, for a caller that keeps few of the calls. It spares a copy of each.
@@ -54,7 +54,17 @@ pub fn visit(
     question: &Question,
     mut take: impl FnMut(&Call) -> Result<()>,
 ) -> Result<Tally> {
-    answer(scope, question, Keep::Summaries, |call| take(&call))
+    feed(scope, question, Detail::Whole, &mut Once::new(|call| take(call)))
+}
+
+/// The same, for a sink that looks at only so much of each call. The other members may be anything.
+pub(crate) fn feed(
+    scope: &Scope,
+    question: &Question,
+    detail: Detail,
+    sink: &mut impl Sink,
+) -> Result<Tally> {
+    answer(scope, question, Keep::Summaries, detail, sink)
 }
 
 /// The calls that a key, an 8-digit idx or a call index names, with their records. Only those
@@ -63,10 +73,11 @@ pub fn find(scope: &Scope, key: &str, question: &Question) -> Result<Vec<Call>> 
     let mut question = question.clone();
     question.keys.add(key);
     let mut calls = Vec::new();
-    answer(scope, &question, Keep::Records, |call| {
-        calls.push(call.into_owned());
+    let mut sink = Once::new(|call| {
+        calls.push(std::mem::take(call));
         Ok(())
-    })?;
+    });
+    answer(scope, &question, Keep::Records, Detail::Whole, &mut sink)?;
     Ok(calls)
 }
 
@@ -74,13 +85,15 @@ fn answer(
     scope: &Scope,
     question: &Question,
     keep: Keep,
-    mut take: impl FnMut(Cow<'_, Call>) -> Result<()>,
+    detail: Detail,
+    sink: &mut impl Sink,
 ) -> Result<Tally> {
     let call_matcher = CallMatcher::new(question, scope.settings.link_field());
     let matcher = Matcher::new(&call_matcher.of_records, &scope.settings.rules);
-    let mut judge = Judge::new(scope, &call_matcher, &mut take);
+    let mut judge = Judge::new(scope, &call_matcher, sink);
+    let detail = detail.max(call_matcher.detail());
     let stored = match keep {
-        Keep::Summaries => Stored::of(scope, &call_matcher.of_records),
+        Keep::Summaries => Stored::of(scope, &call_matcher.of_records, detail),
         Keep::Records => None,
     };
     if let Some(stored) = &stored
@@ -105,7 +118,7 @@ fn answer(
         }
     };
     judge.start_again();
-    assemble(scope, gathered)?.hand_over(scope, |call, _| judge.add(Cow::Owned(call)))?;
+    assemble(scope, gathered)?.hand_over(scope, |mut call, _| judge.add(&mut call))?;
     Ok(judge.tally)
 }
 
@@ -113,7 +126,7 @@ fn answer(
 fn answer_without_search(
     stored: &Stored<'_>,
     question: &Question,
-    judge: &mut Judge<'_>,
+    judge: &mut Judge<'_, impl Sink>,
 ) -> Result<bool> {
     let is_by_number = !question.numbers.is_empty();
     let handed_over = if is_by_number {
@@ -130,7 +143,11 @@ fn answer_without_search(
 }
 
 /// Returns whether the catalogue gave the whole answer.
-fn answer_by_time(stored: &Stored<'_>, question: &Question, judge: &mut Judge<'_>) -> Result<bool> {
+fn answer_by_time(
+    stored: &Stored<'_>,
+    question: &Question,
+    judge: &mut Judge<'_, impl Sink>,
+) -> Result<bool> {
     judge.start_again();
     if !is_whole(stored.with_every_trace(question, &mut |call| judge.add(call)))? {
         return Ok(false);

@@ -11,6 +11,7 @@
 //! This module has the format and the lookups. [`crate::indexing`] writes the segments.
 
 pub(crate) mod calls;
+pub(crate) mod columns;
 pub(crate) mod file;
 pub(crate) mod filters;
 pub(crate) mod lookup;

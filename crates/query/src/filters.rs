@@ -7,7 +7,7 @@
 use callbook_calls::keys::idx_of;
 use callbook_calls::number::WantedNumber;
 use callbook_calls::spelling::nearest;
-use callbook_calls::{Call, Condition, Group, Party, Record, Rules};
+use callbook_calls::{Call, Condition, Detail, Group, Party, Record, Rules};
 use callbook_format::Fault;
 
 use crate::question::when::parse_time;
@@ -72,6 +72,8 @@ pub(crate) enum Test {
 /// A test of a call once all of its records are in.
 pub(crate) struct CallTest {
     pub passes: fn(&Question, &Call) -> bool,
+    /// How much of a call that looks at.
+    pub detail: Detail,
     /// What is said if this test refuses the calls that came furthest.
     pub miss: &'static str,
     /// Clears what this test decides from the question that single records must pass. It may return
@@ -129,6 +131,7 @@ pub(crate) const NUMBER: Filter = Filter {
                 is_any_of(&question.numbers, call.calling.as_deref())
                     || is_any_of(&question.numbers, call.called.as_deref())
             },
+            detail: Detail::Parties,
             miss: "no call matches",
             take_over: |question| {
                 let numbers = std::mem::take(&mut question.numbers);
@@ -169,6 +172,7 @@ pub const WINDOW: Filter = Filter {
             let is_by_start = question.window == Window::Started;
             question.overlaps(call.start_ms, if is_by_start { call.start_ms } else { call.end_ms })
         },
+        detail: Detail::Figures,
         miss: "no call matches in that window",
         take_over: |question| {
             let since_ms = question.since_ms.take();
@@ -197,6 +201,7 @@ pub const SERVICE: Filter = Filter {
         passes: |question, call| {
             call.service.as_ref().is_some_and(|service| question.services.contains(service))
         },
+        detail: Detail::Figures,
         miss: "calls match, but none is of that service",
         take_over: |_| None,
     }),
@@ -228,6 +233,7 @@ pub const OUTCOME: Filter = Filter {
     is_used: |question| !question.outcomes.is_empty(),
     test: Test::Call(CallTest {
         passes: |question, call| question.outcomes.contains(&call.outcome),
+        detail: Detail::Figures,
         miss: "calls match, but none has that outcome",
         take_over: |_| None,
     }),
@@ -247,6 +253,7 @@ const CAUSE: Filter = Filter {
         passes: |question, call| {
             question.causes.iter().any(|cause| call.cause_code() == Some(cause.as_str()))
         },
+        detail: Detail::Figures,
         miss: "calls match, but none has that cause; give its code alone, such as 486",
         take_over: |_| None,
     }),
@@ -268,6 +275,7 @@ pub const GROUP: Filter = Filter {
     is_used: |question| !question.groups.is_empty(),
     test: Test::Call(CallTest {
         passes: |question, call| question.groups.iter().all(|group| group.has(call)),
+        detail: Detail::Parties,
         miss: "calls match, but none is in that group",
         take_over: |_| None,
     }),

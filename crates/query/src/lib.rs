@@ -42,6 +42,7 @@ pub mod unknown_names;
 pub mod verify;
 mod vocabulary;
 pub mod whole_call;
+mod workers;
 pub mod zone;
 
 pub use callbook_calls::spelling::nearest;

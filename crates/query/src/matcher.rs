@@ -1,6 +1,6 @@
 //! The tests of the filters that one question uses.
 
-use callbook_calls::{Call, Record, Rules};
+use callbook_calls::{Call, Detail, Record, Rules};
 
 use crate::filters::{CallTest, FILTERS, Filter, RecordTest, Test};
 use crate::question::Question;
@@ -80,7 +80,13 @@ impl<'a> CallMatcher<'a> {
         Self { question, of_records, leads, tests }
     }
 
+    /// How much of a call its tests look at.
+    pub fn detail(&self) -> Detail {
+        self.tests.iter().map(|(_, test)| test.detail).max().unwrap_or(Detail::Figures)
+    }
+
     /// The first test that the call fails.
+    #[inline]
     pub fn refusal_of(&self, call: &Call) -> Option<Refusal> {
         for (passed, (filter, test)) in self.tests.iter().enumerate() {
             if !(test.passes)(self.question, call) {

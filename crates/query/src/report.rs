@@ -9,15 +9,15 @@ mod overview;
 mod period;
 mod row;
 mod selection;
+mod sorted_rows;
 mod timeline;
 
 use callbook_calls::measures::{Counts, Measures, Peak, Sample};
-use callbook_calls::{Call, Grouping};
+use callbook_calls::{Call, Detail, Grouping};
 
 use crate::error::{Error, Result};
 use crate::question::Question;
 use crate::scope::Scope;
-use crate::sorter::{self, Sorter};
 use crate::zone::Zone;
 use groups::Groups;
 pub use newest::Newest;
@@ -26,6 +26,7 @@ pub use period::{Bucket, Period};
 pub use row::Row;
 pub use selection::LeftOut;
 use selection::{Counter, count_calls};
+use sorted_rows::SortedRows;
 pub use timeline::{Chart, Column, Timeline};
 
 /// What the groups of one bucket may take before they go to a temporary file.
@@ -56,10 +57,7 @@ pub struct Report {
     pub most_calls: u64,
     /// The most characters that a row's [label](Row::label) has.
     pub longest_label_chars: usize,
-    rows: Sorter,
-    /// Those of the latest row. They are kept so that each row need not allocate.
-    key: Vec<u8>,
-    value: Vec<u8>,
+    rows: SortedRows,
 }
 
 /// Counts the calls that a question wants and that started in its range. Hours and days are those
@@ -76,25 +74,15 @@ pub fn count(scope: &Scope, question: &Question, split: &Split) -> Result<Report
 impl Report {
     /// Hands over the rows in order of time. Within a bucket the group with the most calls comes
     /// first, and the calls that lack the value come last.
-    pub fn each_row(self, mut take: impl FnMut(Row) -> Result<()>) -> Result<()> {
-        self.rows.drain(|_, bytes| take(postcard::from_bytes(bytes).map_err(groups::damaged)?))
+    pub fn each_row(self, take: impl FnMut(&Row) -> Result<()>) -> Result<()> {
+        self.rows.drain(take)
     }
 
     fn add(&mut self, row: &Row) -> Result<()> {
         self.row_count += 1;
         self.most_calls = self.most_calls.max(row.counts.calls());
         self.longest_label_chars = self.longest_label_chars.max(row.label_chars());
-
-        let key = &mut self.key;
-        key.clear();
-        if let Some(bucket) = row.bucket {
-            key.extend_from_slice(&sorter::time_key(bucket.start_ms));
-        }
-        key.push(u8::from(row.group.is_none()));
-        key.extend_from_slice(&(u64::MAX - row.counts.calls()).to_be_bytes());
-        key.extend_from_slice(row.group.as_deref().unwrap_or_default().as_bytes());
-        groups::encode(row, &mut self.value)?;
-        self.rows.push(key, &self.value)
+        self.rows.push(row)
     }
 }
 
@@ -123,9 +111,7 @@ impl<'a> Builder<'a> {
                 row_count: 0,
                 most_calls: 0,
                 longest_label_chars: 0,
-                rows: Sorter::with_memory(ROWS_MEMORY_BYTES),
-                key: Vec::new(),
-                value: Vec::new(),
+                rows: SortedRows::new(ROWS_MEMORY_BYTES),
             },
         }
     }
@@ -145,7 +131,10 @@ impl<'a> Builder<'a> {
 }
 
 impl Counter for Builder<'_> {
-    fn add(&mut self, call: &Call) -> Result<()> {
+    const DETAIL: Detail = Detail::Figures;
+
+    #[inline]
+    fn add(&mut self, call: &mut Call) -> Result<()> {
         if let Some(period) = self.split.every
             && self.bucket.is_none_or(|bucket| call.start_ms >= bucket.end_ms)
         {

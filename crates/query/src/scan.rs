@@ -7,7 +7,6 @@ mod order;
 mod task;
 #[cfg(test)]
 mod tests;
-pub(crate) mod workers;
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -19,6 +18,7 @@ use crate::panics;
 use crate::prefilter::Prefilter;
 use crate::scope::Scope;
 use crate::selection::Selection;
+use crate::workers;
 use cutter::Cutter;
 use order::Order;
 use task::Done;

@@ -12,6 +12,7 @@ use crate::coverage::Coverage;
 use crate::error::{Error, Result};
 use crate::settings::Settings;
 use crate::vocabulary::Vocabulary;
+use crate::workers;
 
 /// So many problems are remembered, so that a second pass does not report them again.
 const REMEMBERED_PROBLEMS: usize = 10_000;
@@ -59,7 +60,14 @@ impl Scope {
         settings: Settings,
         on_problem: impl Fn(&Problem) + Send + Sync + 'static,
     ) -> Self {
-        let listing = settings.lister().list(paths, &|problem| on_problem(&problem));
+        let list = || settings.lister().list(paths, &|problem| on_problem(&problem));
+        let listing =
+            if workers::count(settings.max_threads) > 1 && paths.iter().all(|path| path.is_dir()) {
+                // Reading a folder's names leaves the other cores idle.
+                workers::both(settings.max_threads, list, || settings.open_catalogue_ahead(paths)).0
+            } else {
+                list()
+            };
         for note in listing.notes() {
             on_problem(&note);
         }

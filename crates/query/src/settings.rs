@@ -1,5 +1,6 @@
 //! How files are read.
 
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use jiff::tz::TimeZone;
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::catalogue::segment::Outlook;
-use crate::catalogue::shelf::{Catalogue, Shelf};
+use crate::catalogue::shelf::{Catalogue, Shelf, folder_id};
 use crate::zone::Zone;
 
 /// How files are read.
@@ -73,6 +74,23 @@ impl Settings {
             return None;
         }
         Some(self.shelf.catalogue_of(inputs, self.index_dir.as_ref()?, &self.outlook()))
+    }
+
+    /// Opens the segments of those paths that are folders, before a question needs them.
+    pub(crate) fn open_catalogue_ahead(&self, paths: &[PathBuf]) {
+        let Some(index_dir) = &self.index_dir else { return };
+        if self.choices.encoding.is_some() {
+            return;
+        }
+        let ids =
+            || paths.iter().filter_map(|path| folder_id(path.as_os_str().as_bytes())).collect();
+        let catalogue = self.shelf.catalogue_of_folders(ids, index_dir, &self.outlook());
+        for segment in &catalogue.segments {
+            for part in &segment.head.parts {
+                // A question that needs a table which cannot be read meets that itself.
+                part.call_table(segment);
+            }
+        }
     }
 
     /// What the catalogue remembers of each file's start.

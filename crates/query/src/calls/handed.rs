@@ -5,6 +5,31 @@
 use callbook_calls::Call;
 use foldhash::HashMap;
 
+use super::judge::Sink;
+use crate::error::Result;
+
+/// Gives `take` no call twice.
+pub(super) struct Once<F> {
+    take: F,
+    handed: Handed,
+}
+
+impl<F: FnMut(&mut Call) -> Result<()>> Once<F> {
+    pub fn new(take: F) -> Self {
+        Self { take, handed: Handed::default() }
+    }
+}
+
+impl<F: FnMut(&mut Call) -> Result<()>> Sink for Once<F> {
+    fn add(&mut self, call: &mut Call) -> Result<()> {
+        if self.handed.add(call) { (self.take)(call) } else { Ok(()) }
+    }
+
+    fn start_again(&mut self) {
+        self.handed.start_again();
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Handed {
     /// The start of the last call.

@@ -1,12 +1,9 @@
 //! Tests each finished call, counts it, and hands over those that are wanted.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use callbook_calls::{Call, Outcome};
 
-use super::handed::Handed;
-use super::stored::Take;
 use crate::error::Result;
 use crate::filters::{Filter, OUTCOME};
 use crate::matcher::{CallMatcher, Refusal};
@@ -40,32 +37,39 @@ impl Tally {
     }
 }
 
-pub(super) struct Judge<'a> {
+/// Takes the wanted calls, in the order in which they started.
+pub(crate) trait Sink {
+    /// It may keep the call, and leave any other in its place.
+    fn add(&mut self, call: &mut Call) -> Result<()>;
+
+    /// The calls will come again from the first.
+    fn start_again(&mut self);
+}
+
+pub(super) struct Judge<'a, S> {
     pub tally: Tally,
     scope: &'a Scope,
     matcher: &'a CallMatcher<'a>,
-    take: &'a mut Take<'a>,
-    /// The calls that `take` has had.
-    handed: Handed,
+    sink: &'a mut S,
 }
 
-impl<'a> Judge<'a> {
-    pub fn new(scope: &'a Scope, matcher: &'a CallMatcher<'a>, take: &'a mut Take<'a>) -> Self {
-        Self { tally: Tally::default(), scope, matcher, take, handed: Handed::default() }
+impl<'a, S: Sink> Judge<'a, S> {
+    pub fn new(scope: &'a Scope, matcher: &'a CallMatcher<'a>, sink: &'a mut S) -> Self {
+        Self { tally: Tally::default(), scope, matcher, sink }
     }
 
-    /// The calls will come again from the first. None is handed over twice.
+    /// The calls will come again from the first.
     pub fn start_again(&mut self) {
         self.tally = Tally::default();
-        self.handed.start_again();
+        self.sink.start_again();
     }
 
     #[inline]
-    pub fn add(&mut self, call: Cow<'_, Call>) -> Result<()> {
+    pub fn add(&mut self, call: &mut Call) -> Result<()> {
         self.scope.check_cancelled()?;
         let tally = &mut self.tally;
-        let refusal = self.matcher.refusal_of(&call);
-        if refusal.is_none() || self.matcher.wants_but_for(&call, &OUTCOME) {
+        let refusal = self.matcher.refusal_of(call);
+        if refusal.is_none() || self.matcher.wants_but_for(call, &OUTCOME) {
             *tally.by_outcome.entry(call.outcome).or_default() += 1;
         }
         if let Some(refusal) = refusal {
@@ -75,6 +79,6 @@ impl<'a> Judge<'a> {
             return Ok(());
         }
         tally.listed += 1;
-        if self.handed.add(&call) { (self.take)(call) } else { Ok(()) }
+        self.sink.add(call)
     }
 }

@@ -13,17 +13,15 @@ mod merge;
 mod shared;
 mod traces;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
-use callbook_calls::{Call, Origin};
+use callbook_calls::{Call, Detail, Origin};
 use callbook_source::Problem;
 use parking_lot::Mutex;
 
 use super::assemble::assemble;
 use super::gather::{Gathered, Keep, Taken, gather_into};
 use crate::catalogue::calls::CHUNK_ROWS;
-use crate::catalogue::rows::Batch;
 use crate::coverage::Coverage;
 use crate::error::Error;
 use crate::found::Found;
@@ -57,18 +55,21 @@ impl From<Error> for Stop {
     }
 }
 
-pub(super) type Take<'a> = dyn FnMut(Cow<'_, Call>) -> Result<(), Error> + 'a;
+/// It may keep the call, and leave any other in its place.
+pub(super) type Take<'a> = dyn FnMut(&mut Call) -> Result<(), Error> + 'a;
 
 pub(super) struct Stored<'a> {
     scope: &'a Scope,
     coverage: &'a Coverage,
     /// One record of a call must pass this, which has at most a range of times.
     of_records: &'a Question,
+    /// How much of each row is read.
+    detail: Detail,
 }
 
 impl<'a> Stored<'a> {
     /// `None` if the catalogue has no calls, or if only records can show which calls match.
-    pub fn of(scope: &'a Scope, of_records: &'a Question) -> Option<Self> {
+    pub fn of(scope: &'a Scope, of_records: &'a Question, detail: Detail) -> Option<Self> {
         let timeless = Question { since_ms: None, until_ms: None, ..of_records.clone() };
         let matcher = Matcher::new(&timeless, &scope.settings.rules);
         if !matcher.wants_every_record() || !matcher.first_values_of().is_empty() {
@@ -76,7 +77,7 @@ impl<'a> Stored<'a> {
         }
         let coverage = scope.coverage()?;
         coverage.segments_with_sums().next()?;
-        Some(Self { scope, coverage, of_records })
+        Some(Self { scope, coverage, of_records, detail })
     }
 
     /// Hands over at least the calls with one of the question's numbers.
@@ -205,9 +206,10 @@ impl<'a> Stored<'a> {
         if lead.is_some() && assembled.has_shifted_traces() {
             return Err(Stop::CannotSay);
         }
-        merge::with_rows(&parts, &in_range, self.scope.settings.max_threads, |rows| {
+        let detail = self.detail.max(in_range.detail());
+        merge::with_rows(&parts, &in_range, detail, self.scope.settings.max_threads, |rows| {
             let mut stop = None;
-            let handed_over = assembled.hand_over(self.scope, |call, origin| {
+            let handed_over = assembled.hand_over(self.scope, |mut call, origin| {
                 if origin == Origin::Edrs && unwanted.contains(&call.id) {
                     return Ok(());
                 }
@@ -215,7 +217,7 @@ impl<'a> Stored<'a> {
                     stop = Some(cause);
                     return Err(Error::Stopped);
                 }
-                take(Cow::Owned(call))
+                take(&mut call)
             });
             if let Some(stop) = stop {
                 return Err(stop);
@@ -231,19 +233,21 @@ fn add_shared(
     in_range: &InRange<'_>,
     gathered: &mut Gathered,
 ) -> Result<(), Stop> {
-    let mut batch = Batch::default();
+    let mut call = Call::default();
     for rows in part.shared.chunk_by(|one, other| one / CHUNK_ROWS == other / CHUNK_ROWS) {
         let chunk = part.table.chunks.get(rows[0] / CHUNK_ROWS).ok_or(Stop::CannotSay)?;
         let mut is_shared = [false; CHUNK_ROWS];
         for row in rows {
             is_shared[row % CHUNK_ROWS] = true;
         }
-        let summaries = part.segment.read(|file| {
-            chunk.rows.read(file, &is_shared, &mut batch, |_| true)?;
-            chunk.summaries(file, |place| is_shared.get(place) == Some(&true))
-        });
-        for (call, mut summary) in batch.calls().iter().zip(summaries.ok_or(Stop::CannotSay)?) {
-            summary.matched = in_range.has_record_of(call);
+        let stored = part.segment.read(|file| chunk.rows.read(file, Detail::Whole));
+        let stored = stored.ok_or(Stop::CannotSay)?;
+        let is_wanted = |place| is_shared.get(place) == Some(&true);
+        let summaries = part.segment.read(|file| chunk.summaries(file, is_wanted));
+        let places = (0..CHUNK_ROWS).filter(|&place| is_shared[place]);
+        for (place, mut summary) in places.zip(summaries.ok_or(Stop::CannotSay)?) {
+            stored.fill(place, &mut call).ok_or(Stop::CannotSay)?;
+            summary.matched = in_range.has_record_of(&call);
             gathered.by_call.push(&call.id, summary.first_ms, &summary)?;
         }
     }

@@ -14,7 +14,7 @@ use zstd::bulk::Decompressor;
 
 const MAGIC: &[u8; 8] = b"CBINDEX\0";
 /// Raise it when anything that is stored changes its form or its meaning, a call's summary too.
-pub(crate) const VERSION: u32 = 3;
+pub(crate) const VERSION: u32 = 4;
 pub(crate) const CRC_BYTES: usize = 4;
 /// A segment has a name that starts so until it is finished.
 pub(crate) const UNFINISHED: &str = ".unfinished-";
@@ -108,20 +108,31 @@ fn checksum(offset: u64, bytes: &[u8]) -> [u8; CRC_BYTES] {
 
 impl Packed {
     pub fn read(self, file: &File) -> Option<Vec<u8>> {
-        thread_local! {
-            /// Making one costs as much as unpacking a small section.
-            static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
-        }
-        let packed = self.section.read(file)?;
-        let length = self.unpacked_bytes as usize;
-        DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.decompress(&packed, length).ok())
+        decompress(&self.section.read(file)?, self.unpacked_bytes as usize)
     }
+}
+
+/// Undoes [`Writer::compress`].
+pub(crate) fn decompress(packed: &[u8], unpacked_bytes: usize) -> Option<Vec<u8>> {
+    thread_local! {
+        /// Making one costs as much as unpacking a small section.
+        static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+    }
+    DECOMPRESSOR
+        .with_borrow_mut(|decompressor| decompressor.decompress(packed, unpacked_bytes).ok())
 }
 
 pub(crate) fn append<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> io::Result<()> {
     *bytes = postcard::to_extend(value, std::mem::take(bytes))
         .map_err(|cause| io::Error::other(cause.to_string()))?;
     Ok(())
+}
+
+/// Undoes [`append`], at the start of `bytes`.
+pub(crate) fn take<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Option<T> {
+    let (value, rest) = postcard::take_from_bytes(bytes).ok()?;
+    *bytes = rest;
+    Some(value)
 }
 
 /// A segment that has no name until it is finished.
@@ -164,8 +175,12 @@ impl Writer {
         Ok(section)
     }
 
+    pub fn compress(&mut self, bytes: &[u8]) -> io::Result<Vec<u8>> {
+        self.compressor.compress(bytes)
+    }
+
     pub fn packed(&mut self, bytes: &[u8]) -> io::Result<Packed> {
-        let compressed = self.compressor.compress(bytes)?;
+        let compressed = self.compress(bytes)?;
         Ok(Packed { section: self.section(&compressed)?, unpacked_bytes: length_of(bytes)? })
     }
 

@@ -2,12 +2,13 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::file::{Section, Writer, append};
 
-const PAGE_POSTINGS: usize = 1024;
+const PAGE_POSTINGS: usize = 512;
 /// With more applications than this in a part, their keys share pages.
 const MAX_APPLICATIONS: usize = 256;
 
@@ -22,6 +23,8 @@ pub(crate) struct Posting {
 pub(crate) struct Page {
     pub first_key: u64,
     pub last_key: u64,
+    /// All of its rows are among these.
+    pub rows: Range<u32>,
     section: Section,
 }
 
@@ -63,13 +66,15 @@ fn write(sorted: &[Posting], pages: &mut Vec<Page>, out: &mut Writer) -> io::Res
     for postings in sorted.chunks(PAGE_POSTINGS) {
         let first_key = postings[0].key;
         let mut previous = Posting { key: first_key, row: 0 };
+        let mut rows = postings[0].row..postings[0].row;
         bytes.clear();
         for &posting in postings {
             let row = i64::from(posting.row) - i64::from(previous.row);
             append(&Step { key: posting.key - previous.key, row }, &mut bytes)?;
+            rows = rows.start.min(posting.row)..rows.end.max(posting.row + 1);
             previous = posting;
         }
-        pages.push(Page { first_key, last_key: previous.key, section: out.section(&bytes)? });
+        pages.push(Page { first_key, last_key: previous.key, rows, section: out.section(&bytes)? });
     }
     Ok(())
 }

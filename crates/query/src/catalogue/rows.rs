@@ -1,241 +1,296 @@
-//! The stored form of finished calls. It is small, and reads back with no allocation.
+//! The stored form of finished calls: by column, in one section for each [`Detail`].
 //!
-//! Texts that repeat are *words*, which are stored once. The others stand end to end in one text,
-//! and a row has only their lengths.
+//! So a report reads only the few columns that it counts, and a look-up decodes only its own rows.
+//! Each type below reads its columns in the order in which it writes them.
 
 use std::fs::File;
 use std::io;
 
-use callbook_calls::{Attempt, Call, Cause, Outcome};
-use foldhash::HashMap;
+use callbook_calls::{Attempt, Call, Cause, Detail, Outcome};
 use serde::{Deserialize, Serialize};
 
-use super::file::{Packed, Writer, append};
+use super::columns::{Numbers, Spans, Texts, Words};
+use super::file::{Section, Writer, append, take};
 
 /// The end of a key is its own. The rest it shares with the keys of the same application.
 const OWN_KEY_BYTES: usize = 8;
 
-/// Some calls in a segment. Digits and counts compress better apart.
+/// Some calls in a segment.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Rows {
-    text: Packed,
-    /// The words, and then each row with its attempts.
-    rest: Packed,
+    figures: Section,
+    parties: Section,
+    rest: Section,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Row {
-    after_previous_ms: i64,
-    length_ms: i64,
-    id_start: Word,
-    id_end: Length,
-    calling: Option<Length>,
-    called: Option<Length>,
-    service: Option<Word>,
-    failure: Option<Word>,
-    connected: bool,
-    records: u64,
-    ending: Ending,
-    attempts: usize,
+/// What has been read of them.
+pub(crate) struct ReadRows {
+    figures: Figures,
+    parties: Option<Parties>,
+    rest: Option<Rest>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct AttemptRow {
-    after_call_ms: i64,
-    to: Option<Length>,
-    ending: Ending,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Ending {
-    outcome: Outcome,
-    ring_ms: Option<u64>,
-    talk_ms: Option<u64>,
-    cause: Option<CauseWords>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct CauseWords {
-    code: Word,
-    name: Option<Word>,
-}
-
-/// A place among the words.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Word(u32);
-
-/// The length of the next piece of the text.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Length(u32);
-
-#[derive(Default)]
-struct Encoder<'a> {
-    words: Vec<&'a str>,
-    places: HashMap<&'a str, Word>,
-    text: String,
-    rows: Vec<u8>,
-    previous_ms: i64,
-}
-
-impl<'a> Encoder<'a> {
-    fn word(&mut self, text: &'a str) -> Word {
-        *self.places.entry(text).or_insert_with(|| {
-            self.words.push(text);
-            Word(self.words.len() as u32 - 1)
+impl Rows {
+    /// The calls are in order of start.
+    pub fn write(calls: &[Call], out: &mut Writer) -> io::Result<Self> {
+        Ok(Self {
+            figures: Figures::write(calls, out)?,
+            parties: Parties::write(calls, out)?,
+            rest: Rest::write(calls, out)?,
         })
     }
 
-    fn piece(&mut self, text: &str) -> Length {
-        self.text.push_str(text);
-        Length(text.len() as u32)
-    }
-
-    fn cause(&mut self, cause: Option<&'a Cause>) -> Option<CauseWords> {
-        let Cause { code, name } = cause?;
-        Some(CauseWords { code: self.word(code), name: name.as_ref().map(|name| self.word(name)) })
-    }
-
-    fn add(&mut self, call: &'a Call) -> io::Result<()> {
-        let shared_bytes = call.id.floor_char_boundary(call.id.len().saturating_sub(OWN_KEY_BYTES));
-        let (id_start, id_end) = call.id.split_at(shared_bytes);
-        let cause = self.cause(call.cause.as_ref());
-        let row = Row {
-            after_previous_ms: call.start_ms - self.previous_ms,
-            length_ms: call.end_ms - call.start_ms,
-            id_start: self.word(id_start),
-            id_end: self.piece(id_end),
-            calling: call.calling.as_ref().map(|number| self.piece(number)),
-            called: call.called.as_ref().map(|number| self.piece(number)),
-            service: call.service.as_ref().map(|service| self.word(service)),
-            failure: call.failure.as_ref().map(|failure| self.word(failure)),
-            connected: call.connected,
-            records: call.records,
-            ending: Ending {
-                outcome: call.outcome,
-                ring_ms: call.ring_ms,
-                talk_ms: call.talk_ms,
-                cause,
-            },
-            attempts: call.attempts.len(),
-        };
-        self.previous_ms = call.start_ms;
-        append(&row, &mut self.rows)?;
-        for attempt in &call.attempts {
-            let Attempt { outcome, ring_ms, talk_ms, .. } = *attempt;
-            let cause = self.cause(attempt.cause.as_ref());
-            let row = AttemptRow {
-                after_call_ms: attempt.start_ms - call.start_ms,
-                to: attempt.to.as_ref().map(|number| self.piece(number)),
-                ending: Ending { outcome, ring_ms, talk_ms, cause },
-            };
-            append(&row, &mut self.rows)?;
+    pub fn read(&self, file: &File, detail: Detail) -> Option<ReadRows> {
+        let figures = Figures::read(&mut &self.figures.read(file)?[..])?;
+        let mut rows = ReadRows { figures, parties: None, rest: None };
+        if detail >= Detail::Parties {
+            rows.parties = Some(Parties::read(&mut &self.parties.read(file)?[..])?);
         }
-        Ok(())
+        if detail == Detail::Whole {
+            rows.rest = Some(Rest::read(&mut &self.rest.read(file)?[..])?);
+        }
+        Some(rows)
     }
 }
 
-struct Decoder<'a> {
-    words: Vec<&'a str>,
-    text: &'a str,
-    rows: &'a [u8],
-    previous_ms: i64,
+impl ReadRows {
+    pub fn count(&self) -> usize {
+        self.figures.count
+    }
+
+    /// Overwrites the members of `call` that were read, and uses its memory again.
+    #[inline]
+    pub fn fill(&self, place: usize, call: &mut Call) -> Option<()> {
+        self.figures.fill(place, call)?;
+        if let Some(parties) = &self.parties {
+            set_optional(&mut call.calling, parties.calling.get(place)?);
+            set_optional(&mut call.called, parties.called.get(place)?);
+        }
+        match &self.rest {
+            Some(rest) => rest.fill(place, call),
+            None => Some(()),
+        }
+    }
 }
 
-impl<'a> Decoder<'a> {
-    #[inline]
-    fn next<T: Deserialize<'a>>(&mut self) -> Option<T> {
-        let (value, rest) = postcard::take_from_bytes(self.rows).ok()?;
-        self.rows = rest;
-        Some(value)
+struct Figures {
+    count: usize,
+    first_ms: i64,
+    after_first_ms: Numbers,
+    length_ms: Numbers,
+    outcome: Numbers,
+    connected: Numbers,
+    talk_ms: Numbers,
+    service: Words,
+    cause: Causes,
+}
+
+impl Figures {
+    fn write(calls: &[Call], segment: &mut Writer) -> io::Result<Section> {
+        let out = &mut Vec::new();
+        let first_ms = calls.first().map_or(0, |call| call.start_ms);
+        append(&(calls.len(), first_ms), out)?;
+        Numbers::write(calls.iter().map(|call| distance_ms(first_ms, call.start_ms)), out)?;
+        Numbers::write(calls.iter().map(|call| distance_ms(call.start_ms, call.end_ms)), out)?;
+        Numbers::write(calls.iter().map(|call| call.outcome as u64), out)?;
+        Numbers::write(calls.iter().map(|call| u64::from(call.connected)), out)?;
+        Numbers::write_optional(calls.iter().map(|call| call.talk_ms), out)?;
+        Words::write(calls.iter().map(|call| call.service.as_deref()), out, segment)?;
+        Causes::write(calls.iter().map(|call| call.cause.as_ref()), out, segment)?;
+        segment.section(out)
+    }
+
+    fn read(bytes: &mut &[u8]) -> Option<Self> {
+        Some(Self {
+            count: take(bytes)?,
+            first_ms: take(bytes)?,
+            after_first_ms: Numbers::read(bytes)?,
+            length_ms: Numbers::read(bytes)?,
+            outcome: Numbers::read(bytes)?,
+            connected: Numbers::read(bytes)?,
+            talk_ms: Numbers::read(bytes)?,
+            service: Words::read(bytes)?,
+            cause: Causes::read(bytes)?,
+        })
     }
 
     #[inline]
-    fn word(&self, word: Word) -> Option<&'a str> {
-        self.words.get(word.0 as usize).copied()
+    fn fill(&self, place: usize, call: &mut Call) -> Option<()> {
+        call.start_ms = self.first_ms.wrapping_add_unsigned(self.after_first_ms.get(place)?);
+        call.end_ms = call.start_ms.wrapping_add_unsigned(self.length_ms.get(place)?);
+        call.outcome = outcome_at(place, &self.outcome)?;
+        call.connected = self.connected.get(place)? != 0;
+        call.talk_ms = self.talk_ms.get_optional(place)?;
+        set_optional(&mut call.service, self.service.get(place)?);
+        self.cause.fill(place, &mut call.cause)
+    }
+}
+
+struct Parties {
+    calling: Texts,
+    called: Texts,
+}
+
+impl Parties {
+    fn write(calls: &[Call], segment: &mut Writer) -> io::Result<Section> {
+        let out = &mut Vec::new();
+        Texts::write(calls.iter().map(|call| call.calling.as_deref()), out, segment)?;
+        Texts::write(calls.iter().map(|call| call.called.as_deref()), out, segment)?;
+        segment.section(out)
     }
 
-    #[inline]
-    fn piece(&mut self, length: Length) -> Option<&'a str> {
-        let (piece, rest) = self.text.split_at_checked(length.0 as usize)?;
-        self.text = rest;
-        Some(piece)
+    fn read(bytes: &mut &[u8]) -> Option<Self> {
+        Some(Self { calling: Texts::read(bytes)?, called: Texts::read(bytes)? })
+    }
+}
+
+struct Rest {
+    id_start: Words,
+    id_end: Texts,
+    failure: Words,
+    records: Numbers,
+    ring_ms: Numbers,
+    /// Which of the attempts are each call's.
+    own_attempts: Spans,
+    attempts: Attempts,
+}
+
+impl Rest {
+    fn write(calls: &[Call], segment: &mut Writer) -> io::Result<Section> {
+        let out = &mut Vec::new();
+        Words::write(calls.iter().map(|call| Some(split_id(call).0)), out, segment)?;
+        Texts::write(calls.iter().map(|call| Some(split_id(call).1)), out, segment)?;
+        Words::write(calls.iter().map(|call| call.failure.as_deref()), out, segment)?;
+        Numbers::write(calls.iter().map(|call| call.records), out)?;
+        Numbers::write_optional(calls.iter().map(|call| call.ring_ms), out)?;
+        let counts: Vec<usize> = calls.iter().map(|call| call.attempts.len()).collect();
+        Spans::write(&counts, out)?;
+        Attempts::write(calls, out, segment)?;
+        segment.section(out)
     }
 
-    #[inline]
-    fn set_word(&self, target: &mut Option<String>, word: Option<Word>) -> Option<()> {
-        match word {
-            Some(word) => set(target.get_or_insert_default(), self.word(word)?),
-            None => *target = None,
+    fn read(bytes: &mut &[u8]) -> Option<Self> {
+        Some(Self {
+            id_start: Words::read(bytes)?,
+            id_end: Texts::read(bytes)?,
+            failure: Words::read(bytes)?,
+            records: Numbers::read(bytes)?,
+            ring_ms: Numbers::read(bytes)?,
+            own_attempts: Spans::read(bytes)?,
+            attempts: Attempts::read(bytes)?,
+        })
+    }
+
+    /// The call has its start already.
+    fn fill(&self, place: usize, call: &mut Call) -> Option<()> {
+        set(&mut call.id, self.id_start.get(place)??);
+        call.id.push_str(self.id_end.get(place)??);
+        set_optional(&mut call.failure, self.failure.get(place)?);
+        call.records = self.records.get(place)?;
+        call.ring_ms = self.ring_ms.get_optional(place)?;
+        let places = self.own_attempts.get(place)?;
+        call.attempts.resize_with(places.len(), Attempt::default);
+        for (place, attempt) in places.zip(&mut call.attempts) {
+            self.attempts.fill(place, call.start_ms, attempt)?;
         }
         Some(())
     }
+}
 
-    #[inline]
-    fn set_piece(&mut self, target: &mut Option<String>, length: Option<Length>) -> Option<()> {
-        match length {
-            Some(length) => set(target.get_or_insert_default(), self.piece(length)?),
-            None => *target = None,
+/// Those of all the calls, one call's after another's.
+struct Attempts {
+    after_call_ms: Numbers,
+    to: Texts,
+    outcome: Numbers,
+    ring_ms: Numbers,
+    talk_ms: Numbers,
+    cause: Causes,
+}
+
+impl Attempts {
+    fn write(calls: &[Call], out: &mut Vec<u8>, segment: &mut Writer) -> io::Result<()> {
+        let mut all = Vec::new();
+        let mut after_call_ms = Vec::new();
+        for call in calls {
+            for attempt in &call.attempts {
+                all.push(attempt);
+                after_call_ms.push(distance_ms(call.start_ms, attempt.start_ms));
+            }
         }
-        Some(())
+        Numbers::write(after_call_ms.into_iter(), out)?;
+        Texts::write(all.iter().map(|attempt| attempt.to.as_deref()), out, segment)?;
+        Numbers::write(all.iter().map(|attempt| attempt.outcome as u64), out)?;
+        Numbers::write_optional(all.iter().map(|attempt| attempt.ring_ms), out)?;
+        Numbers::write_optional(all.iter().map(|attempt| attempt.talk_ms), out)?;
+        Causes::write(all.iter().map(|attempt| attempt.cause.as_ref()), out, segment)
+    }
+
+    fn read(bytes: &mut &[u8]) -> Option<Self> {
+        Some(Self {
+            after_call_ms: Numbers::read(bytes)?,
+            to: Texts::read(bytes)?,
+            outcome: Numbers::read(bytes)?,
+            ring_ms: Numbers::read(bytes)?,
+            talk_ms: Numbers::read(bytes)?,
+            cause: Causes::read(bytes)?,
+        })
     }
 
     #[inline]
-    fn set_cause(&self, target: &mut Option<Cause>, words: Option<CauseWords>) -> Option<()> {
-        let Some(words) = words else {
+    fn fill(&self, place: usize, call_start_ms: i64, attempt: &mut Attempt) -> Option<()> {
+        attempt.start_ms = call_start_ms.wrapping_add_unsigned(self.after_call_ms.get(place)?);
+        set_optional(&mut attempt.to, self.to.get(place)?);
+        attempt.outcome = outcome_at(place, &self.outcome)?;
+        attempt.ring_ms = self.ring_ms.get_optional(place)?;
+        attempt.talk_ms = self.talk_ms.get_optional(place)?;
+        self.cause.fill(place, &mut attempt.cause)
+    }
+}
+
+struct Causes {
+    code: Words,
+    name: Words,
+}
+
+impl Causes {
+    fn write<'a>(
+        causes: impl Iterator<Item = Option<&'a Cause>> + Clone,
+        out: &mut Vec<u8>,
+        segment: &mut Writer,
+    ) -> io::Result<()> {
+        Words::write(causes.clone().map(|cause| Some(cause?.code.as_str())), out, segment)?;
+        Words::write(causes.map(|cause| cause?.name.as_deref()), out, segment)
+    }
+
+    fn read(bytes: &mut &[u8]) -> Option<Self> {
+        Some(Self { code: Words::read(bytes)?, name: Words::read(bytes)? })
+    }
+
+    #[inline]
+    fn fill(&self, place: usize, target: &mut Option<Cause>) -> Option<()> {
+        let Some(code) = self.code.get(place)? else {
             *target = None;
             return Some(());
         };
         let cause = target.get_or_insert_default();
-        set(&mut cause.code, self.word(words.code)?);
-        self.set_word(&mut cause.name, words.name)
-    }
-
-    /// Passes over the next call.
-    fn skip(&mut self) -> Option<()> {
-        let row: Row = self.next()?;
-        self.previous_ms = self.previous_ms.checked_add(row.after_previous_ms)?;
-        for length in [Some(row.id_end), row.calling, row.called].into_iter().flatten() {
-            self.piece(length)?;
-        }
-        for _ in 0..row.attempts {
-            let attempt: AttemptRow = self.next()?;
-            if let Some(length) = attempt.to {
-                self.piece(length)?;
-            }
-        }
+        set(&mut cause.code, code);
+        set_optional(&mut cause.name, self.name.get(place)?);
         Some(())
     }
+}
 
-    /// Overwrites `call` with the next one.
-    fn fill(&mut self, call: &mut Call) -> Option<()> {
-        let row: Row = self.next()?;
-        call.start_ms = self.previous_ms.checked_add(row.after_previous_ms)?;
-        call.end_ms = call.start_ms.checked_add(row.length_ms)?;
-        self.previous_ms = call.start_ms;
-        set(&mut call.id, self.word(row.id_start)?);
-        call.id.push_str(self.piece(row.id_end)?);
-        self.set_piece(&mut call.calling, row.calling)?;
-        self.set_piece(&mut call.called, row.called)?;
-        self.set_word(&mut call.service, row.service)?;
-        self.set_word(&mut call.failure, row.failure)?;
-        call.connected = row.connected;
-        call.records = row.records;
-        call.outcome = row.ending.outcome;
-        call.ring_ms = row.ending.ring_ms;
-        call.talk_ms = row.ending.talk_ms;
-        self.set_cause(&mut call.cause, row.ending.cause)?;
-        call.attempts.resize_with(row.attempts.min(self.rows.len()), Attempt::default);
-        for attempt in &mut call.attempts {
-            let row: AttemptRow = self.next()?;
-            attempt.start_ms = call.start_ms.checked_add(row.after_call_ms)?;
-            self.set_piece(&mut attempt.to, row.to)?;
-            attempt.outcome = row.ending.outcome;
-            attempt.ring_ms = row.ending.ring_ms;
-            attempt.talk_ms = row.ending.talk_ms;
-            self.set_cause(&mut attempt.cause, row.ending.cause)?;
-        }
-        Some(())
-    }
+/// Adding it to `from_ms`, with wrapping, gives `to_ms` whichever is the later.
+fn distance_ms(from_ms: i64, to_ms: i64) -> u64 {
+    to_ms.wrapping_sub(from_ms).cast_unsigned()
+}
+
+fn split_id(call: &Call) -> (&str, &str) {
+    call.id.split_at(call.id.floor_char_boundary(call.id.len().saturating_sub(OWN_KEY_BYTES)))
+}
+
+#[inline]
+fn outcome_at(place: usize, outcomes: &Numbers) -> Option<Outcome> {
+    Outcome::ALL.get(outcomes.get(place)? as usize).copied()
 }
 
 #[inline]
@@ -244,63 +299,77 @@ fn set(target: &mut String, text: &str) {
     target.push_str(text);
 }
 
-/// Calls that were read. Their memory is used again by the next read.
-#[derive(Default)]
-pub(crate) struct Batch {
-    slots: Vec<Call>,
-    count: usize,
-}
-
-impl Batch {
-    pub fn calls(&self) -> &[Call] {
-        &self.slots[..self.count]
+#[inline]
+fn set_optional(target: &mut Option<String>, text: Option<&str>) {
+    match text {
+        Some(text) => set(target.get_or_insert_default(), text),
+        None => *target = None,
     }
 }
 
-impl Rows {
-    pub fn write(calls: &[Call], out: &mut Writer) -> io::Result<Self> {
-        let mut encoder = Encoder::default();
-        for call in calls {
-            encoder.add(call)?;
-        }
-        let mut rest = Vec::new();
-        append(&encoder.words, &mut rest)?;
-        rest.extend_from_slice(&encoder.rows);
-        Ok(Self { text: out.packed(encoder.text.as_bytes())?, rest: out.packed(&rest)? })
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+
+    fn text(letters: &[char], rng: &mut Rng) -> Option<String> {
+        let length = rng.usize(..12).checked_sub(1)?;
+        Some((0..length).map(|_| letters[rng.usize(..letters.len())]).collect())
     }
 
-    /// Reads the calls at the places that are taken. `batch` gets those of them that `keep` keeps.
-    pub fn read(
-        &self,
-        file: &File,
-        is_taken: &[bool],
-        batch: &mut Batch,
-        mut keep: impl FnMut(&Call) -> bool,
-    ) -> Option<()> {
-        let text = self.text.read(file)?;
-        let rest = self.rest.read(file)?;
-        let (words, rows) = postcard::take_from_bytes(&rest).ok()?;
-        let text = str::from_utf8(&text).ok()?;
-        let mut decoder = Decoder { words, text, rows, previous_ms: 0 };
-        batch.count = 0;
-        let count = is_taken.iter().rposition(|&is_taken| is_taken).map_or(0, |last| last + 1);
-        for &is_taken in &is_taken[..count] {
-            if decoder.rows.is_empty() {
-                break;
-            }
-            if !is_taken {
-                decoder.skip()?;
-                continue;
-            }
-            if batch.count == batch.slots.len() {
-                batch.slots.push(Call::default());
-            }
-            let call = &mut batch.slots[batch.count];
-            decoder.fill(call)?;
-            if keep(call) {
-                batch.count += 1;
+    fn cause(letters: &[char], rng: &mut Rng) -> Option<Cause> {
+        Some(Cause { code: text(letters, rng)?, name: text(letters, rng) })
+    }
+
+    fn random_call(start_ms: i64, letters: &[char], rng: &mut Rng) -> Call {
+        let mut call = Call::default();
+        call.id = format!("gw~{}", text(letters, rng).unwrap_or_default());
+        call.start_ms = start_ms;
+        call.end_ms = start_ms + rng.i64(0..1 << 40);
+        call.calling = text(letters, rng);
+        call.called = text(letters, rng);
+        call.outcome = Outcome::ALL[rng.usize(..Outcome::ALL.len())];
+        call.service = text(letters, rng);
+        call.connected = rng.bool();
+        call.ring_ms = rng.u64(..4).checked_sub(1);
+        call.talk_ms = rng.u64(..90).checked_sub(30);
+        call.records = rng.u64(..);
+        call.failure = text(letters, rng);
+        call.cause = cause(letters, rng);
+        call.attempts.resize_with(rng.usize(..3), Attempt::default);
+        for attempt in &mut call.attempts {
+            attempt.start_ms = start_ms + rng.i64(-5..5);
+            attempt.to = text(letters, rng);
+            attempt.outcome = Outcome::ALL[rng.usize(..Outcome::ALL.len())];
+            attempt.ring_ms = rng.u64(..9).checked_sub(3);
+            attempt.talk_ms = rng.u64(..9).checked_sub(3);
+            attempt.cause = cause(letters, rng);
+        }
+        call
+    }
+
+    #[test]
+    fn calls_read_back_whatever_their_texts_are_made_of() {
+        let mut rng = Rng::with_seed(9);
+        let scratch = tempfile::tempdir().unwrap();
+        let path = scratch.path().join("segment");
+        for letters in ["7", "0123456789+\0", "0123456789abcdef", "0123456789abcdefg", "éж電1"] {
+            let letters: Vec<char> = letters.chars().collect();
+            for count in [1, 2, 511] {
+                let calls: Vec<Call> =
+                    (0..count).map(|n| random_call(n * 77 - 900, &letters, &mut rng)).collect();
+                let mut out = Writer::create(scratch.path()).unwrap();
+                let rows = Rows::write(&calls, &mut out).unwrap();
+                out.finish(&(), &path).unwrap();
+                let read = rows.read(&File::open(&path).unwrap(), Detail::Whole).unwrap();
+                assert_eq!(read.count(), calls.len());
+                let mut call = Call::default();
+                for (place, expected) in calls.iter().enumerate() {
+                    read.fill(place, &mut call).unwrap();
+                    assert_eq!(format!("{call:?}"), format!("{expected:?}"));
+                }
             }
         }
-        Some(())
     }
 }

@@ -3,9 +3,10 @@
 //! A segment is named `<device>-<inode>-<unique>.index`, for its folder. So any path to the folder
 //! leads to it. Of two segments, the later has the later name.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::OsStr;
 use std::fs;
+use std::hash::BuildHasher;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -14,7 +15,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::SystemTime;
 
 use callbook_source::Input;
-use foldhash::HashMap;
+use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 
 use super::segment::{FileKey, KnownFile, Outlook, Segment, folder_of};
@@ -46,7 +47,9 @@ pub(crate) struct Catalogue {
     names: Vec<String>,
     /// That of the settings for which `entries` were chosen.
     outlook: Option<Outlook>,
-    entries: HashMap<FileKey, Entry>,
+    /// By the hash of a file's key, which keeps the table small. Of two files with one hash, one
+    /// counts as not catalogued.
+    entries: HashMap<u64, Entry, RandomState>,
 }
 
 /// Where a catalogue has a file.
@@ -64,11 +67,21 @@ impl Shelf {
         index_dir: &Path,
         outlook: &Outlook,
     ) -> Arc<Catalogue> {
+        self.catalogue_of_folders(|| folder_ids(inputs), index_dir, outlook)
+    }
+
+    /// The same by the folders' ids, which are not asked for if there are no segments.
+    pub(crate) fn catalogue_of_folders(
+        &self,
+        folder_ids: impl FnOnce() -> BTreeSet<String>,
+        index_dir: &Path,
+        outlook: &Outlook,
+    ) -> Arc<Catalogue> {
         let all_names = segment_names(index_dir);
         if all_names.is_empty() {
             return Arc::default();
         }
-        let folders = folder_ids(inputs);
+        let folders = folder_ids();
         let mut names = Vec::new();
         for name in &all_names {
             if folder_id_in(name).is_some_and(|folder| folders.contains(folder)) {
@@ -113,7 +126,8 @@ impl Catalogue {
         for segment in places {
             for (file, known) in self.segments[segment].head.files.iter().enumerate() {
                 if !known.is_void {
-                    self.entries.insert(known.key, Entry { segment, file });
+                    let hash = self.entries.hasher().hash_one(known.key);
+                    self.entries.insert(hash, Entry { segment, file });
                 }
             }
         }
@@ -121,7 +135,9 @@ impl Catalogue {
 
     /// The entry of a file as it was listed.
     pub fn entry_of(&self, input: &Input) -> Option<Entry> {
-        self.entries.get(&FileKey::of(input)?).copied()
+        let key = FileKey::of(input)?;
+        let entry = *self.entries.get(&self.entries.hasher().hash_one(key))?;
+        if self.file(entry).key == key { Some(entry) } else { None }
     }
 
     pub fn file(&self, entry: Entry) -> &KnownFile {

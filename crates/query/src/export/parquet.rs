@@ -72,7 +72,7 @@ pub(super) fn write_report(report: Report, out: &mut Destination) -> Result<u64>
     let failed = |cause| failure(cause, &out.name);
     let mut file = ParquetFile::start(&mut out.file, REPORT_SCHEMA, 1).map_err(failed)?;
     report.each_row(|row| {
-        add_to_columns(&row, &mut file.group);
+        add_to_columns(row, &mut file.group);
         file.write_group_if_full().map_err(failed)
     })?;
     file.finish().map_err(failed)

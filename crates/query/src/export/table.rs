@@ -58,7 +58,7 @@ impl Table {
         table.first_figure = FIRST_FIGURE;
         let mut rows = Rows::default();
         report.each_row(|row| {
-            add_cells(&row, &mut rows);
+            add_cells(row, &mut rows);
             if rows.count == ROWS_PER_BATCH {
                 table.add(&std::mem::take(&mut rows))?;
             }

@@ -15,8 +15,8 @@ use super::segment::{self, Written};
 use crate::catalogue::file::{VERSION, version_of};
 use crate::coverage::Coverage;
 use crate::error::{Error, Result};
-use crate::scan::workers;
 use crate::scope::Scope;
+use crate::workers;
 
 /// Each segment that is being written takes up to about 100 MiB.
 const MAX_SEGMENTS_AT_ONCE: usize = 4;

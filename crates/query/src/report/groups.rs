@@ -1,102 +1,69 @@
 //! The measures of each group, for any number of groups.
 //!
-//! The first groups to come are measured in memory. The calls of the rest are sorted by group, which
-//! keeps each group's calls in order of start, and are measured at the end.
+//! The first groups to come are measured in memory. The calls of the rest are put aside in heaps,
+//! each group's in one heap and in order of start. At the end, each heap is measured in the same way.
 
-use std::io;
+mod aside;
+mod held;
 
-use callbook_calls::measures::{Measures, Sample};
+use callbook_calls::measures::Sample;
 use callbook_calls::{Call, Grouping};
-use foldhash::HashMap;
-use serde::Serialize;
 
 use super::period::Bucket;
 use super::row::Row;
-use crate::error::{Error, Result};
-use crate::sorter::Sorter;
-
-/// About what a held group takes besides its value, with the slack of the table.
-const GROUP_OVERHEAD_BYTES: usize = 400;
+use crate::error::Result;
+use aside::{Aside, Entry};
+use held::{Group, Held};
 
 pub(super) struct Groups {
     /// With none, all calls are one group.
     by: Option<Grouping>,
     /// For the held groups, and as much again for the calls of the rest.
     memory_bytes: usize,
-    held: HashMap<String, Group>,
-    /// The calls that lack the value. Looking an empty text up in `held` is slow on some processors.
+    held: Held,
+    /// The calls that lack the value.
     lacking: Group,
-    held_bytes: usize,
-    rest: Sorter,
-    /// Kept so that each call need not allocate.
-    bytes: Vec<u8>,
-}
-
-#[derive(Default)]
-struct Group {
-    name: Option<String>,
-    measures: Measures,
-}
-
-impl Group {
-    fn has_calls(&self) -> bool {
-        self.measures.peak.calls > 0
-    }
-
-    fn add(&mut self, sample: Sample, name: Option<&str>) {
-        if !self.has_calls() {
-            self.name = name.map(str::to_owned);
-        } else if self.name.as_deref() != name {
-            // One code may mean different things in different protocols.
-            self.name = None;
-        }
-        self.measures.add(sample);
-    }
-
-    /// Overwrites a row, which spares an allocation for each of millions.
-    fn fill(&self, row: &mut Row, value: &str) {
-        if value.is_empty() {
-            row.group = None;
-        } else {
-            value.clone_into(row.group.get_or_insert_default());
-        }
-        row.name.clone_from(&self.name);
-        row.counts = self.measures.counts;
-        row.peak = self.measures.peak.calls;
-    }
+    aside: Aside,
 }
 
 impl Groups {
     pub fn new(by: Option<Grouping>, memory_bytes: usize) -> Self {
-        let rest = Sorter::with_memory(memory_bytes);
         Self {
             by,
             memory_bytes,
-            held: HashMap::default(),
+            held: Held::new(memory_bytes),
             lacking: Group::default(),
-            held_bytes: 0,
-            rest,
-            bytes: Vec::new(),
+            aside: Aside::new(memory_bytes),
         }
     }
 
     /// Calls must come in the order in which they started.
+    #[inline]
     pub fn add(&mut self, call: &Call) -> Result<()> {
-        let value = self.by.as_ref().and_then(|by| by.group_of(call)).unwrap_or_default();
-        let name = self.by.as_ref().and_then(|by| by.name_of(call));
         let sample = Sample::of(call);
-        if value.is_empty() {
-            self.lacking.add(sample, name);
-        } else if let Some(group) = self.held.get_mut(value) {
-            group.add(sample, name);
-        } else if self.held_bytes < self.memory_bytes {
-            self.held_bytes += value.len() + GROUP_OVERHEAD_BYTES;
-            self.held.entry(value.to_owned()).or_default().add(sample, name);
-        } else {
-            encode(&(sample, name), &mut self.bytes)?;
-            self.rest.push(value.as_bytes(), &self.bytes)?;
+        let Some(by) = &self.by else {
+            self.lacking.add(sample, None);
+            return Ok(());
+        };
+        let name = by.name_of(call);
+        match by.group_of(call) {
+            Some(value) => self.add_entry(&Entry { value, name, sample }),
+            None => {
+                self.lacking.add(sample, name);
+                Ok(())
+            }
         }
-        Ok(())
+    }
+
+    #[inline]
+    fn add_entry(&mut self, entry: &Entry<'_>) -> Result<()> {
+        match self.held.group_of(entry.value) {
+            Some(group) => {
+                group.add(entry.sample, entry.name);
+                Ok(())
+            }
+            None => self.aside.push(entry),
+        }
     }
 
     /// Hands over a row of this bucket for each group, in no order, and starts again with none.
@@ -106,48 +73,33 @@ impl Groups {
         mut take: impl FnMut(&Row) -> Result<()>,
     ) -> Result<()> {
         let mut row = Row { bucket, ..Row::default() };
-        let mut hand_over = |group: &Group, value: &str| {
-            group.fill(&mut row, value);
+        let mut hand_over = |group: &Group| {
+            group.fill(&mut row);
             take(&row)
         };
         let lacking = std::mem::take(&mut self.lacking);
         if lacking.has_calls() {
-            hand_over(&lacking, "")?;
+            hand_over(&lacking)?;
         }
-        self.held_bytes = 0;
-        for (value, group) in std::mem::take(&mut self.held) {
-            hand_over(&group, &value)?;
-        }
-        let rest = std::mem::replace(&mut self.rest, Sorter::with_memory(self.memory_bytes));
-        let mut value = String::new();
-        let mut group = Group::default();
-        rest.drain(|key, bytes| {
-            if value.as_bytes() != key {
-                if group.has_calls() {
-                    hand_over(&group, &value)?;
-                }
-                group.measures.clear();
-                value.clear();
-                value.push_str(&String::from_utf8_lossy(key));
-            }
-            let (sample, name) = postcard::from_bytes(bytes).map_err(damaged)?;
-            group.add(sample, name);
-            Ok(())
-        })?;
-        if group.has_calls() { hand_over(&group, &value) } else { Ok(()) }
+        self.drain_with_values(&mut hand_over)
     }
-}
 
-/// Overwrites `bytes` with a value for a sorter.
-pub(super) fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<()> {
-    bytes.clear();
-    *bytes = postcard::to_extend(value, std::mem::take(bytes)).map_err(damaged)?;
-    Ok(())
-}
-
-/// For `map_err`: what was put in a sorter cannot be read back.
-pub(super) fn damaged(cause: postcard::Error) -> Error {
-    Error::spilling(io::Error::other(cause))
+    /// Each round holds at least one more group, so this comes to an end.
+    fn drain_with_values(&mut self, take: &mut impl FnMut(&Group) -> Result<()>) -> Result<()> {
+        for group in self.held.groups() {
+            take(group)?;
+        }
+        self.held.clear();
+        if self.aside.is_empty() {
+            return Ok(());
+        }
+        let mut aside = std::mem::replace(&mut self.aside, Aside::new(self.memory_bytes));
+        while !aside.is_empty() {
+            aside.drain_one_heap(|entry| self.add_entry(entry))?;
+            self.drain_with_values(take)?;
+        }
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -173,7 +125,7 @@ mod tests {
         for call in calls {
             groups.add(call).unwrap();
         }
-        assert!(groups.held.len() <= memory_bytes.div_ceil(GROUP_OVERHEAD_BYTES));
+        assert!(groups.held.groups().len() <= memory_bytes.div_ceil(held::GROUP_OVERHEAD_BYTES));
         let mut rows = Vec::new();
         let take = |row: &Row| {
             rows.push(row.clone());
@@ -189,13 +141,17 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(17);
         let mut calls = Vec::new();
         for start_secs in 0..3000 {
-            let number = rng.u32(..60);
-            let calling = if number == 0 { String::new() } else { format!("021{number}") };
+            let number = rng.usize(..60);
+            // Short values and long ones are found in different ways.
+            let width = number % 16;
+            let calling = if number == 0 { String::new() } else { format!("021{number:0width$}") };
             calls.push(call(start_secs, rng.u32(..300), &calling));
         }
         let in_memory = rows(&calls, 1 << 20);
         assert_eq!(in_memory.len(), 60);
         assert!(in_memory[0].group.is_none() && in_memory.iter().all(|row| row.peak > 1));
-        assert_eq!(rows(&calls, 1000), in_memory);
+        for memory_bytes in [1, 1000, 20_000] {
+            assert_eq!(rows(&calls, memory_bytes), in_memory);
+        }
     }
 }

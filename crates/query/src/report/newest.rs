@@ -1,35 +1,49 @@
 //! The last few of many calls.
 
-use std::collections::VecDeque;
-
 use callbook_calls::Call;
 
 /// Takes calls in the order in which they started, and keeps the last to come.
 pub struct Newest {
-    calls: VecDeque<Call>,
+    /// A ring, once it is full.
+    calls: Vec<Call>,
+    /// The place of the next call.
+    next: usize,
     max_calls: usize,
 }
 
 impl Newest {
     /// It keeps at least one.
     pub fn new(max_calls: usize) -> Self {
-        Self { calls: VecDeque::new(), max_calls }
+        Self { calls: Vec::new(), next: 0, max_calls: max_calls.max(1) }
     }
 
     /// Takes in a call.
     pub fn add(&mut self, call: &Call) {
-        let mut slot = Call::default();
-        if self.calls.len() >= self.max_calls
-            && let Some(oldest) = self.calls.pop_back()
-        {
-            slot = oldest;
+        call.copy_into(self.next_slot());
+    }
+
+    /// The same without a copy: some other call is left in its place.
+    #[inline]
+    pub(super) fn take(&mut self, call: &mut Call) {
+        std::mem::swap(call, self.next_slot());
+    }
+
+    #[inline]
+    fn next_slot(&mut self) -> &mut Call {
+        if self.next == self.max_calls {
+            self.next = 0;
         }
-        call.copy_into(&mut slot);
-        self.calls.push_front(slot);
+        if self.next == self.calls.len() {
+            self.calls.push(Call::default());
+        }
+        self.next += 1;
+        &mut self.calls[self.next - 1]
     }
 
     /// The newest is first.
-    pub fn into_calls(self) -> Vec<Call> {
-        self.calls.into()
+    pub fn into_calls(mut self) -> Vec<Call> {
+        self.calls.rotate_left(self.next);
+        self.calls.reverse();
+        self.calls
     }
 }

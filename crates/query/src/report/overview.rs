@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use callbook_calls::measures::{Counts, Measures, Peak, Sample};
-use callbook_calls::{Call, Grouping, Outcome, Subject};
+use callbook_calls::{Call, Detail, Grouping, Outcome, Subject};
 
 use super::groups::Groups;
 use super::newest::Newest;
@@ -12,8 +12,10 @@ use super::row::Row;
 use super::selection::{Counter, LeftOut, count_calls};
 use super::timeline::{Chart, Column, Timeline};
 use crate::error::Result;
+use crate::panics;
 use crate::question::Question;
 use crate::scope::Scope;
+use crate::workers;
 use crate::zone::Zone;
 
 /// For each of the four lists. The daemon may be making two overviews while it records.
@@ -88,7 +90,9 @@ impl Top {
 /// Sums up the calls that a question wants and that started in its range.
 pub fn overview(scope: &Scope, question: &Question, by: Option<&Grouping>) -> Result<Overview> {
     let zone = &scope.settings.shown_zone;
-    let (counters, left_out) = count_calls(scope, question, by, || Counters::new(by, zone))?;
+    let (mut counters, left_out) = count_calls(scope, question, by, || Counters::new(by, zone))?;
+    counters.close_hour();
+    let (calling, called) = tops_side_by_side(counters.calling, counters.called, scope)?;
     let split = match counters.split {
         Some(groups) => Some(Top::of(groups, SPLIT_ROWS, scope)?),
         None => None,
@@ -99,12 +103,19 @@ pub fn overview(scope: &Scope, question: &Question, by: Option<&Grouping>) -> Re
         busy_hour: counters.busy_hour,
         chart: counters.timeline.into_chart(question),
         causes: Top::of(counters.causes, TOP_ROWS, scope)?,
-        calling: Top::of(counters.calling, TOP_ROWS, scope)?,
-        called: Top::of(counters.called, TOP_ROWS, scope)?,
+        calling,
+        called,
         split,
         newest: counters.newest.into_calls(),
         left_out,
     })
+}
+
+/// Each may have nearly as many groups as there are calls.
+fn tops_side_by_side(one: Groups, other: Groups, scope: &Scope) -> Result<(Top, Top)> {
+    let top_of = |groups| panics::contain(|| Top::of(groups, TOP_ROWS, scope))?;
+    let (one, other) = workers::both(scope.settings.max_threads, || top_of(one), || top_of(other));
+    Ok((one?, other?))
 }
 
 struct Counters<'a> {
@@ -139,20 +150,28 @@ impl<'a> Counters<'a> {
     }
 
     fn add_to_hour(&mut self, call: &Call) {
-        self.hour.take_if(|hour| call.start_ms >= hour.bucket.end_ms);
+        if self.hour.as_ref().is_some_and(|hour| call.start_ms >= hour.bucket.end_ms) {
+            self.close_hour();
+        }
         let hour = self.hour.get_or_insert_with(|| Column {
             bucket: HOUR.bucket_at(call.start_ms, self.zone),
             counts: Counts::default(),
         });
         hour.counts.add(Sample::of(call));
+    }
+
+    fn close_hour(&mut self) {
+        let Some(hour) = self.hour.take() else { return };
         if self.busy_hour.as_ref().is_none_or(|busy| hour.counts.calls() > busy.counts.calls()) {
-            self.busy_hour = Some(hour.clone());
+            self.busy_hour = Some(hour);
         }
     }
 }
 
 impl Counter for Counters<'_> {
-    fn add(&mut self, call: &Call) -> Result<()> {
+    const DETAIL: Detail = Detail::Whole;
+
+    fn add(&mut self, call: &mut Call) -> Result<()> {
         self.total.add(Sample::of(call));
         self.add_to_hour(call);
         self.timeline.add(call);
@@ -164,7 +183,7 @@ impl Counter for Counters<'_> {
         if let Some(split) = &mut self.split {
             split.add(call)?;
         }
-        self.newest.add(call);
+        self.newest.take(call);
         Ok(())
     }
 }

@@ -2,13 +2,14 @@
 
 use callbook_calls::Outcome;
 use callbook_calls::measures::Counts;
-use callbook_format::json::Object;
-use serde::{Deserialize, Serialize};
+use callbook_format::json::push_string;
+use callbook_format::text::push_decimal;
+use callbook_format::time;
 
 use super::period::Bucket;
 
 /// The calls of one group in one bucket of time.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Row {
     /// When they started, if the report is by time.
@@ -39,29 +40,57 @@ impl Row {
         group.chars().count() + self.name.as_ref().map_or(0, |name| 1 + name.chars().count())
     }
 
-    /// Appends the row as a line of JSON.
+    /// Appends the row as a line of JSON. A report may have millions, so the names are spelled out.
     pub fn write_json_line(&self, out: &mut Vec<u8>) {
-        let mut object = Object::new(out);
-        object.string("kind", "report");
+        out.extend_from_slice(br#"{"kind":"report""#);
         if let Some(bucket) = self.bucket {
-            object.time("from", bucket.start_ms);
+            out.extend_from_slice(br#","from":""#);
+            out.extend_from_slice(&time::rfc3339(bucket.start_ms));
+            out.push(b'"');
         }
-        object.optional("group", self.group.as_deref());
-        object.number("calls", self.counts.calls());
-        object.number("connected", self.counts.connected);
+        if let Some(group) = &self.group {
+            out.extend_from_slice(br#","group":"#);
+            push_string(out, group);
+        }
+        push_member(out, "calls", self.counts.calls());
+        push_member(out, "connected", self.counts.connected);
         for outcome in Outcome::ALL {
-            object.number(outcome.as_str(), self.counts.with(outcome));
+            push_member(out, outcome.as_str(), self.counts.with(outcome));
         }
         if let Some(asr) = self.counts.asr() {
-            // With its point, so that a reader which guesses types takes 1 for a fraction too.
-            object.member("asr").extend_from_slice(format!("{asr:?}").as_bytes());
+            out.extend_from_slice(br#","asr":"#);
+            push_fraction(out, asr);
         }
         if let Some(acd_ms) = self.counts.acd_ms() {
-            object.number("acd_ms", acd_ms);
+            push_member(out, "acd_ms", acd_ms);
         }
-        object.number("talk_ms", self.counts.talk_ms);
-        object.number("peak", self.peak);
-        object.finish();
-        out.push(b'\n');
+        push_member(out, "talk_ms", self.counts.talk_ms);
+        push_member(out, "peak", self.peak);
+        out.extend_from_slice(b"}\n");
+    }
+}
+
+/// The name needs no escapes.
+#[inline(always)]
+fn push_member(out: &mut Vec<u8>, name: &str, number: u64) {
+    out.extend_from_slice(b",\"");
+    out.extend_from_slice(name.as_bytes());
+    out.extend_from_slice(b"\":");
+    if number < 10 {
+        out.push(b'0' + number as u8);
+    } else {
+        push_decimal(out, number);
+    }
+}
+
+/// With its point, so that a reader which guesses types takes 1 for a fraction too.
+fn push_fraction(out: &mut Vec<u8>, fraction: f64) {
+    // A group of one call has no other.
+    if fraction == 1.0 {
+        out.extend_from_slice(b"1.0");
+    } else if fraction == 0.0 {
+        out.extend_from_slice(b"0.0");
+    } else {
+        out.extend_from_slice(format!("{fraction:?}").as_bytes());
     }
 }

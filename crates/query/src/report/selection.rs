@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use callbook_calls::measures::MAIN_SERVICE;
-use callbook_calls::{Call, Grouping, Subject};
+use callbook_calls::{Call, Detail, Grouping, Subject};
 
-use crate::calls;
+use crate::calls::{self, Sink};
 use crate::error::Result;
 use crate::question::{Question, Window};
 use crate::render::{count, grouped};
@@ -13,7 +13,11 @@ use crate::scope::Scope;
 
 /// Takes calls in the order in which they started.
 pub(super) trait Counter {
-    fn add(&mut self, call: &Call) -> Result<()>;
+    /// How much of each call it looks at, besides what it groups them by.
+    const DETAIL: Detail;
+
+    /// It may keep the call, and leave any other in its place.
+    fn add(&mut self, call: &mut Call) -> Result<()>;
 }
 
 /// The calls that were not counted, because they were mixed with voice.
@@ -24,6 +28,14 @@ pub struct LeftOut {
 }
 
 impl LeftOut {
+    fn add(&mut self, call: &Call) {
+        if let Some(calls) = self.by_service.get_mut(&call.service) {
+            *calls += 1;
+        } else {
+            self.by_service.insert(call.service.clone(), 1);
+        }
+    }
+
     /// Whether every call was counted.
     pub fn is_empty(&self) -> bool {
         self.by_service.is_empty()
@@ -65,23 +77,45 @@ pub(super) fn count_calls<C: Counter>(
     }
     let is_by_service = by.is_some_and(|by| by.subject == Subject::Service);
     let prefers_voice = question.services.is_empty() && !is_by_service;
+    let detail = by.map_or(C::DETAIL, |by| by.detail().max(C::DETAIL));
 
-    let mut counter = new_counter();
-    let mut others = LeftOut::default();
-    let mut has_voice = false;
-    calls::visit(scope, &question, |call| {
-        if !prefers_voice {
-            return counter.add(call);
+    let mut chosen = Chosen {
+        counter: new_counter(),
+        new_counter,
+        prefers_voice,
+        has_voice: false,
+        others: LeftOut::default(),
+    };
+    calls::feed(scope, &question, detail, &mut chosen)?;
+    Ok((chosen.counter, if chosen.has_voice { chosen.others } else { LeftOut::default() }))
+}
+
+struct Chosen<C, F> {
+    counter: C,
+    new_counter: F,
+    prefers_voice: bool,
+    has_voice: bool,
+    others: LeftOut,
+}
+
+impl<C: Counter, F: Fn() -> C> Sink for Chosen<C, F> {
+    #[inline]
+    fn add(&mut self, call: &mut Call) -> Result<()> {
+        if self.prefers_voice && call.service.as_deref() != Some(MAIN_SERVICE) {
+            self.others.add(call);
+            if self.has_voice {
+                return Ok(());
+            }
+        } else if self.prefers_voice && !self.has_voice {
+            self.has_voice = true;
+            self.counter = (self.new_counter)();
         }
-        if call.service.as_deref() != Some(MAIN_SERVICE) {
-            *others.by_service.entry(call.service.clone()).or_default() += 1;
-            return if has_voice { Ok(()) } else { counter.add(call) };
-        }
-        if !has_voice {
-            has_voice = true;
-            counter = new_counter();
-        }
-        counter.add(call)
-    })?;
-    Ok((counter, if has_voice { others } else { LeftOut::default() }))
+        self.counter.add(call)
+    }
+
+    fn start_again(&mut self) {
+        self.counter = (self.new_counter)();
+        self.has_voice = false;
+        self.others = LeftOut::default();
+    }
 }

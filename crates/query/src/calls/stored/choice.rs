@@ -1,5 +1,7 @@
 //! Which stored calls a question could want.
 
+use std::ops::Range;
+
 use callbook_calls::number::WantedNumber;
 
 use crate::catalogue::calls::{CHUNK_ROWS, CallTable, Chunk};
@@ -25,8 +27,17 @@ pub(super) struct PartChoice<'a> {
 }
 
 impl PartChoice<'_> {
-    pub fn has_any(&self) -> bool {
-        self.wants_every_shared || self.chunks.contains(&true)
+    /// Whether it [wants](Self::wants) any of some rows.
+    pub fn wants_any_of(&self, among: &Range<u32>) -> bool {
+        let first = among.start as usize;
+        let end = among.end as usize;
+        if let Some(rows) = &self.rows {
+            return rows
+                .get(rows.partition_point(|&row| row < first))
+                .is_some_and(|&row| row < end);
+        }
+        let chunks = self.chunks.get(first / CHUNK_ROWS..end.div_ceil(CHUNK_ROWS));
+        self.wants_every_shared || chunks.is_none_or(|chunks| chunks.contains(&true))
     }
 
     pub fn is_shared(&self, row: usize) -> bool {

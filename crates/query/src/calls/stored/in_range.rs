@@ -7,14 +7,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use callbook_calls::{Call, Record};
+use callbook_calls::{Call, Detail, Record};
 use callbook_source::Severity;
 
 use super::Stop;
 use super::choice::PartChoice;
 use crate::calls::names::MAX_LOOKED_UP;
-use crate::catalogue::calls::CHUNK_ROWS;
-use crate::catalogue::rows::Batch;
 use crate::found::Found;
 use crate::question::Question;
 use crate::scope::Scope;
@@ -30,22 +28,31 @@ impl<'a> InRange<'a> {
     pub fn of(scope: &Scope, range: &'a Question, parts: &[PartChoice<'_>]) -> Result<Self, Stop> {
         let mut in_range = Self { range, searched: BTreeSet::new() };
         let mut in_doubt = BTreeSet::new();
-        let mut batch = Batch::default();
+        let mut call = Call::default();
         for part in parts {
             for chunk in &part.table.chunks {
                 if !in_range.lies_within(chunk.first_start_ms, chunk.last_end_ms) {
                     continue;
                 }
-                let keep = |call: &Call| in_range.lies_within(call.start_ms, call.end_ms);
-                let read = |file: &_| chunk.rows.read(file, &[true; CHUNK_ROWS], &mut batch, keep);
-                part.segment.read(read).ok_or(Stop::CannotSay)?;
-                in_doubt.extend(batch.calls().iter().map(|call| call.id.clone()));
+                let rows = part.segment.read(|file| chunk.rows.read(file, Detail::Whole));
+                let rows = rows.ok_or(Stop::CannotSay)?;
+                for place in 0..rows.count() {
+                    rows.fill(place, &mut call).ok_or(Stop::CannotSay)?;
+                    if in_range.lies_within(call.start_ms, call.end_ms) {
+                        in_doubt.insert(call.id.clone());
+                    }
+                }
             }
         }
         if !in_doubt.is_empty() {
             in_range.searched = with_record_in(scope, range, &in_doubt)?;
         }
         Ok(in_range)
+    }
+
+    /// How much of a call [`Self::has_record_of`] looks at.
+    pub fn detail(&self) -> Detail {
+        if self.searched.is_empty() { Detail::Figures } else { Detail::Whole }
     }
 
     /// Whether the range has neither of two times, and lies between them.

@@ -2,27 +2,27 @@
 //!
 //! Other threads take turns to read the chunks, in the order of their first rows.
 
-use std::borrow::Cow;
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread;
 
-use callbook_calls::{Call, Origin};
+use callbook_calls::{Call, Detail, Origin};
 
 use super::choice::PartChoice;
 use super::in_range::InRange;
 use super::{Stop, Take};
 use crate::catalogue::calls::{CHUNK_ROWS, Chunk};
-use crate::catalogue::rows::Batch;
-use crate::scan::workers;
+use crate::catalogue::rows::ReadRows;
+use crate::workers;
 
-const CHUNKS_AHEAD: usize = 8;
+/// A reader sends so many chunks at once, since waking a thread costs as much as reading one.
+const TURN_CHUNKS: usize = 16;
+const TURNS_AHEAD: usize = 2;
 /// More could not keep the one thread that takes the rows any busier.
-const MAX_READERS: usize = 3;
+const MAX_READERS: usize = 2;
 
-/// Where a call stands among the others.
+/// Where a call stands among the others. Rows that are read without their ids tie.
 type Rank<'a> = (i64, &'a str);
 
 struct ChosenChunk<'a> {
@@ -43,7 +43,8 @@ impl ChosenChunk<'_> {
         rest.iter().map(move |row| row - first_row).take_while(|&place| place < CHUNK_ROWS)
     }
 
-    fn read(&self, in_range: &InRange<'_>, batch: &mut Batch) -> Option<()> {
+    fn read(&self, detail: Detail) -> Option<Cursor> {
+        let rows = self.part.segment.read(|file| self.chunk.rows.read(file, detail))?;
         let mut is_taken = [self.part.rows.is_none(); CHUNK_ROWS];
         for place in self.places_of(self.part.rows.as_deref().unwrap_or_default()) {
             is_taken[place] = true;
@@ -51,23 +52,38 @@ impl ChosenChunk<'_> {
         for place in self.places_of(&self.part.shared) {
             is_taken[place] = false;
         }
-        let keep = |call: &Call| in_range.has_record_of(call);
-        self.part.segment.read(|file| self.chunk.rows.read(file, &is_taken, batch, keep))
+        Some(Cursor { rows, is_taken, next: 0, call: Call::default() })
     }
 }
 
-/// A batch that has calls left.
+/// A chunk that has been read, and the call that it has come to.
 struct Cursor {
-    batch: Batch,
+    rows: ReadRows,
+    is_taken: [bool; CHUNK_ROWS],
     next: usize,
-    /// The reader that filled it.
-    reader: usize,
+    call: Call,
 }
 
 impl Cursor {
     fn rank(&self) -> Rank<'_> {
-        let call = &self.batch.calls()[self.next];
-        (call.start_ms, &call.id)
+        (self.call.start_ms, &self.call.id)
+    }
+
+    /// Goes on to its next call. Returns false if there is none.
+    #[inline]
+    fn advance(&mut self, in_range: &InRange<'_>) -> Result<bool, Stop> {
+        while self.next < self.rows.count().min(CHUNK_ROWS) {
+            let place = self.next;
+            self.next += 1;
+            if !self.is_taken[place] {
+                continue;
+            }
+            self.rows.fill(place, &mut self.call).ok_or(Stop::CannotSay)?;
+            if in_range.has_record_of(&self.call) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 
@@ -94,20 +110,19 @@ impl Eq for Cursor {}
 pub(super) struct Rows<'a> {
     /// Those that have not been received.
     chunks: &'a [ChosenChunk<'a>],
-    readers: Vec<Reader>,
-    /// The one that has the next chunk.
+    in_range: &'a InRange<'a>,
+    readers: Vec<Receiver<Vec<Cursor>>>,
+    /// The one whose turn is next.
     turn: usize,
-    cursors: BinaryHeap<Reverse<Cursor>>,
-}
-
-struct Reader {
-    read: Receiver<Batch>,
-    spent: SyncSender<Batch>,
+    /// What is left of the last turn.
+    received: std::vec::IntoIter<Cursor>,
+    cursors: BinaryHeap<Reverse<Box<Cursor>>>,
 }
 
 pub(super) fn with_rows(
     parts: &[PartChoice<'_>],
     in_range: &InRange<'_>,
+    detail: Detail,
     max_threads: usize,
     work: impl FnOnce(&mut Rows<'_>) -> Result<(), Stop>,
 ) -> Result<(), Stop> {
@@ -121,24 +136,27 @@ pub(super) fn with_rows(
     }
     chunks.sort_by(|one, other| one.rank().cmp(&other.rank()));
     let chunks = &chunks[..];
-    let count = workers::count(max_threads).clamp(1, MAX_READERS).min(chunks.len());
+    let turns = chunks.chunks(TURN_CHUNKS);
+    let count = workers::count(max_threads).clamp(1, MAX_READERS).min(turns.len());
     thread::scope(|scope| {
         let mut readers = Vec::new();
         for first in 0..count {
-            let (to_merge, read) = sync_channel(CHUNKS_AHEAD);
-            let (spent, to_fill) = sync_channel::<Batch>(2 * CHUNKS_AHEAD);
+            let (to_merge, read) = sync_channel(TURNS_AHEAD);
+            let own_turns = turns.clone().skip(first).step_by(count);
             let reader = move || {
-                for chunk in chunks[first..].iter().step_by(count) {
-                    let mut batch = to_fill.try_recv().unwrap_or_default();
-                    if chunk.read(in_range, &mut batch).is_none() || to_merge.send(batch).is_err() {
+                for turn in own_turns {
+                    let cursors: Option<Vec<_>> =
+                        turn.iter().map(|chunk| chunk.read(detail)).collect();
+                    if cursors.is_none_or(|cursors| to_merge.send(cursors).is_err()) {
                         return;
                     }
                 }
             };
             thread::Builder::new().spawn_scoped(scope, reader).map_err(|_| Stop::CannotSay)?;
-            readers.push(Reader { read, spent });
+            readers.push(read);
         }
-        work(&mut Rows { chunks, readers, turn: 0, cursors: BinaryHeap::new() })
+        let received = Vec::new().into_iter();
+        work(&mut Rows { chunks, in_range, readers, turn: 0, received, cursors: BinaryHeap::new() })
     })
 }
 
@@ -156,18 +174,31 @@ impl Rows<'_> {
         });
         loop {
             self.receive_due_chunks()?;
-            let Some(mut first) = self.cursors.peek_mut() else { return Ok(()) };
-            let Reverse(cursor) = &mut *first;
-            if limit.is_some_and(|limit| cursor.rank() >= limit) {
+            let Some(Reverse(first)) = self.cursors.peek() else { return Ok(()) };
+            if limit.is_some_and(|limit| first.rank() >= limit) {
                 return Ok(());
             }
-            take(Cow::Borrowed(&cursor.batch.calls()[cursor.next]))?;
-            if cursor.next + 1 < cursor.batch.calls().len() {
-                cursor.next += 1;
-            } else {
-                let Reverse(cursor) = PeekMut::pop(first);
-                // If the reader has enough batches or has finished, this one is simply dropped.
-                self.readers[cursor.reader].spent.try_send(cursor.batch).ok();
+            self.hand_over_run(limit.map_or(i64::MAX, |(start_ms, _)| start_ms), take)?;
+        }
+    }
+
+    /// Hands over the first row, and those of its chunk that start before anything else does.
+    fn hand_over_run(&mut self, mut end_ms: i64, take: &mut Take<'_>) -> Result<(), Stop> {
+        let Some(Reverse(mut cursor)) = self.cursors.pop() else { return Ok(()) };
+        if let Some(Reverse(second)) = self.cursors.peek() {
+            end_ms = end_ms.min(second.call.start_ms);
+        }
+        if let Some(next) = self.chunks.first() {
+            end_ms = end_ms.min(next.chunk.first_start_ms);
+        }
+        loop {
+            take(&mut cursor.call)?;
+            if !cursor.advance(self.in_range)? {
+                return Ok(());
+            }
+            if cursor.call.start_ms >= end_ms {
+                self.cursors.push(Reverse(cursor));
+                return Ok(());
             }
         }
     }
@@ -178,14 +209,15 @@ impl Rows<'_> {
         while let Some((next, later)) = self.chunks.split_first()
             && self.cursors.peek().is_none_or(|Reverse(first)| next.rank() <= first.rank())
         {
-            let reader = self.turn;
-            self.turn = (reader + 1) % self.readers.len();
-            let batch = self.readers[reader].read.recv().map_err(|_| Stop::CannotSay)?;
+            if self.received.len() == 0 {
+                let turn = self.readers[self.turn].recv().map_err(|_| Stop::CannotSay)?;
+                self.received = turn.into_iter();
+                self.turn = (self.turn + 1) % self.readers.len();
+            }
+            let mut cursor = Box::new(self.received.next().ok_or(Stop::CannotSay)?);
             self.chunks = later;
-            if batch.calls().is_empty() {
-                self.readers[reader].spent.try_send(batch).ok();
-            } else {
-                self.cursors.push(Reverse(Cursor { batch, next: 0, reader }));
+            if cursor.advance(self.in_range)? {
+                self.cursors.push(Reverse(cursor));
             }
         }
         Ok(())

@@ -79,14 +79,17 @@ fn needed_pages<'a>(parts: &[PartChoice<'a>], read_keys: &[u64]) -> Vec<PartPage
         }
     }
     pages.sort_unstable_by_key(|one| one.page.first_key);
-    let has_any: Vec<bool> = parts.iter().map(PartChoice::has_any).collect();
+    let mut has_wanted = Vec::with_capacity(pages.len());
+    for PartPage { part, page, .. } in &pages {
+        has_wanted.push(parts[*part].wants_any_of(&page.rows));
+    }
     // The earlier pages that reach as far as the current one.
     let mut reaching: Vec<usize> = Vec::new();
     for current in 0..pages.len() {
-        let PartPage { part, page, .. } = pages[current];
+        let page = pages[current].page;
         reaching.retain(|&earlier| pages[earlier].page.last_key >= page.first_key);
         for &earlier in &reaching {
-            if has_any[part] || has_any[pages[earlier].part] {
+            if has_wanted[current] || has_wanted[earlier] {
                 let last_key = page.last_key.min(pages[earlier].page.last_key);
                 pages[earlier].need(page.first_key, last_key);
                 pages[current].need(page.first_key, last_key);

@@ -1,7 +1,9 @@
-//! Starts a scan's threads.
+//! Starts the threads of a read.
 
 use std::sync::OnceLock;
 use std::thread;
+
+use parking_lot::Mutex;
 
 const MAX_WORKERS: usize = 8;
 
@@ -26,11 +28,38 @@ pub(crate) fn run(threads: usize, worker: impl Fn() + Sync) {
     });
 }
 
+/// Does two things, side by side if it may and can.
+pub(crate) fn both<A, B: Send>(
+    max_threads: usize,
+    one: impl FnOnce() -> A,
+    other: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    // Whichever thread is free first takes it.
+    let other = Mutex::new(Some(other));
+    let run_other = || {
+        let other = other.lock().take()?;
+        Some(other())
+    };
+    thread::scope(|scope| {
+        let mut helper = None;
+        if count(max_threads) > 1 {
+            helper = thread::Builder::new().spawn_scoped(scope, run_other).ok();
+        }
+        let first = one();
+        let mut second = run_other();
+        if let Some(helper) = helper {
+            match helper.join() {
+                Ok(done) => second = second.or(done),
+                Err(panic) => std::panic::resume_unwind(panic),
+            }
+        }
+        (first, second.expect("one of the two threads has done it"))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::HashSet;
-
-    use parking_lot::Mutex;
 
     use super::*;
 

@@ -110,7 +110,7 @@ fn listen(
 
     let zone = settings.trace.zone.clone();
     let rules = Arc::clone(&config.rules);
-    let folders = page::folders(config.record_folders(), zone, index_dir, rules)?;
+    let folders = page::folders(daemon, config.record_folders(), zone, index_dir, rules)?;
     let mut places = Vec::new();
     if let Some(listener) = tcp {
         places.push(format!("tcp={}", listener.local_addr()?));

@@ -46,7 +46,7 @@ pub fn run(args: &Ui) -> Result<Exit> {
         ..Folders::default()
     };
     terminal::start_log(true);
-    indexing::keep_current(&folders)?;
+    indexing::keep_current(&folders, || false)?;
     let routes = callbook_web::routes(folders, None);
     callbook_network::runtime()?.block_on(async {
         let mut interrupt = signal(SignalKind::interrupt())?;

@@ -16,6 +16,7 @@ use serde_json::Value;
 
 /// The daemon's own folders. This starts the thread that keeps their catalogue current.
 pub fn folders(
+    daemon: &Arc<Daemon>,
     paths: Vec<PathBuf>,
     zone: TimeZone,
     index_dir: Option<PathBuf>,
@@ -23,7 +24,8 @@ pub fn folders(
 ) -> io::Result<Folders> {
     let settings = Settings { zone, index_dir, rules, ..Settings::default() };
     let folders = Folders { paths, settings, is_recording: true, ..Folders::default() };
-    indexing::keep_current(&folders)?;
+    let of_indexer = Arc::clone(daemon);
+    indexing::keep_current(&folders, move || of_indexer.is_busy())?;
     Ok(folders)
 }
 

@@ -35,6 +35,7 @@ use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
+const BUSY_MESSAGES_PER_SEC: u64 = 50_000;
 /// Batches that wait for the journal may take this much memory, over all connections.
 const QUEUE_BYTES: usize = 12 << 20;
 
@@ -129,6 +130,11 @@ impl Daemon {
             self.messages_per_sec.store(rate.round() as u64, Relaxed);
             before = total;
         }
+    }
+
+    /// Whether messages come as fast as only a backlog brings them.
+    pub fn is_busy(&self) -> bool {
+        self.messages_per_sec.load(Relaxed) >= BUSY_MESSAGES_PER_SEC
     }
 
     fn journal(&self) -> &Arc<Journal> {

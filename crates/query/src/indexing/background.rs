@@ -16,12 +16,17 @@ use crate::{panics, priority};
 const INTERVAL: Duration = Duration::from_secs(5);
 /// A file is indexed once it has been still for this long.
 const SETTLED: Duration = Duration::from_secs(3);
+const MAX_DELAY: Duration = Duration::from_secs(60);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
 /// A failure that lasts is logged this often.
 const LOG_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// Keeps the catalogue of the folders current for as long as the process runs, if they have an index.
-pub fn keep_current(folders: &Folders) -> io::Result<()> {
+/// While `is_busy` says so, it leaves the processor and the memory to other work, for a time.
+pub fn keep_current(
+    folders: &Folders,
+    is_busy: impl Fn() -> bool + Send + 'static,
+) -> io::Result<()> {
     if folders.settings.index_dir.is_none() {
         return Ok(());
     }
@@ -31,7 +36,7 @@ pub fn keep_current(folders: &Folders) -> io::Result<()> {
     }
     let restraint = Restraint { settled: SETTLED, running_since: Some(SystemTime::now()) };
     let indexer = Indexer { folders, restraint, prune_at: Instant::now(), log_at: Instant::now() };
-    std::thread::Builder::new().name("index".to_owned()).spawn(move || indexer.run())?;
+    std::thread::Builder::new().name("index".to_owned()).spawn(move || indexer.run(&is_busy))?;
     Ok(())
 }
 
@@ -43,10 +48,14 @@ struct Indexer {
 }
 
 impl Indexer {
-    fn run(mut self) {
+    fn run(mut self, is_busy: &dyn Fn() -> bool) {
         priority::lower_for_this_thread();
         let mut is_logged_as_failing = false;
         loop {
+            let due_at = Instant::now();
+            while is_busy() && due_at.elapsed() < MAX_DELAY {
+                std::thread::sleep(INTERVAL);
+            }
             let began = Instant::now();
             let updated = match panics::contain(|| self.update()) {
                 Ok(updated) => updated,

@@ -18,14 +18,14 @@ use crate::time::Time;
 const OF_WANTED: &str = "call = wanted.name AND time BETWEEN callbook_time(wanted.first_ms) AND callbook_time(wanted.last_ms) AND time BETWEEN $4 AND $5";
 
 /// Rows are fetched so many at a time. One by one, the fetching would cost more than the rest.
-const FETCHED_AT_ONCE: i32 = 2000;
+const FETCHED_AT_ONCE: i32 = 1000;
 
 /// Shows `take` each EDR of each name and its times, with the place of that name. They come in no
 /// order.
 pub(super) fn each_edr(
     transaction: &mut Transaction<'_>,
     wanted: &Wanted<'_>,
-    mut take: impl FnMut(usize, &Record<'_>),
+    mut take: impl FnMut(usize, &Record<'_>) + Send,
 ) -> Result<()> {
     let sql = format!(
         "SELECT place, edr.* FROM {WANTED}, LATERAL (
@@ -46,26 +46,37 @@ pub(super) fn each_edr(
     })
 }
 
+/// `take` runs on a thread of its own, so that the server need not wait for it.
 fn each_row(
     transaction: &mut Transaction<'_>,
     sql: &str,
     wanted: &Wanted<'_>,
-    mut take: impl FnMut(&Row) -> Result<()>,
+    mut take: impl FnMut(&Row) -> Result<()> + Send,
 ) -> Result<()> {
     let [first, last] = wanted.bounds();
     let mut parameters = wanted.parameters();
     parameters.push(&first);
     parameters.push(&last);
     let portal = transaction.bind(sql, &parameters)?;
-    loop {
-        let rows = transaction.query_portal(&portal, FETCHED_AT_ONCE)?;
-        for row in &rows {
-            take(row)?;
+    let (fetched, to_take) = std::sync::mpsc::sync_channel::<Vec<Row>>(1);
+    std::thread::scope(|scope| {
+        let taking = std::thread::Builder::new().spawn_scoped(scope, move || {
+            for row in to_take.into_iter().flatten() {
+                take(&row)?;
+            }
+            Ok(())
+        })?;
+        loop {
+            let rows = transaction.query_portal(&portal, FETCHED_AT_ONCE)?;
+            let is_last = rows.len() < FETCHED_AT_ONCE as usize;
+            // If the other thread has ended, its result says why.
+            if fetched.send(rows).is_err() || is_last {
+                break;
+            }
         }
-        if rows.len() < FETCHED_AT_ONCE as usize {
-            return Ok(());
-        }
-    }
+        drop(fetched);
+        taking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }
 
 /// Returns false if its fields are not text and lists of text.
@@ -84,7 +95,7 @@ fn write_line(row: &Row, line: &mut Vec<u8>) -> Result<bool> {
 pub(super) fn each_trace(
     transaction: &mut Transaction<'_>,
     wanted: &Wanted<'_>,
-    mut take: impl FnMut(usize, &Record<'_>),
+    mut take: impl FnMut(usize, &Record<'_>) + Send,
 ) -> Result<()> {
     let sql = format!(
         "SELECT place, trace.* FROM {WANTED}, LATERAL (

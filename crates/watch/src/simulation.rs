@@ -45,12 +45,12 @@ pub fn make(
 #[test]
 fn every_seed_takes_each_record_once() {
     let mut totals = world::Totals::default();
-    for seed in seeds(60) {
+    for seed in seeds(120) {
         if let Err(broken) = world::run(seed, None, &mut totals) {
             panic!("CALLBOOK_SEED={seed}: {broken}");
         }
     }
-    println!("{} seeds: {totals:?}", seeds(60).count());
+    println!("{} seeds: {totals:?}", seeds(120).count());
 }
 
 #[test]

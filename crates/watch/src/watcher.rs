@@ -252,7 +252,10 @@ impl Watcher {
         }
         let input = Input::of_name(path.to_path_buf());
         let may_have_had_records = !known.texts.is_empty() || input.is_named_like_records();
-        if may_have_had_records && known.unread_bytes() > 0 {
+        // Its compressed copy may have been made long before.
+        let is_compressed =
+            || input.compressed_paths().iter().any(|it| self.files.get(it).is_some());
+        if may_have_had_records && known.unread_bytes() > 0 && !is_compressed() {
             self.vanished.note_missing(path, id, known.unread_bytes(), now);
         }
     }

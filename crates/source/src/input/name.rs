@@ -1,5 +1,7 @@
 //! What a file's name says about it.
 
+use std::path::PathBuf;
+
 use super::Input;
 use crate::clean::Naming;
 use crate::compression;
@@ -56,6 +58,12 @@ impl Input {
     /// Whether its name has an ending that compression adds.
     pub fn is_named_like_compressed(&self) -> bool {
         compression::ENDINGS.iter().any(|ending| self.name.ends_with(ending))
+    }
+
+    /// The paths that it would have if it were compressed.
+    pub fn compressed_paths(&self) -> Vec<PathBuf> {
+        let with_ending = |ending: &&str| self.path.with_added_extension(&ending[".".len()..]);
+        compression::ENDINGS.iter().map(with_ending).collect()
     }
 
     pub(crate) fn is_named_like_archive(&self) -> bool {

@@ -79,6 +79,8 @@ impl Watcher {
                 return true;
             }
         }
+        // If its folder has been away since it was read, it counts as unread again.
+        self.files.set_read(&disposal.path, disposal.as_read.bytes, Vec::new(), now);
         let changes = self.tree.look_at_file(&disposal.path, now);
         self.apply(changes, now);
         true

@@ -215,27 +215,9 @@ impl Sender {
         self.expect_answers()?;
         self.input.is_producer = true;
 
-        let memory = self.room_for_greeting().await?;
-        let (answer, answered) = oneshot::channel();
-        let daemon = Arc::clone(&self.daemon);
-        let outbox = Arc::clone(&self.outbox);
-        let name = id.clone();
-        self.daemon.journal().greet(&id, hello.input.as_deref(), hello.acked, move |greeting| {
-            drop(memory);
-            // Here, on the journal's thread, takeovers happen in the order of the greetings.
-            if greeting.is_ok()
-                && !answer.is_closed()
-                && let Some(earlier) = daemon.producers.lock().insert(name, outbox)
-            {
-                earlier.superseded.cancel();
-            }
-            // The connection may have been evicted meanwhile.
-            answer.send(greeting).ok();
-        });
-        let greeting = tokio::select! {
-            greeting = answered => greeting.unwrap_or(Err(Error::Stopped)),
-            () = self.seat.evicted() => return Err(Ending::evicted()),
-        };
+        let journal = Arc::clone(self.daemon.journal());
+        let greet = |done| journal.greet(&id, hello.input.as_deref(), hello.acked, done);
+        let greeting = self.take_over(id.clone(), greet).await?;
         let greeting = greeting.map_err(|error| Ending::of(&error))?;
 
         for (number, error) in greeting.rejections {
@@ -286,6 +268,35 @@ impl Sender {
         }
         let reason = "the connection ended in the middle of this line";
         self.intake.reject_part(line, &reason, &self.source);
+    }
+
+    /// Waits for the journal's answer to a greeting. If that is good, this connection takes over from
+    /// any other of this name.
+    async fn take_over<T: Send + 'static, E: Send + 'static>(
+        &mut self,
+        name: String,
+        greet: impl FnOnce(Box<dyn FnOnce(Result<T, E>) + Send>),
+    ) -> Result<Result<T, E>, Ending> {
+        let memory = self.room_for_greeting().await?;
+        let (answer, answered) = oneshot::channel();
+        let daemon = Arc::clone(&self.daemon);
+        let outbox = Arc::clone(&self.outbox);
+        greet(Box::new(move |greeting| {
+            drop(memory);
+            // Here, on the journal's thread, takeovers happen in the order of the greetings.
+            if greeting.is_ok()
+                && !answer.is_closed()
+                && let Some(earlier) = daemon.producers.lock().insert(name, outbox)
+            {
+                earlier.superseded.cancel();
+            }
+            // The connection may have been evicted meanwhile.
+            answer.send(greeting).ok();
+        }));
+        tokio::select! {
+            greeting = answered => greeting.map_err(|_| Ending::of(&Error::Stopped)),
+            () = self.seat.evicted() => Err(Ending::evicted()),
+        }
     }
 
     /// A greeting waits in the queue while the disk fails, so it takes its share like a batch. Its

@@ -6,7 +6,6 @@ use callbook_format::message;
 use callbook_format::protocol::code;
 use callbook_forward::{Greeting, Receiver, Refusal};
 use callbook_recorder::Error;
-use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::Sender;
@@ -57,31 +56,14 @@ impl Sender {
         self.expect_answers()?;
         self.input.is_producer = true;
 
-        let memory = self.room_for_greeting().await?;
-        let (answer, answered) = oneshot::channel();
-        let daemon = Arc::clone(&self.daemon);
-        let outbox = Arc::clone(&self.outbox);
         // No ordinary producer's id has a line break.
         let name = format!("node\n{}", greeting.producer);
         let forwarder = self.daemon.core.forwarder();
         let onward = forwarder.map(|forwarder| forwarder.status().route).unwrap_or_default();
         let peer = self.peer.name.clone();
-        Receiver::greet(self.daemon.journal(), greeting, onward, peer, move |welcomed| {
-            drop(memory);
-            if welcomed.is_ok()
-                && !answer.is_closed()
-                && let Some(earlier) = daemon.producers.lock().insert(name, outbox)
-            {
-                earlier.superseded.cancel();
-            }
-            // The connection may have been evicted meanwhile.
-            answer.send(welcomed).ok();
-        });
-        let welcomed = tokio::select! {
-            welcomed = answered => welcomed.map_err(|_| Ending::of(&Error::Stopped))?,
-            () = self.seat.evicted() => return Err(Ending::evicted()),
-        };
-        let welcomed = welcomed.map_err(ending_of)?;
+        let journal = Arc::clone(self.daemon.journal());
+        let greet = |done| Receiver::greet(&journal, greeting, onward, peer, done);
+        let welcomed = self.take_over(name, greet).await?.map_err(ending_of)?;
         self.outbox.put_lines(&welcomed.replies);
         Ok(welcomed.receiver)
     }

@@ -3,8 +3,7 @@
 
 use std::fs;
 use std::io::Write;
-use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
@@ -12,22 +11,18 @@ use anyhow::{Context, Result, ensure};
 
 use crate::Bench;
 use crate::daemon::{self, Server};
+use crate::days_folder::{DaysFolder, FOLDER, TRACES};
 use crate::measure::{cost_of, median, medians, rate, row, time, time_row, timed, word_after};
 use crate::traffic::days::{self, Facts, PREFIX, SINCE, UNTIL};
 use crate::traffic::{EDRS_PER_CALL, count_lines};
 
-/// The link to the folder, in the scratch folder.
-const FOLDER: &str = "days";
-/// The same for the folder of its traces.
-const TRACES: &str = "traces";
 /// A folder with a file that is being written.
 const LIVE: &str = "live";
 
 struct Folder<'a> {
     bench: &'a Bench,
-    path: PathBuf,
-    records: usize,
-    facts: Facts,
+    days: &'a DaysFolder,
+    facts: &'a Facts,
 }
 
 /// What a right answer has.
@@ -55,9 +50,8 @@ impl Expected<'_> {
     }
 }
 
-pub fn run(bench: &Bench, file_edrs: NonZeroUsize, keep: Option<&Path>) -> Result<()> {
-    let home = std::path::absolute(keep.unwrap_or(bench.scratch.path()))?;
-    let folder = Folder::write(bench, &home, file_edrs.get())?;
+pub fn run(bench: &Bench, days: &DaysFolder) -> Result<()> {
+    let folder = Folder { bench, days, facts: &days.facts };
     folder.build()?;
     folder.commands()?;
     folder.server()?;
@@ -82,26 +76,9 @@ fn bytes_in(folder: &Path) -> Result<u64> {
     Ok(bytes)
 }
 
-impl<'a> Folder<'a> {
-    fn write(bench: &'a Bench, home: &Path, file_edrs: usize) -> Result<Self> {
-        let records = 10 * bench.records;
-        let path = home.join(format!("days-{records}-{file_edrs}"));
-        let facts_path = path.with_extension("json");
-        let traces = path.with_extension("traces");
-        if !facts_path.exists() {
-            let facts = days::write(&path, &traces, records, file_edrs)?;
-            fs::write(&facts_path, serde_json::to_vec(&facts)?)?;
-            rustix::fs::syncfs(fs::File::open(&path)?)?;
-        }
-        std::os::unix::fs::symlink(&path, bench.path(FOLDER))?;
-        std::os::unix::fs::symlink(&traces, bench.path(TRACES))?;
-        Ok(Self { bench, path, records, facts: serde_json::from_slice(&fs::read(facts_path)?)? })
-    }
-
+impl Folder<'_> {
     fn scan(&self) -> Result<Duration> {
-        timed(self.bench.peer("rg").args(["-F", &self.facts.key, FOLDER]), |found| {
-            Expected::Lines(EDRS_PER_CALL).is_met_by(found)
-        })
+        self.days.scan(self.bench)
     }
 
     fn build(&self) -> Result<()> {
@@ -109,8 +86,8 @@ impl<'a> Folder<'a> {
         // This warms the file cache.
         self.scan()?;
         let cost = cost_of(self.bench.command().args(["index", FOLDER]))?;
-        let share = bytes_in(&self.bench.path("index"))? as f64 / bytes_in(&self.path)? as f64;
-        let rate = rate(self.records, cost.took);
+        let share = bytes_in(&self.bench.path("index"))? as f64 / bytes_in(&self.days.path)? as f64;
+        let rate = rate(self.days.records, cost.took);
         row(
             &format!("Building the catalogue of {} files (one run)", self.facts.files),
             &format!("{}, {rate}, {:.1}% of the data", cost.describe(), 100.0 * share),
@@ -127,7 +104,7 @@ impl<'a> Folder<'a> {
     }
 
     fn commands(&self) -> Result<()> {
-        let Facts { key, called, .. } = &self.facts;
+        let Facts { key, called, .. } = self.facts;
         let day = format!("--since {SINCE} --until {UNTIL}");
         let all = Expected::Calls(self.facts.calls);
         for (args, expected) in [
@@ -162,7 +139,7 @@ impl<'a> Folder<'a> {
     }
 
     fn server(&self) -> Result<()> {
-        let Facts { key, called, .. } = &self.facts;
+        let Facts { key, called, .. } = self.facts;
         let (_server, address) = self.start_ui(&[FOLDER])?;
         let day = format!("since={SINCE}&until={UNTIL}");
         let started = self.facts.started_on_the_day;
@@ -225,14 +202,14 @@ impl<'a> Folder<'a> {
         };
         let idle = median(self.bench.rounds, || update("0 files"))?;
         let more = self.bench.path("more");
-        let file_edrs = self.records.div_ceil(self.facts.files);
+        let file_edrs = self.days.records.div_ceil(self.facts.files);
         // Eight small segments would be merged.
         let rounds = self.bench.rounds.min(7);
         days::write(&more, &self.bench.path("more-traces"), rounds * file_edrs, file_edrs)?;
         let mut times = Vec::new();
         let mut added = Vec::new();
         for entry in fs::read_dir(&more)? {
-            let path = self.path.join(format!("added_{}.edr", added.len()));
+            let path = self.days.path.join(format!("added_{}.edr", added.len()));
             fs::copy(entry?.path(), &path)?;
             added.push(path);
             // The indexer would wait until the file's time can tell a later change.

@@ -23,8 +23,10 @@ struct Drained {
 
 /// Records while the broker seems down, then times a daemon that has only the backlog to publish.
 fn drain(bench: &Bench, broker: &str, topic: &str, copies: usize) -> Result<Drained> {
-    let config =
-        |brokers: &str| format!("[kafka]\nbrokers = \"{brokers}\"\ntopics.edr = \"{topic}\"");
+    // With EDR files, the daemon would catalogue them while it publishes.
+    let config = |brokers: &str| {
+        format!("edr.enabled = false\n[kafka]\nbrokers = '{brokers}'\ntopics.edr = '{topic}'")
+    };
     let silent = std::net::TcpListener::bind("127.0.0.1:0")?;
     let mut daemon = Daemon::fresh(bench, &config(&silent.local_addr()?.to_string()))?;
     for producer in 0..copies {

@@ -3,13 +3,17 @@
 
 mod catalogue;
 mod daemon;
+mod days_folder;
+mod exporting;
 mod kafka;
 mod latency;
 mod measure;
 mod postgres;
 mod reading;
 mod recording;
+mod rsyslog;
 mod scale;
+mod small_files;
 mod traffic;
 mod watching;
 
@@ -21,6 +25,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, ValueEnum};
 
+use days_folder::DaysFolder;
 use traffic::Workload;
 
 /// Benchmarks of Callbook beside rsyslog, ripgrep, gawk, Miller, DuckDB, psql and kcat.
@@ -40,10 +45,10 @@ struct Args {
     /// A folder on the disk to measure. It needs about 8 GB
     #[arg(long, default_value = "target")]
     scratch: PathBuf,
-    /// EDRs in each file of the catalogue's folder; 102 gives ten times the files
+    /// EDRs in each of the small files; 102 gives ten times the files
     #[arg(long, default_value = "1024")]
     file_edrs: NonZeroUsize,
-    /// Keep the catalogue's folder in this one, so that the next run need not write it
+    /// Keep the small files in this folder, so that the next run need not write them
     #[arg(long, value_name = "DIR")]
     keep: Option<PathBuf>,
     /// A Kafka broker that this may fill with topics
@@ -56,15 +61,17 @@ enum Part {
     // First, before the other parts have given the disk gigabytes to digest.
     /// Acknowledgements at a steady rate, beside a bare sync
     Latency,
-    /// One connection to sealed files, beside rsyslog
+    /// One connection to large files and to small ones, beside rsyslog
     Record,
-    /// Many streams, many connections, small files, traces
+    /// Many streams, many connections, traces
     Shapes,
     /// The cost of logging an EDR with the client crate
     Client,
     /// Search and verify, beside ripgrep and gawk
     Search,
-    /// Export, beside Miller and DuckDB
+    /// Ten times the size in small files with no catalogue, beside ripgrep
+    Small,
+    /// Export, and questions to the Parquet file, beside Miller and DuckDB
     Export,
     /// The catalogue, reports and the web page on ten times the size in small files, beside ripgrep
     #[value(alias = "index")]
@@ -166,6 +173,7 @@ fn main() -> Result<()> {
             parts.retain(|&part| part != Part::Kafka);
         }
     }
+    let days = || DaysFolder::write(&bench, args.file_edrs, args.keep.as_deref());
     for part in parts {
         match part {
             Part::Record => recording::beside_rsyslog(&bench),
@@ -173,8 +181,9 @@ fn main() -> Result<()> {
             Part::Latency => latency::acknowledgements(&bench),
             Part::Client => latency::client(&bench),
             Part::Search => reading::search_and_verify(&bench),
-            Part::Export => reading::export(&bench),
-            Part::Catalogue => catalogue::run(&bench, args.file_edrs, args.keep.as_deref()),
+            Part::Export => exporting::run(&bench),
+            Part::Catalogue => catalogue::run(&bench, &days()?),
+            Part::Small => small_files::run(&bench, &days()?),
             Part::Scale => scale::growth(&bench),
             Part::Watch => watching::run(&bench),
             Part::Postgres => postgres::load(&bench),

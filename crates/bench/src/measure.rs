@@ -1,21 +1,36 @@
 //! Timing, memory, and the rows of the table.
 
+use std::io::Read;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+
+use crate::traffic::count_lines;
 
 /// The median times of Callbook and of what it is held against.
 #[derive(Clone, Copy)]
 pub struct Comparison {
     pub ours: Duration,
     pub theirs: Duration,
+    /// How many times faster ours was in its worst round, and in its best.
+    worst_speedup: f64,
+    best_speedup: f64,
 }
 
 impl Comparison {
-    /// How many times faster ours is.
+    /// How many times faster ours is, and the spread of that over the rounds.
     pub fn speedup(self) -> String {
-        format!("{:.2}×", self.theirs.as_secs_f64() / self.ours.as_secs_f64())
+        let speedup = self.theirs.as_secs_f64() / self.ours.as_secs_f64();
+        format!("{speedup:.2}× ({:.2} to {:.2})", self.worst_speedup, self.best_speedup)
+    }
+
+    /// How many times as long ours takes, and the spread of that over the rounds.
+    pub fn times_as_long(self) -> String {
+        let slowdown = self.ours.as_secs_f64() / self.theirs.as_secs_f64();
+        let least = 1.0 / self.best_speedup;
+        let most = 1.0 / self.worst_speedup;
+        format!("{slowdown:.2} times as long ({least:.2} to {most:.2})")
     }
 }
 
@@ -53,11 +68,23 @@ pub fn medians(
 ) -> Result<Comparison> {
     let mut our_times = Vec::new();
     let mut their_times = Vec::new();
+    let mut worst_speedup = f64::MAX;
+    let mut best_speedup: f64 = 0.0;
     for _ in 0..rounds {
-        our_times.push(ours()?);
-        their_times.push(theirs()?);
+        let our_time = ours()?;
+        let their_time = theirs()?;
+        let speedup = their_time.as_secs_f64() / our_time.as_secs_f64();
+        worst_speedup = worst_speedup.min(speedup);
+        best_speedup = best_speedup.max(speedup);
+        our_times.push(our_time);
+        their_times.push(their_time);
     }
-    Ok(Comparison { ours: percentile(&our_times, 50), theirs: percentile(&their_times, 50) })
+    Ok(Comparison {
+        ours: percentile(&our_times, 50),
+        theirs: percentile(&their_times, 50),
+        worst_speedup,
+        best_speedup,
+    })
 }
 
 /// Runs a command to its end, and has `check` judge what it printed once the clock has stopped.
@@ -73,6 +100,30 @@ pub fn timed(command: &mut Command, check: impl FnOnce(&str) -> Result<bool>) ->
     ensure!(
         output.status.success() && check(&printed)?,
         "{command:?} gave a wrong result: {printed:.300} {complaints}"
+    );
+    Ok(took)
+}
+
+/// Times a command that must print so many lines. They are counted as they come, and not kept.
+pub fn timed_line_count(command: &mut Command, expected: usize) -> Result<Duration> {
+    let began = Instant::now();
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+    let mut child = command.spawn().with_context(|| format!("cannot run {command:?}"))?;
+    let mut output = child.stdout.take().context("no output")?;
+    let mut buffer = vec![0; 64 << 10];
+    let mut lines = 0;
+    loop {
+        let bytes = output.read(&mut buffer)?;
+        if bytes == 0 {
+            break;
+        }
+        lines += count_lines(&buffer[..bytes]);
+    }
+    let status = child.wait()?;
+    let took = began.elapsed();
+    ensure!(
+        status.success() && lines == expected,
+        "{command:?} printed {lines} lines of {expected}, and ended with {status}"
     );
     Ok(took)
 }
@@ -163,6 +214,12 @@ pub fn rate(records: usize, took: Duration) -> String {
 
 pub fn row(work: &str, ours: &str, peer: &str, ratio: &str) {
     println!("| {work} | {ours} | {peer} | {ratio} |");
+}
+
+/// A row whose ratio says how many times as long ours takes.
+pub fn length_row(work: &str, peer: &str, times: Comparison) {
+    let peer = format!("{peer}: {}", time(times.theirs));
+    row(work, &time(times.ours), &peer, &times.times_as_long());
 }
 
 pub fn time_row(work: &str, peer: &str, times: Comparison) {

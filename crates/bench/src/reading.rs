@@ -1,7 +1,6 @@
-//! Search, verify and export, beside the tools that people use for them today.
+//! Search and verify in large files, beside the tools that people use for them today.
 
 use std::io::Write;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -11,24 +10,7 @@ use crate::{Bench, traffic};
 const COUNT_WITH_GAWK: &str =
     "/^#/ { next } { lines++; bytes += length($0) + 1 } END { print lines, bytes }";
 
-/// Splits each line into the parts that our schema has, though it decodes no escapes and no lists.
-const PARQUET_WITH_DUCKDB: &str = r#"
-import duckdb, sys, time
-began = time.perf_counter()
-duckdb.sql("""
-  COPY (
-    SELECT line[1:23]::TIMESTAMP AS time,
-           string_split(split_part(head[25:], '>', 1), ',') AS keys,
-           split_part(head, '>', 2) AS event,
-           map_from_entries([(split_part(field, '=', 1), split_part(field, '=', 2)) FOR field IN parts[2:]]) AS fields
-    FROM (SELECT line, string_split(line, '|') AS parts, parts[1] AS head
-          FROM read_csv('one.edr', columns = {line: 'VARCHAR'}, delim = '\t', header = false, quote = '', escape = '', auto_detect = false)
-          WHERE line NOT LIKE '#%')
-  ) TO 'peer.parquet' (COMPRESSION zstd)""")
-print(time.perf_counter() - began)
-"#;
-
-fn write_inputs(bench: &Bench) -> Result<()> {
+pub fn write_inputs(bench: &Bench) -> Result<()> {
     if !bench.path("one.edr").exists() {
         bench.workload().write_file(&bench.path("one.edr"))?;
         bench.workload().write_files(&bench.path("sealed"), 0)?;
@@ -103,65 +85,5 @@ fn verify(bench: &Bench) -> Result<()> {
     };
     let times = medians(bench.rounds, ours, theirs)?;
     time_row("`verify`, every line checked", "gawk, counting only", times);
-    Ok(())
-}
-
-/// Each output is removed once it is checked, so that no run pays for deleting the last one's.
-pub fn export(bench: &Bench) -> Result<()> {
-    write_inputs(bench)?;
-    export_json_lines(bench)?;
-    export_parquet(bench)
-}
-
-fn export_json_lines(bench: &Bench) -> Result<()> {
-    let has_all_lines = |name: &str| {
-        let lines = traffic::count_lines(&std::fs::read(bench.path(name))?);
-        std::fs::remove_file(bench.path(name))?;
-        Ok(lines == bench.records)
-    };
-    let ours = || {
-        let mut export = bench.command();
-        export.args(["export", "-o", "ours.jsonl", "one.edr"]);
-        timed(&mut export, |_| has_all_lines("ours.jsonl"))
-    };
-    let theirs = || {
-        let mut miller = bench.peer("mlr");
-        miller.args(["--idkvp", "--ifs", "|", "--ips", "=", "--skip-comments", "--infer-none"]);
-        miller.args(["--ojsonl", "cat", "one.edr"]);
-        miller.stdout(std::fs::File::create(bench.path("peer.jsonl"))?);
-        timed(&mut miller, |_| has_all_lines("peer.jsonl"))
-    };
-    time_row("Export to JSON Lines", "Miller", medians(bench.rounds, ours, theirs)?);
-    Ok(())
-}
-
-fn export_parquet(bench: &Bench) -> Result<()> {
-    let has_the_sample = |name: &str| {
-        let query = format!(
-            "SELECT count(*), count(*) FILTER (fields['CALLED'] = '{}') FROM '{name}'",
-            bench.workload().sample.called
-        );
-        let script = format!("import duckdb; print(*duckdb.sql({query:?}).fetchall()[0])");
-        timed(bench.peer("python3").args(["-c", &script]), |counts| {
-            Ok(counts.trim() == format!("{} 1", bench.records))
-        })?;
-        std::fs::remove_file(bench.path(name))?;
-        Ok(true)
-    };
-    let ours = || {
-        let mut export = bench.command();
-        export.args(["export", "-o", "ours.parquet", "one.edr"]);
-        timed(&mut export, |_| has_the_sample("ours.parquet"))
-    };
-    // DuckDB's own clock is used, so that it does not pay for starting Python.
-    let theirs = || {
-        let mut secs = 0.0;
-        timed(bench.peer("python3").args(["-c", PARQUET_WITH_DUCKDB]), |printed| {
-            secs = printed.split_whitespace().last().unwrap_or_default().parse()?;
-            has_the_sample("peer.parquet")
-        })?;
-        Ok(Duration::from_secs_f64(secs))
-    };
-    time_row("Export to Parquet (zstd)", "DuckDB", medians(bench.rounds, ours, theirs)?);
     Ok(())
 }

@@ -2,16 +2,20 @@
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
-use std::process::{Command, Stdio};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
 use crate::Bench;
-use crate::daemon::{self, Daemon, Server};
-use crate::measure::{Comparison, median, medians, rate, row, timed};
+use crate::daemon::{self, Daemon};
+use crate::measure::{medians, rate, row, timed};
+use crate::rsyslog::Rsyslog;
 use crate::traffic::{self, Workload, fingerprint};
 
+const SMALL_FILES: &str = "[edr]\nmax_file_edrs = 1024";
+
+#[derive(Clone, Copy)]
 struct Load<'a> {
     config: &'a str,
     messages: &'a [u8],
@@ -44,9 +48,19 @@ impl Load<'_> {
                 of_files = of_files.wrapping_add(fingerprint(&content));
             }
             ensure!(of_files == fingerprint(lines), "the files differ from what was sent");
+            put_away(bench, &daemon.data_dir.join("edr"))?;
         }
         Ok(took)
     }
+}
+
+/// Empties the files, and keeps them. Without its journal, ext4 passes over every inode that was
+/// freed in the last minutes each time that it makes a file, which would slow the next round down.
+fn put_away(bench: &Bench, folder: &Path) -> Result<()> {
+    for file in std::fs::read_dir(folder)? {
+        std::fs::File::create(file?.path())?;
+    }
+    Ok(std::fs::rename(folder, bench.path(&format!("spent-{:016x}", fastrand::u64(..))))?)
 }
 
 fn one_connection(workload: &Workload) -> Load<'_> {
@@ -54,61 +68,37 @@ fn one_connection(workload: &Workload) -> Load<'_> {
 }
 
 pub fn beside_rsyslog(bench: &Bench) -> Result<()> {
-    let mut peak_mib = 0;
-    let times = medians(
-        bench.rounds,
-        || one_connection(bench.workload()).run(bench, &mut peak_mib),
-        || rsyslog(bench),
-    )?;
-    let ours = format!("{}, {peak_mib} MiB", rate(bench.records, times.ours));
-    let peer = format!("rsyslog, no sync and no ack: {}", rate(bench.records, times.theirs));
-    row("One connection to acknowledged, synced, sealed files", &ours, &peer, &times.speedup());
+    let plain = one_connection(bench.workload());
+    for (work, load) in [
+        ("One connection to acknowledged, synced, sealed files", plain),
+        ("The same in files of 1,024 records", Load { config: SMALL_FILES, ..plain }),
+    ] {
+        let mut peak_mib = 0;
+        let times = medians(bench.rounds, || load.run(bench, &mut peak_mib), || rsyslog(bench))?;
+        let ours = format!("{}, {peak_mib} MiB", rate(bench.records, times.ours));
+        let peer = format!("rsyslog, no sync and no ack: {}", rate(bench.records, times.theirs));
+        row(work, &ours, &peer, &times.speedup());
+    }
     Ok(())
 }
 
-/// rsyslog copies finished lines to a file. The clock stops when the last full buffer is written.
+/// rsyslog copies finished lines from a connection to a file.
 fn rsyslog(bench: &Bench) -> Result<Duration> {
-    const BUFFER_BYTES: u64 = 1 << 20;
-    let folder = bench.path("rsyslog");
     let lines = &bench.workload().lines;
-    daemon::clear(&folder)?;
-    std::fs::create_dir(&folder)?;
     let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-    let output = folder.join("out");
-    let config = format!(
-        r#"global(workDirectory="{}")
-        module(load="imptcp")
-        template(name="raw" type="string" string="%rawmsg%\n")
-        ruleset(name="copy" queue.type="FixedArray" queue.size="100000" queue.dequeueBatchSize="4096") {{
-            action(type="omfile" file="{}" template="raw" ioBufferSize="1m" flushOnTXEnd="off")
-        }}
-        input(type="imptcp" address="127.0.0.1" port="{port}" ruleset="copy" supportOctetCountedFraming="off")"#,
-        folder.display(),
-        output.display(),
+    let input = format!(
+        r#"module(load="imptcp")
+        input(type="imptcp" address="127.0.0.1" port="{port}" ruleset="copy" supportOctetCountedFraming="off")"#
     );
-    std::fs::write(folder.join("conf"), config)?;
-    let spawned = Command::new("rsyslogd")
-        .arg("-n")
-        .arg("-f")
-        .arg(folder.join("conf"))
-        .arg("-i")
-        .arg(folder.join("pid"))
-        .stderr(Stdio::null())
-        .spawn();
-    let mut server = Server(spawned.context("cannot run rsyslogd; is it installed?")?);
+    let rsyslog = Rsyslog::configure(bench, &input)?.start()?;
     let mut socket = connect_once_listening(port).context("rsyslogd did not listen")?;
     let began = Instant::now();
     socket.write_all(lines)?;
-    while output.metadata().map_or(0, |file| file.len()) + BUFFER_BYTES < lines.len() as u64 {
-        ensure!(began.elapsed().as_secs() < 300, "rsyslogd stopped writing");
-        std::thread::sleep(Duration::from_millis(1));
-    }
+    rsyslog.wait_for(lines.len() as u64)?;
     let took = began.elapsed();
     drop(socket);
-    std::thread::sleep(Duration::from_millis(300));
-    server.stop()?;
     ensure!(
-        fingerprint(&std::fs::read(output)?) == fingerprint(lines),
+        fingerprint(&std::fs::read(rsyslog.stop()?)?) == fingerprint(lines),
         "rsyslog's file differs from what was sent"
     );
     Ok(took)
@@ -128,22 +118,18 @@ pub fn shapes(bench: &Bench) -> Result<()> {
     let plain = one_connection(bench.workload());
     let many_streams = Workload::generate(bench.records, 0, 256);
     let traces = traffic::traces(bench.records);
-    let baseline = median(bench.rounds, || plain.run(bench, &mut 0))?;
     for (work, load) in [
         ("256 streams", one_connection(&many_streams)),
         ("1,000 connections", Load { connections: 1000, ..plain }),
-        ("Files of 1,024 records", Load { config: "[edr]\nmax_file_edrs = 1024", ..plain }),
         ("Traces", Load { messages: &traces, lines: None, ..plain }),
     ] {
         let mut peak_mib = 0;
-        let took = median(bench.rounds, || load.run(bench, &mut peak_mib))?;
-        let peer = format!("EDRs, one stream and connection: {}", rate(bench.records, baseline));
-        row(
-            work,
-            &format!("{}, {peak_mib} MiB", rate(bench.records, took)),
-            &peer,
-            &Comparison { ours: took, theirs: baseline }.speedup(),
-        );
+        let times =
+            medians(bench.rounds, || load.run(bench, &mut peak_mib), || plain.run(bench, &mut 0))?;
+        let ours = format!("{}, {peak_mib} MiB", rate(bench.records, times.ours));
+        let peer =
+            format!("EDRs, one stream and connection: {}", rate(bench.records, times.theirs));
+        row(work, &ours, &peer, &times.speedup());
     }
     Ok(())
 }

@@ -186,7 +186,7 @@ pub fn trace_log(records: usize) -> String {
 }
 
 pub fn count_lines(bytes: &[u8]) -> usize {
-    bytes.iter().filter(|&&byte| byte == b'\n').count()
+    bytecount::count(bytes, b'\n')
 }
 
 /// The same for the same records in any order. Headers and footers do not count.

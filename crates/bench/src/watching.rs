@@ -2,14 +2,14 @@
 
 use std::io::Write;
 use std::path::Path;
-use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use crate::Bench;
-use crate::daemon::{self, Daemon, Server};
+use crate::daemon::{self, Daemon};
 use crate::measure::{self, medians, percentile, rate, row, time};
+use crate::rsyslog::Rsyslog;
 use crate::traffic::{self, Workload, fingerprint};
 
 /// The backlog is so many times the workload.
@@ -121,39 +121,21 @@ fn rsyslog(bench: &Bench, backlog: &Backlog) -> Result<Duration> {
 
 /// It copies the lines to one file. The clock stops when the last full buffer is written.
 fn rsyslog_on(bench: &Bench, glob: &str, all_files: usize, bytes: u64) -> Result<Duration> {
-    const BUFFER_BYTES: u64 = 1 << 20;
-    let folder = bench.path("rsyslog");
-    fresh_folder(&folder)?;
-    let output = folder.join("out");
     let descriptors = all_files + 1000;
-    let config = format!(
-        r#"global(workDirectory="{}")
-        $MaxOpenFiles {descriptors}
+    let input = format!(
+        r#"$MaxOpenFiles {descriptors}
         module(load="imfile" mode="inotify")
-        template(name="raw" type="string" string="%rawmsg%\n")
-        ruleset(name="copy" queue.type="FixedArray" queue.size="100000" queue.dequeueBatchSize="4096") {{
-            action(type="omfile" file="{}" template="raw" ioBufferSize="1m" flushOnTXEnd="off")
-        }}
         input(type="imfile" file="{}" tag="edr" ruleset="copy" maxSubmitAtOnce="1024")"#,
-        folder.display(),
-        output.display(),
         bench.path(glob).display(),
     );
-    std::fs::write(folder.join("conf"), config)?;
-    let mut command = Command::new("rsyslogd");
-    command.arg("-n").arg("-f").arg(folder.join("conf")).arg("-i").arg(folder.join("pid"));
+    let configured = Rsyslog::configure(bench, &input)?;
     let began = Instant::now();
-    let spawned = command.stderr(Stdio::null()).spawn();
-    let mut server = Server(spawned.context("cannot run rsyslogd; is it installed?")?);
-    let written = || output.metadata().map_or(0, |file| file.len());
-    wait_until("rsyslogd has copied the files", Duration::from_millis(5), || {
-        Ok(written() + BUFFER_BYTES >= bytes)
-    })?;
+    let rsyslog = configured.start()?;
+    rsyslog.wait_for(bytes)?;
     let took = began.elapsed();
-    std::thread::sleep(Duration::from_millis(300));
-    server.stop()?;
-    ensure!(written() == bytes, "rsyslog's file is not as long as the watched ones");
-    daemon::clear(&folder)?;
+    let written = rsyslog.stop()?.metadata()?.len();
+    ensure!(written == bytes, "rsyslog's file is not as long as the watched ones");
+    daemon::clear(&bench.path("rsyslog"))?;
     Ok(took)
 }
 

@@ -37,6 +37,8 @@ pub struct Facts {
     /// The second key of a finished call in the middle, which has traces.
     pub key: String,
     pub called: String,
+    /// The EDRs with `CAUSE=16`.
+    pub normal_clearings: usize,
     pub calls_with_called: usize,
     pub calls_with_prefix: usize,
     pub started_on_the_day: u64,
@@ -124,6 +126,7 @@ pub fn write(
         for piece in [&keys, event.name, &fields, "\n"] {
             lines.extend_from_slice(piece.as_bytes());
         }
+        facts.normal_clearings += usize::from(fields.contains("|CAUSE=16|"));
         *is_on_the_day |= DAY.contains(&ms);
         if call.step == 0 {
             facts.started_on_the_day += u64::from(DAY.contains(&ms));

@@ -9,5 +9,6 @@ mod write;
 
 pub(crate) use read::{Reader, Scalar};
 pub use read::{array_items, value_length};
+pub(crate) use string::Escape;
 pub(crate) use write::ShortText;
 pub use write::{Object, push_string};

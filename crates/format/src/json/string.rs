@@ -55,7 +55,7 @@ impl<'a> Text<'a> {
 }
 
 /// A backslash and what follows it.
-pub(super) struct Escape {
+pub(crate) struct Escape {
     pub character: char,
     pub length: usize,
 }

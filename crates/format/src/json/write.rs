@@ -70,10 +70,17 @@ impl<'a> Object<'a> {
     }
 
     /// Starts a member, and returns the buffer to which its value must be appended.
-    #[inline]
+    #[inline(always)]
     pub fn member(&mut self, name: &str) -> &mut Vec<u8> {
         self.separate();
-        push_string(self.out, name);
+        // Most names are literals, for which the compiler settles this and the copy.
+        if name.bytes().all(JsonPlain::has) {
+            self.out.push(b'"');
+            self.out.extend_from_slice(name.as_bytes());
+            self.out.push(b'"');
+        } else {
+            push_string(self.out, name);
+        }
         self.out.push(b':');
         self.out
     }
@@ -121,14 +128,14 @@ impl<'a> Object<'a> {
     }
 
     /// Adds a string.
-    #[inline]
+    #[inline(always)]
     pub fn string(&mut self, name: &str, value: &str) -> &mut Self {
         push_string(self.member(name), value);
         self
     }
 
     /// Adds a string, if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn optional(&mut self, name: &str, value: Option<&str>) -> &mut Self {
         match value {
             Some(value) => self.string(name, value),
@@ -137,7 +144,7 @@ impl<'a> Object<'a> {
     }
 
     /// Adds a whole number.
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self, name: &str, value: u64) -> &mut Self {
         text::push_decimal(self.member(name), value);
         self

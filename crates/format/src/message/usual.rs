@@ -1,5 +1,5 @@
-//! The fast path for EDR-LOG messages as programs usually write them: short, in ASCII, with no
-//! JSON escapes, and with at most a space after `:` and `,`.
+//! The fast path for EDR-LOG messages as programs usually write them: short, with JSON escapes only
+//! in the values of fields, and with at most a space after `:` and `,`.
 //!
 //! It judges nothing. At anything else it gives up, and the general encoder decides; the tests hold
 //! the two to the same lines. It is about three times faster, because its buffers have a fixed size
@@ -62,6 +62,8 @@ pub(super) struct UsualEncoder {
     keys: [Span; MAX_KEYS + 1],
     /// The last stream that a message named. It has been checked.
     stream: String,
+    /// The second of the stamp that `line` starts with.
+    stamped_second: Option<i64>,
 }
 
 /// Stands for the line that the encoder holds, until it is given another message.
@@ -82,6 +84,7 @@ impl UsualEncoder {
             fields: [Field::default(); MAX_FIELDS],
             keys: Default::default(),
             stream: String::new(),
+            stamped_second: None,
         }
     }
 
@@ -165,6 +168,19 @@ impl UsualEncoder {
         BuiltEdr { stream, line: &self.line[..encoded.line_bytes] }
     }
 
+    /// Most messages are of the same second as the one before, whose stamp is still there.
+    #[inline(always)]
+    fn write_stamp(&mut self, time_ms: i64) {
+        let stamp = &mut self.line[..time::STAMP_BYTES];
+        if self.stamped_second != Some(time_ms / 1000) {
+            self.stamped_second = Some(time_ms / 1000);
+            stamp.copy_from_slice(&time::dashed(time_ms));
+        }
+        let millis = time_ms % 1000;
+        let digits = [millis / 100, millis / 10 % 10, millis % 10].map(|digit| b'0' + digit as u8);
+        stamp[time::STAMP_BYTES - digits.len()..].copy_from_slice(&digits);
+    }
+
     /// Returns the line's length.
     #[inline(always)]
     fn write_line(
@@ -174,7 +190,7 @@ impl UsualEncoder {
         event: Span,
         field_count: usize,
     ) -> usize {
-        self.line[..time::STAMP_BYTES].copy_from_slice(&time::dashed(time_ms));
+        self.write_stamp(time_ms);
         let mut writer =
             LineWriter { input: &self.input, line: &mut self.line, end: time::STAMP_BYTES };
         if key_count == 0 {
@@ -236,11 +252,12 @@ mod tests {
     use super::super::edr::LineBuilder;
     use super::*;
 
-    const USUAL: [&str; 4] = [
+    const USUAL: [&str; 5] = [
         r#"{"stream":"ivr","at":[1772356502,118734],"event":"PLAY","instance_gids":["e-1~SIP~17~00c0ffee","h~L:2~4~7a000001"],"fields":{"Z":"a b","NOTE":"50% off, [today]","PID":[300,"3|",null],"CUSTOMER_B":-1.5,"CUSTOMER_A":true,"CUSTOMER":[],"N":""}}"#,
         r#"{"event": "E", "correlation": {"instance_idx": "7a000001", "app_name": "L:2", "app_epoch": 4}, "at": [0, 0], "fields": {"A": [1, false]}}"#,
         r#"{"at":[1,2],"event":"E","correlation":{"app_name":"L","app_epoch":4,"instance_idx":"7a000001","hostname":"x"},"instance_gids":["x~L~4~7a000001"],"fields":{}}"#,
         r#"{"at":[253402300799,999999],"event":"a-_0123456789012345678901234567890123456789"}"#,
+        r#"{"at":[1,999000],"event":"E","fields":{"A":"ngā 📞","B":["\"\\\/\n\u0041","\u00e9\ud83d\udcde"]}}"#,
     ];
 
     /// Whether the fast path took the message.
@@ -260,6 +277,10 @@ mod tests {
     fn usual_messages_take_the_fast_path_up_to_its_size() {
         let mut encoder = UsualEncoder::new("h");
         assert!(USUAL.iter().all(|message| agrees(&mut encoder, message.as_bytes())));
+        for (second, micros) in [(7, 999_999), (7, 1000), (8, 1000), (7, 0)] {
+            let message = format!(r#"{{"at":[{second},{micros}],"event":"E"}}"#);
+            assert!(agrees(&mut encoder, message.as_bytes()));
+        }
         for (bytes, is_taken) in [(MAX_MESSAGE_BYTES, true), (MAX_MESSAGE_BYTES + 1, false)] {
             let swelling = USUAL[1]
                 .replace("false", &format!("\"{}\"", "|".repeat(bytes + 3 - USUAL[1].len())));
@@ -270,8 +291,8 @@ mod tests {
     proptest! {
         #![proptest_config(Config { cases: 30_000, rng_seed: RngSeed::Fixed(3), failure_persistence: None, ..Config::default() })]
         #[test]
-        fn whatever_it_takes_it_encodes_as_the_general_encoder_does(which in 0..4_usize, edits: [(usize, usize, usize); 2], count in 1..3_usize) {
-            const BYTES: &[u8] = b"\"\\,:[]{}~-.| 019aeABZ_\0\xC3";
+        fn whatever_it_takes_it_encodes_as_the_general_encoder_does(which in 0..5_usize, edits: [(usize, usize, usize); 2], count in 1..3_usize) {
+            const BYTES: &[u8] = b"\"\\,:[]{}~-.| 019adeuABZ_\0\n\x7F\x81\xC3";
             let (mut message, mut encoder) = (USUAL[which].as_bytes().to_vec(), UsualEncoder::new("h"));
             // What an earlier message left in the buffers must not matter.
             encoder.encode(USUAL[0].as_bytes());

@@ -3,7 +3,8 @@
 use std::cmp::Ordering;
 
 use super::{Buffer, Field, MAX_FIELDS, MAX_KEYS, SIZE, Span};
-use crate::class::{Class, Digit, JsonPlain, LowerHex, Name, Safe};
+use crate::class::{Class, Digit, LowerHex, Name, Safe};
+use crate::json::Escape;
 use crate::{edr, limits, names, time};
 
 /// One pass over one message. It is apart from the encoder so that it can stay in registers.
@@ -65,7 +66,11 @@ impl<'a> Parser<'a> {
     #[inline(always)]
     pub fn expect_spaced<const N: usize>(&mut self, bytes: &[u8; N]) -> Option<()> {
         self.expect(bytes)?;
-        self.take(b" ");
+        if self.byte_after(0) == b' ' {
+            // As a branch, this is predicted. As a sum, all that follows would wait for the byte.
+            std::hint::cold_path();
+            self.at += 1;
+        }
         Some(())
     }
 
@@ -136,11 +141,12 @@ impl<'a> Parser<'a> {
     pub fn gids(&mut self, keys: &mut [Span; MAX_KEYS + 1]) -> Option<usize> {
         self.expect(b"[")?;
         for (index, key) in keys[..MAX_KEYS].iter_mut().enumerate() {
-            self.expect(b"\"")?;
-            let start = self.at;
-            self.at = edr::current_key_end(|at| self.chunk(at), start)?;
-            *key = Span::new(start, self.at);
-            self.expect(b"\"")?;
+            // Its end is found first, so that what follows need not wait for each of its parts.
+            *key = self.string::<Safe>()?;
+            let end = edr::current_key_end(|at| self.chunk(at), usize::from(key.start))?;
+            if end != usize::from(key.end) {
+                return None;
+            }
             if !self.take_comma() {
                 self.expect(b"]")?;
                 return Some(index + 1);
@@ -309,15 +315,8 @@ impl<'a> Parser<'a> {
     fn rewrite_scalar(&mut self) -> Option<()> {
         if let Some(plain) = self.plain_scalar() {
             self.copy(plain);
-        } else if let Some(text) = self.string::<JsonPlain>() {
-            for at in text.start..text.end {
-                let byte = self.input[usize::from(at) % SIZE];
-                if edr::is_safe(byte) {
-                    self.put(&[byte]);
-                } else {
-                    self.put(&edr::escape_of(byte));
-                }
-            }
+        } else if self.take(b"\"") {
+            self.rewrite_string()?;
         } else if self.take(b"true") {
             self.put(b"1");
         } else if self.take(b"false") {
@@ -326,6 +325,42 @@ impl<'a> Parser<'a> {
             self.expect(b"null")?;
         }
         Some(())
+    }
+
+    /// Rewrites the rest of a string, whose opening quote has been taken.
+    #[inline(always)]
+    fn rewrite_string(&mut self) -> Option<()> {
+        let start = self.at;
+        loop {
+            match self.byte_after(0) {
+                b'"' => break,
+                b'\\' => {
+                    let escape = Escape::parse(&self.input[self.at..])?;
+                    for byte in escape.character.encode_utf8(&mut [0; 4]).bytes() {
+                        self.put_in_value(byte);
+                    }
+                    self.at += escape.length;
+                }
+                // The zero after the message is one of these.
+                ..b' ' => return None,
+                byte => {
+                    self.put_in_value(byte);
+                    self.at += 1;
+                }
+            }
+        }
+        str::from_utf8(&self.input[start..self.at]).ok()?;
+        self.at += 1;
+        Some(())
+    }
+
+    #[inline(always)]
+    fn put_in_value(&mut self, byte: u8) {
+        if edr::is_safe(byte) {
+            self.put(&[byte]);
+        } else {
+            self.put(&edr::escape_of(byte));
+        }
     }
 
     /// Adds bytes to what has been rewritten.

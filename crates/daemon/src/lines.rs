@@ -1,7 +1,7 @@
 //! Splits a connection's bytes into lines, in memory that is bounded over all connections.
 //!
-//! Each connection has a small buffer of its own, which grows once if a line needs it. It borrows a
-//! large one from a shared pool while it is busy, if one is to spare, and waits for one if a line
+//! Each connection has a small buffer of its own, which grows if it is busy or a line needs it. It
+//! borrows a large one from a shared pool while it is busy, if one is to spare, and waits for one if a line
 //! still does not fit. While others wait, a buffer is lent for one line at a time.
 
 use std::sync::Arc;
@@ -13,6 +13,8 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 const SMALL_BYTES: usize = 8 << 10;
+/// For a busy connection that finds no large buffer to spare. Each read becomes a batch.
+const BUSY_BYTES: usize = 24 << 10;
 /// The most that a connection has without borrowing.
 const OWN_BYTES: usize = 64 << 10;
 /// Small enough to still be in the core's cache when it is parsed.
@@ -199,6 +201,8 @@ impl Lines {
             self.borrow(loan);
         } else if self.end == self.buffer.len() {
             self.swap_buffer(vec![0; OWN_BYTES]);
+        } else if self.was_filled && self.buffer.len() < BUSY_BYTES {
+            self.swap_buffer(vec![0; BUSY_BYTES]);
         } else if self.end == 0 && !self.was_filled && self.buffer.len() > SMALL_BYTES {
             self.swap_buffer(vec![0; SMALL_BYTES]);
         }

@@ -7,6 +7,7 @@ mod pulse;
 mod real;
 mod salvage;
 mod store;
+mod together;
 
 #[cfg(any(test, feature = "simulation"))]
 pub use interface::{Disk, File};

@@ -9,6 +9,7 @@ mod output;
 mod rejected;
 mod rotating;
 mod traces;
+mod unsynced;
 
 pub(crate) use application::{ARCHIVE, LOG_SUFFIX};
 pub(crate) use output::LogOutput;

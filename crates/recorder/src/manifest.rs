@@ -1,5 +1,6 @@
 //! A stream's manifest: one JSON line for each sealed file, in the order of their numbers.
 
+mod append;
 mod repair;
 
 use std::collections::BTreeMap;
@@ -9,9 +10,10 @@ pub(crate) use callbook_format::manifest::Line;
 use callbook_format::manifest::{ParseError, VERSION};
 use callbook_format::time;
 
+pub(crate) use append::{Addition, NameIs, append_all};
 pub(crate) use repair::{ends_in_bad_sector, replace_with_readable_part};
 
-use crate::disk::{GroupRights, Mode, OpenFile, SalvagedFile, Store};
+use crate::disk::{SalvagedFile, Store};
 use crate::error::{Error, Result, if_found};
 use crate::seal::{Reason, Seal};
 
@@ -74,58 +76,6 @@ pub(crate) fn streams(store: &Store, folder: &Path) -> Result<Vec<String>> {
         }
     }
     Ok(streams)
-}
-
-/// Whether the manifest's own name is known to be durable.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum NameIs {
-    Durable,
-    MaybeNew,
-}
-
-/// Adds the lines of one stream's files, durably. Whatever an earlier try left of them is replaced.
-pub(crate) fn append(store: &Store, folder: &Path, seals: &[&Seal], name: NameIs) -> Result<()> {
-    let Some(first) = seals.first() else { return Ok(()) };
-    let path = path_of(folder, &first.stream);
-    let is_new = name == NameIs::MaybeNew || !store.exists(&path)?;
-    if is_new {
-        store.ensure_folder(folder, GroupRights::Read)?;
-    }
-    let mut lines = Vec::new();
-    for seal in seals {
-        line_of(seal).write(&mut lines);
-    }
-    let file = store.open(&path, Mode::Update)?;
-    let end = cut_earlier_try(&file, first.number)?;
-    file.append_whole(&lines, end)?;
-    file.sync()?;
-    if is_new {
-        store.sync_folder(folder)?;
-    }
-    Ok(())
-}
-
-/// Removes the lines from `number` on, and any holes that a power cut put in them. Returns the
-/// length that is left.
-fn cut_earlier_try(file: &OpenFile, number: u64) -> Result<u64> {
-    let length = file.cut_unfinished_line()?;
-    let mut end = length;
-    while end > 0 {
-        let start = file.line_start_before(end - 1)?;
-        let text = file.read_range(start, (end - start).min(BLOCK_BYTES))?;
-        let is_of_earlier_try = match parse_line(&text, &file.path)? {
-            Some(line) => line.number >= number,
-            None => text.contains(&0),
-        };
-        if !is_of_earlier_try {
-            break;
-        }
-        end = start;
-    }
-    if end < length {
-        file.truncate(end)?;
-    }
-    Ok(end)
 }
 
 /// The last readable line of each manifest, by stream.

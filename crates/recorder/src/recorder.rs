@@ -219,7 +219,6 @@ impl Recorder {
         *is_stopped = true;
         self.journal.close();
         let mut result = self.committing.join();
-        result = result.and(self.trimming.stop());
         for lane in &self.lanes {
             lane.begin_stop();
         }
@@ -234,6 +233,7 @@ impl Recorder {
             result = result.and(traces.join());
         }
         result = result.and(self.rejected.join());
+        result = result.and(self.trimming.stop());
         result.and(self.tidying.stop())?;
         self.journal.observe_clock();
         self.journal.trim_wholly()

@@ -36,6 +36,8 @@ mod scene;
 #[cfg(test)]
 mod senders;
 #[cfg(test)]
+mod shared_syncs;
+#[cfg(test)]
 mod streams;
 #[cfg(test)]
 mod sweeps;

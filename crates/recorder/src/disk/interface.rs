@@ -57,6 +57,10 @@ pub struct Stat {
 
 /// A file system. The syncs track their caller so that the tests can leave out each in turn.
 pub trait Disk: Send + Sync {
+    /// How many threads may work on separate files for one caller. With one, calls keep their order.
+    fn calls_at_once(&self) -> usize {
+        1
+    }
     /// Opens a file.
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>>;
     /// Looks at a file or a folder.

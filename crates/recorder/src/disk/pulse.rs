@@ -6,7 +6,7 @@ use std::cell::RefCell;
 use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -21,6 +21,8 @@ thread_local! {
 #[derive(Default)]
 pub(crate) struct Pulse {
     call: Mutex<Call>,
+    /// Those of the threads that it has started and waits for.
+    helpers: Mutex<Vec<Weak<Pulse>>>,
 }
 
 #[derive(Default)]
@@ -44,8 +46,26 @@ impl Pulse {
         THIS_THREAD.set(Some(Arc::clone(self)));
     }
 
-    /// The call that the thread is in, if it has lasted for `patience` or more.
+    /// One for a thread that the calling one is about to start and wait for.
+    pub(super) fn for_helper() -> Arc<Self> {
+        let helper = Arc::new(Self::default());
+        THIS_THREAD.with_borrow(|pulse| {
+            if let Some(pulse) = pulse {
+                let mut helpers = pulse.helpers.lock();
+                helpers.retain(|earlier| earlier.strong_count() > 0);
+                helpers.push(Arc::downgrade(&helper));
+            }
+        });
+        helper
+    }
+
+    /// A call that the thread or a helper is in, if it has lasted for `patience` or more.
     pub fn stuck_call(&self, patience: Duration) -> Option<StuckCall> {
+        for helper in self.helpers.lock().iter().filter_map(Weak::upgrade) {
+            if let Some(call) = helper.stuck_call(patience) {
+                return Some(call);
+            }
+        }
         let call = self.call.lock();
         let waited = call.began?.elapsed();
         if waited < patience {

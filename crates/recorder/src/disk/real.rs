@@ -18,6 +18,8 @@ use super::labels;
 const FREE_STEP_BYTES: u64 = 1 << 20;
 /// What is left of a file after this long is freed at once.
 const FREE_PATIENCE: Duration = Duration::from_millis(200);
+/// Each may have a file open.
+const CALLS_AT_ONCE: usize = 8;
 
 /// The machine's file system. What it makes is closed to others; the umask decides for the group.
 #[derive(Debug, Default)]
@@ -58,6 +60,10 @@ fn free_in_steps(file: &fs::File) -> io::Result<()> {
 }
 
 impl Disk for RealDisk {
+    fn calls_at_once(&self) -> usize {
+        CALLS_AT_ONCE
+    }
+
     fn open(&self, path: &Path, mode: Mode) -> io::Result<Box<dyn File>> {
         let mut options = OpenOptions::new();
         options.read(true).write(mode != Mode::Read).mode(0o640);

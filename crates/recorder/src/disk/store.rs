@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::interface::{Disk, GroupRights, LabelWrite, Mode, Stat};
 use super::open_file::OpenFile;
 use super::pulse::Calling;
+use super::together;
 use crate::error::{Result, if_found};
 
 #[derive(Clone)]
@@ -107,6 +108,12 @@ impl Store {
     pub fn sync_file_system(&self, path: &Path) -> Result<()> {
         let call = Calling::begin("sync", path);
         call.end(self.disk.sync_file_system(path))
+    }
+
+    /// What `work` gives for each of some files that do not depend on each other, in their order.
+    /// Their syncs are shared where the disk allows.
+    pub fn together<T: Sync, R: Send>(&self, files: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+        together::map(files, self.disk.calls_at_once(), work)
     }
 
     /// Makes a folder and those above it, durably.

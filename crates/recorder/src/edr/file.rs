@@ -46,9 +46,36 @@ pub(super) struct EdrFile {
     pub flushed_at: Duration,
     sha256: Sha256,
     crc: crc32fast::Hasher,
-    /// Stamps sort as text.
-    earliest_stamp: [u8; STAMP_BYTES],
-    latest_stamp: [u8; STAMP_BYTES],
+    earliest_stamp: Stamp,
+    latest_stamp: Stamp,
+}
+
+/// The time at the start of a line. Stamps sort as text, and so as these numbers, which is quicker.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Stamp {
+    first_bytes: u128,
+    last_bytes: u64,
+}
+
+impl Stamp {
+    const MIN: Self = Self { first_bytes: 0, last_bytes: 0 };
+    const MAX: Self = Self { first_bytes: u128::MAX, last_bytes: u64::MAX };
+
+    #[inline]
+    fn of(line: &[u8]) -> Option<Self> {
+        let stamp = line.get(..STAMP_BYTES)?;
+        Some(Self {
+            first_bytes: u128::from_be_bytes(*stamp.first_chunk()?),
+            last_bytes: u64::from_be_bytes(*stamp.last_chunk()?),
+        })
+    }
+
+    fn to_ms(self) -> i64 {
+        let mut stamp = [0; STAMP_BYTES];
+        stamp[..16].copy_from_slice(&self.first_bytes.to_be_bytes());
+        stamp[STAMP_BYTES - 8..].copy_from_slice(&self.last_bytes.to_be_bytes());
+        time::parse_stamp(&stamp).unwrap_or_default()
+    }
 }
 
 /// A file that is whole, under its open name.
@@ -123,8 +150,8 @@ impl EdrFile {
             flushed_at: now,
             sha256: Sha256::new(),
             crc: crc32fast::Hasher::new(),
-            earliest_stamp: [0xFF; STAMP_BYTES],
-            latest_stamp: [0; STAMP_BYTES],
+            earliest_stamp: Stamp::MAX,
+            latest_stamp: Stamp::MIN,
         })
     }
 
@@ -148,9 +175,9 @@ impl EdrFile {
 
     #[inline]
     pub fn push(&mut self, line: &[u8]) {
-        if let Some(stamp) = line.first_chunk() {
-            self.earliest_stamp = self.earliest_stamp.min(*stamp);
-            self.latest_stamp = self.latest_stamp.max(*stamp);
+        if let Some(stamp) = Stamp::of(line) {
+            self.earliest_stamp = self.earliest_stamp.min(stamp);
+            self.latest_stamp = self.latest_stamp.max(stamp);
         }
         self.buffer.extend_from_slice(line);
         self.buffer.push(b'\n');
@@ -173,7 +200,12 @@ impl EdrFile {
         Ok(())
     }
 
-    /// Gives back the buffer's memory, which 256 streams could not all keep.
+    /// Keeps as much of the buffer's memory as 256 busy streams can all keep.
+    pub fn shrink_buffer(&mut self) {
+        self.buffer.shrink_to(128 << 10);
+    }
+
+    /// Gives back the memory of a stream that is quiet.
     pub fn release_buffer(&mut self) {
         self.buffer.shrink_to(4096);
     }
@@ -218,8 +250,8 @@ impl EdrFile {
             path: self.identity.sealed_path.clone(),
             records: self.records,
             bytes: self.written_bytes,
-            first_ms: time::parse_stamp(&self.earliest_stamp).unwrap_or_default(),
-            last_ms: time::parse_stamp(&self.latest_stamp).unwrap_or_default(),
+            first_ms: self.earliest_stamp.to_ms(),
+            last_ms: self.latest_stamp.to_ms(),
             sealed_ms,
             sha256: self.sha256.finalize_reset().into(),
             reason,

@@ -1,12 +1,13 @@
 //! One lane: some EDR folders, the streams that go to them, and a follower of the journal.
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use super::file::Place;
 use super::progress::Progress;
-use super::stream::Stream;
+use super::stream::{Stream, sync_finished_files};
 use super::{leftovers, resume, sealing};
 use crate::error::{Error, Result};
 use crate::file_output::{Adoption, FileOutput};
@@ -17,9 +18,13 @@ use crate::output::Output;
 use crate::seal::Reason;
 use crate::settings::{OutputFolder, Role};
 
-/// How much of the journal one step reads, which bounds the lines held in memory.
+/// How much of the journal one step reads. The files of a step share the syncs of their sealing.
 /// In tests it is small, so that failures come in the middle of catching up.
-const STEP_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 4 << 20 };
+const STEP_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 16 << 20 };
+/// A step also ends with the frame that brings it to so many files, since senders wait for its notes.
+const STEP_FILES: usize = if cfg!(test) { 5 } else { 256 };
+/// After a step, the streams may keep so many bytes of lines in memory.
+const MAX_BUFFERED_BYTES: u64 = if cfg!(test) { 1 << 10 } else { 4 << 20 };
 /// Files that fill up are synced this many at a time. The disk then writes one while the next is
 /// made, and stores the blocks that their names and inodes share only once. Each stays open.
 const MAX_UNSYNCED_FILES: usize = if cfg!(test) { 3 } else { 16 };
@@ -108,6 +113,7 @@ impl Lane {
             for stream in self.streams.list.iter_mut().filter(|stream| is_chosen(stream)) {
                 stream.close(&self.journal, reason);
             }
+            sync_finished_files(&self.journal, &mut self.streams.list);
             sealed.extend(self.finish_step()?);
             if !self.streams.list.iter().any(|stream| is_chosen(stream) && stream.is_held_up()) {
                 return Ok(sealed);
@@ -176,7 +182,7 @@ impl Lane {
             }
         }
         let handed_out = self.hand_out_records();
-        self.streams.sync_finished_files(&self.journal);
+        sync_finished_files(&self.journal, &mut self.streams.list);
         handed_out?;
 
         let is_behind = self.follower.position() < self.high_water;
@@ -195,11 +201,13 @@ impl Lane {
         let journal = &self.journal;
         let settings = journal.settings();
         let mut read_bytes = 0;
+        let mut finished_files = 0;
         let mut unsynced_files = 0;
         // Most records are of the same stream as the one before.
         let mut last_name = Vec::new();
         let mut last_index = None;
         while read_bytes < STEP_BYTES
+            && finished_files < STEP_FILES
             && let Some(frame) = self.follower.next_frame()?
         {
             for (record, entry) in frame.entries() {
@@ -212,9 +220,11 @@ impl Lane {
                 let stream = &mut self.streams.list[index];
                 let unsynced_before = stream.unsynced_files();
                 stream.take(journal, &settings, Place { frame: frame.position(), record }, line);
-                unsynced_files += stream.unsynced_files() - unsynced_before;
+                let more_files = stream.unsynced_files() - unsynced_before;
+                finished_files += more_files;
+                unsynced_files += more_files;
                 if unsynced_files >= MAX_UNSYNCED_FILES {
-                    self.streams.sync_finished_files(journal);
+                    sync_finished_files(journal, &mut self.streams.list);
                     unsynced_files = 0;
                 }
             }
@@ -250,7 +260,7 @@ impl Lane {
             _ => MAX_PINNED_BYTES.min(settings.max_backlog_bytes / 2),
         };
         let buffered_bytes: usize = self.streams.list.iter().map(Stream::buffered_bytes).sum();
-        let must_flush = is_idle || buffered_bytes as u64 > STEP_BYTES;
+        let must_flush = is_idle || buffered_bytes as u64 > MAX_BUFFERED_BYTES;
         for stream in &mut self.streams.list {
             let Some(from) = stream.open_from() else { continue };
             if has_read_earlier_runs && from < journal.run.start {
@@ -261,6 +271,7 @@ impl Lane {
                 stream.tend(journal, &settings, must_flush);
             }
         }
+        sync_finished_files(journal, &mut self.streams.list);
     }
 
     fn resume_interrupted_files(&mut self) {
@@ -312,12 +323,6 @@ impl Folder {
 }
 
 impl Streams {
-    fn sync_finished_files(&mut self, journal: &Journal) {
-        for stream in &mut self.list {
-            stream.sync_finished_files(journal);
-        }
-    }
-
     /// Adds the stream if it is new. `None` if it is another lane's.
     fn index_of(&mut self, journal: &Journal, folders: &[Folder], name: &[u8]) -> Option<usize> {
         if let Some(&index) = self.index_by_name.get(name) {

@@ -24,9 +24,8 @@ use super::stream::{Sealing, Stage, Stream};
 use crate::disk::Store;
 use crate::error::{Error, Result, if_found};
 use crate::journal::{Journal, Note, Standing};
-use crate::manifest::{self, NameIs};
+use crate::manifest::{self, Addition};
 use crate::output::Output;
-use crate::seal::Seal;
 
 /// Takes every file as far as it will go, and returns those that are now sealed. A stream whose
 /// step fails is stalled; only a failure of the journal is an error.
@@ -46,11 +45,7 @@ pub(super) fn advance(
     sync_folders(journal, streams, Stage::Renamed, Stage::Published, |path| {
         store.sync_folder(path)
     });
-    for stream in streams.iter_mut().filter(|stream| !stream.is_waiting()) {
-        if let Err(error) = list(journal, stream) {
-            stream.fail(journal, &error);
-        }
-    }
+    list_all(journal, streams);
     note_sealed(journal, streams, progress, read_through)
 }
 
@@ -220,33 +215,48 @@ fn note_standings(journal: &Journal, streams: &mut [Stream]) -> Result<()> {
     Ok(())
 }
 
-/// Adds to the manifest the published files that no earlier file is still holding up.
-fn list(journal: &Journal, stream: &mut Stream) -> Result<()> {
-    let mut ready: Vec<&mut Sealing> = Vec::new();
-    for sealing in &mut stream.sealing {
+/// The places of the published files that no earlier file is still holding up.
+fn ready_to_list(stream: &Stream) -> Vec<usize> {
+    let mut places = Vec::new();
+    for (place, sealing) in stream.sealing.iter().enumerate() {
         match sealing.stage {
             Stage::Listed => {}
-            Stage::Published => ready.push(sealing),
+            Stage::Published => places.push(place),
             _ => break,
         }
     }
-    let mut seals: Vec<&Seal> = ready.iter().map(|sealing| &sealing.seal).collect();
-    seals.retain(|seal| seal.records > 0);
-    if !seals.is_empty() {
-        let folder = journal.settings().manifest_dir();
-        if let Err(error) = manifest::append(&journal.store, &folder, &seals, stream.manifest_name)
-        {
-            if error.is_bad_sector() {
-                replace_manifest_if_unreadable(journal, &stream.name)?;
-            }
-            return Err(error);
+    places
+}
+
+fn list_all(journal: &Journal, streams: &mut [Stream]) {
+    let mut ready: Vec<&mut Stream> = streams.iter_mut().collect();
+    ready.retain(|stream| !stream.is_waiting() && !ready_to_list(stream).is_empty());
+    let mut additions = Vec::new();
+    for stream in &ready {
+        let mut seals = Vec::new();
+        for place in ready_to_list(stream) {
+            seals.push(&stream.sealing[place].seal);
         }
-        stream.manifest_name = NameIs::Durable;
+        seals.retain(|seal| seal.records > 0);
+        additions.push(Addition { seals, name: stream.manifest_name });
     }
-    for sealing in ready {
-        sealing.stage = Stage::Listed;
+    let folder = journal.settings().manifest_dir();
+    let results = manifest::append_all(&journal.store, &folder, additions);
+    for (stream, appended) in ready.into_iter().zip(results) {
+        match appended {
+            Ok(name) => {
+                stream.manifest_name = name;
+                for place in ready_to_list(stream) {
+                    stream.sealing[place].stage = Stage::Listed;
+                }
+            }
+            Err(error) if error.is_bad_sector() => {
+                let replaced = replace_manifest_if_unreadable(journal, &stream.name);
+                stream.fail(journal, &replaced.err().unwrap_or(error));
+            }
+            Err(error) => stream.fail(journal, &error),
+        }
     }
-    Ok(())
 }
 
 fn replace_manifest_if_unreadable(journal: &Journal, stream: &str) -> Result<()> {

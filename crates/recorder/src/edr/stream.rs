@@ -86,7 +86,7 @@ struct OpenEdrFile {
     limits: StreamSettings,
 }
 
-/// A finished file that waits for [`Stream::sync_finished_files`].
+/// A finished file that waits for [`sync_finished_files`].
 struct UnsyncedFile {
     file: EdrFile,
     finished: Finished,
@@ -99,6 +99,20 @@ struct Stall {
     retry_at: Option<Duration>,
     /// The frame of the first record that is in no file.
     from_frame: Option<u64>,
+}
+
+/// Syncs the files that have been finished, and lines them up for sealing. This must follow
+/// [`Stream::take`], [`Stream::tend`] and [`Stream::close`], before a stream is asked anything else.
+pub(super) fn sync_finished_files(journal: &Journal, streams: &mut [Stream]) {
+    let mut files = Vec::new();
+    for stream in streams.iter() {
+        files.extend(stream.unsynced.iter().map(|unsynced| &unsynced.file));
+    }
+    let mut syncs = journal.store.together(&files, |file| file.make_durable()).into_iter();
+    for stream in streams {
+        let own_syncs = syncs.by_ref().take(stream.unsynced.len()).collect();
+        stream.take_syncs(journal, own_syncs);
+    }
 }
 
 impl Stream {
@@ -165,7 +179,6 @@ impl Stream {
         self.folder = None;
     }
 
-    /// The caller must see to [`Stream::sync_finished_files`] before it asks anything else.
     #[inline]
     pub fn take(&mut self, journal: &Journal, settings: &Settings, place: Place, line: &[u8]) {
         if place.record < self.taken {
@@ -220,12 +233,11 @@ impl Stream {
         EdrFile::create(journal, folder.path(), &self.name, self.number, place)
     }
 
-    /// Finishes the file in progress, if there is one, and lines it up for sealing.
+    /// Finishes the file in progress, if there is one.
     pub fn close(&mut self, journal: &Journal, reason: Reason) {
         if let Err(error) = self.try_close(journal, reason) {
             self.fail(journal, &error);
         }
-        self.sync_finished_files(journal);
     }
 
     fn try_close(&mut self, journal: &Journal, reason: Reason) -> Result<()> {
@@ -244,11 +256,12 @@ impl Stream {
         self.unsynced.len()
     }
 
-    /// Lines the finished files up for sealing. It is done for a stalled stream too, so that a full
-    /// disk does not undo the files that fitted.
-    pub fn sync_finished_files(&mut self, journal: &Journal) {
-        while let Some(first) = self.unsynced.front() {
-            if let Err(error) = first.file.make_durable() {
+    /// Lines the finished files up for sealing, given what came of each one's sync. It is done for a
+    /// stalled stream too, so that a full disk does not undo the files that fitted.
+    fn take_syncs(&mut self, journal: &Journal, syncs: Vec<Result<()>>) {
+        assert_eq!(syncs.len(), self.unsynced.len(), "each finished file has had its sync");
+        for synced in syncs {
+            if let Err(error) = synced {
                 self.fail(journal, &error);
                 self.give_up_unsynced_files(journal);
                 return;
@@ -285,7 +298,6 @@ impl Stream {
             Ok(()) => self.note_working(),
             Err(error) => self.fail(journal, &error),
         }
-        self.sync_finished_files(journal);
     }
 
     fn try_tend(&mut self, journal: &Journal, settings: &Settings, must_flush: bool) -> Result<()> {
@@ -300,8 +312,9 @@ impl Stream {
         } else if now - file.opened_at >= limits.max_file_age {
             self.try_close(journal, Reason::Age)?;
         } else if file.buffered_records > 0 && is_flush_due {
+            self.watched_at = now;
             file.flush(journal)?;
-            file.release_buffer();
+            file.shrink_buffer();
         } else if now - self.watched_at >= WATCH_INTERVAL {
             self.watched_at = now;
             file.release_buffer();

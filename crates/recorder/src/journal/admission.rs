@@ -1,7 +1,8 @@
 //! The streams that one run has taken. Each costs an open file, so their number has a limit.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 
+use foldhash::HashSet;
 use parking_lot::RwLock;
 
 pub(crate) const MAX_STREAMS: usize = 256;

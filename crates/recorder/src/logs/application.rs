@@ -10,6 +10,7 @@ use callbook_format::names::check_host;
 use callbook_format::time::{self, DateOrder};
 use callbook_format::trace::{LocalClock, Trace, TraceId, check_call_index, write_banner};
 
+use super::unsynced::UnsyncedLogs;
 use crate::disk::{GroupRights, Mode, Store};
 use crate::error::{Result, if_found};
 use crate::folders::HeldFolder;
@@ -20,8 +21,6 @@ pub(crate) const LOG_SUFFIX: &str = ".out";
 const ACTIVE: &str = "active";
 /// Past this, the calls that have been silent longest are archived.
 const MAX_LIVE_CALLS: usize = 200_000;
-/// With more logs than this to sync, one sync of the file system is quicker.
-const MAX_SINGLE_SYNCS: usize = if cfg!(test) { 2 } else { 32 };
 const IDLE_CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,7 +42,7 @@ pub(super) struct ApplicationLogs {
     /// More than one part only where a call ended and its index came round again.
     held: BTreeMap<CallId, VecDeque<Part>>,
     durable_folders: BTreeSet<PathBuf>,
-    unsynced: BTreeSet<PathBuf>,
+    unsynced: UnsyncedLogs,
 }
 
 #[derive(Default)]
@@ -67,7 +66,7 @@ impl ApplicationLogs {
             idle_checked_at: Duration::ZERO,
             held: BTreeMap::new(),
             durable_folders: BTreeSet::new(),
-            unsynced: BTreeSet::new(),
+            unsynced: UnsyncedLogs::default(),
         }
     }
 
@@ -103,24 +102,8 @@ impl ApplicationLogs {
         ended
     }
 
-    pub fn sync(&mut self, store: &Store) -> Result<()> {
-        let paths = std::mem::take(&mut self.unsynced);
-        let folders: BTreeSet<&Path> = paths.iter().filter_map(|path| path.parent()).collect();
-        if paths.len() > MAX_SINGLE_SYNCS {
-            for folder in folders {
-                if_found(store.sync_file_system(folder))?;
-            }
-            return Ok(());
-        }
-        for path in &paths {
-            if let Some(file) = if_found(store.open(path, Mode::Read))? {
-                file.sync()?;
-            }
-        }
-        for folder in folders {
-            if_found(store.sync_folder(folder))?;
-        }
-        Ok(())
+    pub fn sync(&mut self, journal: &Journal) -> Result<()> {
+        self.unsynced.make_durable(journal, &self.directory)
     }
 
     pub fn take_back(&mut self) {

@@ -20,7 +20,8 @@ const CHECKPOINT_INTERVAL: Duration = Duration::from_millis(500);
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Checkpoint {
     IfDue,
-    Now,
+    /// Also as soon as all is read.
+    AtTheEnd,
 }
 
 pub(crate) struct LogOutput<L> {
@@ -63,7 +64,7 @@ impl<L: Logs> LogOutput<L> {
         let position = self.follower.position();
         let now = journal.clock.steady();
         let unnoted_bytes = position.saturating_sub(journal.progress(L::OUTPUT));
-        let is_due = checkpoint == Checkpoint::Now
+        let is_due = (checkpoint == Checkpoint::AtTheEnd && self.follower.unread_bytes() == 0)
             || unnoted_bytes >= CHECKPOINT_BYTES
             || now - self.synced_at >= CHECKPOINT_INTERVAL;
         if unnoted_bytes > 0 && is_due {
@@ -108,7 +109,7 @@ impl<L: Logs> FileOutput for LogOutput<L> {
 
     fn finish(&mut self) -> Result<()> {
         while self.journal.is_established() && self.journal.lag_bytes(L::OUTPUT) > 0 {
-            self.copy_or_rewind(Checkpoint::Now)?;
+            self.copy_or_rewind(Checkpoint::AtTheEnd)?;
         }
         Ok(())
     }

@@ -184,7 +184,7 @@ impl Logs for TraceLogs {
         for file in self.files() {
             file.make_durable()?;
         }
-        self.applications.sync(&journal.store)?;
+        self.applications.sync(journal)?;
         // Application logs are written by path, so they count only if the folder stayed in place.
         self.held()?.check(journal)
     }

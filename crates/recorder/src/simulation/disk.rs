@@ -14,6 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use fastrand::Rng;
 
@@ -21,6 +22,7 @@ pub use calls::FakeDisk;
 pub use operator::Labels;
 
 use self::inode::Inode;
+use super::clock::FakeClock;
 use crate::disk::{FileId, Stat};
 
 /// A line of source that syncs.
@@ -73,6 +75,11 @@ pub struct Machine {
     pub lacks_creation_times: bool,
     /// Reads and syncs of files fail, as on a disk that is away for a moment.
     pub is_disk_away: bool,
+    /// So many threads may work on files for one caller. Above one, no seed repeats itself.
+    pub calls_at_once: usize,
+    /// Each sync of a file moves this clock on by a second.
+    pub slow_clock: Option<Arc<FakeClock>>,
+    pub file_system_syncs: u64,
     pub skipped_sync: Option<Site>,
     pub sync_sites: BTreeSet<Site>,
     pub failed_calls: u64,

@@ -62,6 +62,10 @@ impl Disk for FakeDisk {
         machine.node(path).map(|node| machine.stat(node, path))
     }
 
+    fn calls_at_once(&self) -> usize {
+        self.machine().calls_at_once.max(1)
+    }
+
     fn free_bytes(&self, path: &Path) -> Option<u64> {
         self.machine().free_bytes(path).map(|bytes| bytes as u64)
     }
@@ -157,6 +161,7 @@ impl Disk for FakeDisk {
     fn sync_file_system(&self, path: &Path) -> io::Result<()> {
         let mut machine = self.call("sync", path)?;
         if !machine.skips(Location::caller()) {
+            machine.file_system_syncs += 1;
             machine.sync_everything();
         }
         Ok(())
@@ -230,6 +235,9 @@ impl File for FakeFile {
         }
         if machine.is_disk_away {
             return Err(io::Error::from_raw_os_error(libc::EIO));
+        }
+        if let Some(clock) = &machine.slow_clock {
+            clock.advance(1000);
         }
         let path = self.path.to_string_lossy();
         if machine.forgetful_file.take_if(|part| path.contains(*part)).is_some() {

@@ -38,6 +38,7 @@ const NOTE_INTERVAL: Duration = Duration::from_millis(200);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const BUSY_WAIT: Duration = Duration::from_millis(1);
 const IDLE_WAIT: Duration = Duration::from_millis(100);
+const STOCKED_PATIENCE: Duration = Duration::from_millis(200);
 /// With nothing confirmed for this long, the status says so even if the client has not complained.
 const SILENCE: Duration = Duration::from_secs(5);
 /// After this long the producer is replaced. librdkafka can wait for ever for a partition that has
@@ -205,6 +206,10 @@ impl Publisher {
         let Some(link) = &mut self.link else { return Ok(false) };
         // After a rewind the ledger may be full of the very records that must go again.
         if !self.ledger.has_room() && !self.ledger.reaches(self.next.position) {
+            return Ok(false);
+        }
+        // If the broker is slow to answer, the records further on may be for a topic that flows.
+        if link.is_stocked() && self.heard_at.elapsed() < STOCKED_PATIENCE {
             return Ok(false);
         }
         let Some(frame) = self.follower.next_frame().map_err(|error| error.to_string())? else {

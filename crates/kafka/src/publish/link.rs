@@ -103,6 +103,11 @@ impl Link {
         self.topics[index].push(message, self.hash);
     }
 
+    /// Whether more messages would only wait, and fall out of the processor's cache meanwhile.
+    pub fn is_stocked(&self) -> bool {
+        !self.topics.is_empty() && self.topics.iter().all(|topic| topic.is_stocked(&self.limits))
+    }
+
     /// Has later messages wait for [`Link::apply_counts`].
     pub fn forget_counts(&mut self) {
         for topic in &mut self.topics {

@@ -26,6 +26,8 @@ const MESSAGE_OVERHEAD_BYTES: usize = 48;
 const HEADER_OVERHEAD_BYTES: usize = 10;
 /// The most that an origin, a colon and a number take.
 const ID_BYTES: usize = 53;
+/// Those of an EDR. The list grows for a trace.
+const USUAL_HEADERS: usize = 2;
 
 /// A record that is to be published.
 pub(super) enum Record<'a> {
@@ -124,7 +126,10 @@ impl Outgoing {
 
     fn add_header(&mut self, name: &CStr, value: &[u8]) {
         let key = name.to_string_lossy();
-        let headers = self.headers.take().unwrap_or_default();
+        let headers = match self.headers.take() {
+            Some(headers) => headers,
+            None => OwnedHeaders::new_with_capacity(USUAL_HEADERS),
+        };
         self.headers = Some(headers.insert(Header { key: &key, value: Some(value) }));
         self.wire_bytes += HEADER_OVERHEAD_BYTES + key.len() + value.len();
     }

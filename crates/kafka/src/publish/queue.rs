@@ -60,13 +60,18 @@ impl Queue {
         self.in_flight == 0 && self.waiting.is_empty()
     }
 
+    fn has_full_batch(&self, limits: &BatchLimits) -> bool {
+        let is_at_limit =
+            self.waiting_bytes >= limits.bytes || self.waiting.len() >= limits.messages;
+        is_at_limit && !self.waiting.is_empty()
+    }
+
     /// How many messages may leave now, as one batch. A message above the limit leaves alone.
     pub fn due(&self, limits: &BatchLimits) -> usize {
         if self.in_flight > 0 || self.waiting.is_empty() {
             return 0;
         }
-        let is_full = self.waiting_bytes >= limits.bytes || self.waiting.len() >= limits.messages;
-        if !is_full && self.waiting_since.elapsed() < limits.linger {
+        if !self.has_full_batch(limits) && self.waiting_since.elapsed() < limits.linger {
             return 0;
         }
         let mut count = 0;
@@ -129,6 +134,12 @@ impl Topic {
         self.counted_at = None;
     }
 
+    /// Whether each partition has a full batch waiting, so that no more messages could leave sooner.
+    pub fn is_stocked(&self, limits: &BatchLimits) -> bool {
+        self.counted_at.is_some()
+            && self.partitions.iter().all(|queue| queue.has_full_batch(limits))
+    }
+
     /// Whether messages wait for a count, and nothing of the topic is on its way.
     pub fn needs_scout(&self) -> bool {
         !self.has_scout && !self.unsorted.is_empty() && self.partitions.iter().all(Queue::is_idle)
@@ -143,5 +154,19 @@ impl Topic {
         for message in std::mem::take(&mut self.unsorted) {
             self.push(message, hash);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A small `batch.size` leaves no bytes at all for messages.
+    #[test]
+    fn a_topic_with_nothing_waiting_is_not_stocked_however_small_batches_are() {
+        let limits = BatchLimits { bytes: 0, messages: 1, linger: Duration::ZERO };
+        let mut topic = Topic::new("edr");
+        topic.set_layout(2, "origin".to_owned(), KeyHash::Murmur2);
+        assert!(!topic.is_stocked(&limits));
     }
 }

@@ -7,10 +7,14 @@
 //! everything.
 
 mod assemble;
+mod by_start;
 mod gather;
 mod handed;
 mod judge;
 mod names;
+mod nearby;
+mod pieces;
+mod sieve;
 mod stored;
 #[cfg(test)]
 mod tests;
@@ -118,7 +122,7 @@ fn answer(
         }
     };
     judge.start_again();
-    assemble(scope, gathered)?.hand_over(scope, |mut call, _| judge.add(&mut call))?;
+    assemble(gathered)?.hand_over(scope, |mut call, _| judge.add(&mut call))?;
     Ok(judge.tally)
 }
 

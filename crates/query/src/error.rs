@@ -46,6 +46,11 @@ impl Error {
         Self::Write { target: Self::temporary_file(), cause: cause.into() }
     }
 
+    /// What was put aside in a temporary file cannot be decoded.
+    pub(crate) fn spill_damaged() -> Self {
+        Self::spilling(io::Error::other("it did not read back as it was written"))
+    }
+
     /// What an error calls a temporary file.
     pub fn temporary_file() -> String {
         let folder = std::env::temp_dir();

@@ -2,6 +2,7 @@
 
 mod columns;
 mod compression;
+mod csv;
 mod destination;
 mod jsonl;
 mod leaf;
@@ -9,8 +10,9 @@ mod options;
 mod parquet;
 mod report;
 mod rows;
-mod sheet;
+mod spelling;
 mod table;
+mod xlsx;
 
 pub use destination::Destination;
 pub use options::{Export, Format};
@@ -32,8 +34,8 @@ pub fn write(
         Format::Jsonl if export.calls => jsonl::write_calls(scope, question, out),
         Format::Jsonl => jsonl::write_records(scope, question, out),
         Format::Parquet => parquet::write(scope, question, export, out),
-        Format::Csv => sheet::write_csv(Table::gather(scope, question, export)?, export.exact, out),
-        Format::Xlsx => sheet::write_xlsx(Table::gather(scope, question, export)?, out),
+        Format::Csv => csv::write(Table::gather(scope, question, export)?, out),
+        Format::Xlsx => xlsx::write(Table::gather(scope, question, export)?, out),
     }
 }
 
@@ -42,7 +44,7 @@ pub fn write_report(report: Report, export: &Export, out: &mut Destination) -> R
     match export.format {
         Format::Jsonl => jsonl::write_report(report, out),
         Format::Parquet => parquet::write_report(report, out),
-        Format::Csv => sheet::write_csv(Table::of_report(report, export)?, export.exact, out),
-        Format::Xlsx => sheet::write_xlsx(Table::of_report(report, export)?, out),
+        Format::Csv => csv::write(Table::of_report(report, export)?, out),
+        Format::Xlsx => xlsx::write(Table::of_report(report, export)?, out),
     }
 }

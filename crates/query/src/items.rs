@@ -61,8 +61,12 @@ impl<'a> Items<'a> {
         if block.needs_context || block.file.sniff.is_json {
             return Self::all(block);
         }
+        let mut hits = prefilter.hits(block.bytes);
+        if let Some(line_breaks) = hits.count_lines_if_none() {
+            block.note_line_breaks(line_breaks);
+        }
         // Looking for NULs in the few items with a hit costs less than a pass over the block.
-        Self::new(block, Some(prefilter.hits(block.bytes)), true)
+        Self::new(block, Some(hits), true)
     }
 
     #[inline]

@@ -5,6 +5,7 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod field;
 mod literals;
 mod numbers;
 mod searched;
@@ -12,6 +13,7 @@ mod searched;
 use regex::bytes::{Regex, RegexBuilder};
 
 use crate::question::Question;
+use field::Field;
 use literals::Literals;
 use numbers::Numbers;
 use searched::Searched;
@@ -28,6 +30,7 @@ pub(crate) struct Prefilter {
 enum Wanted {
     Literals(Regex),
     Numbers(Numbers),
+    Field(Box<Field>),
 }
 
 impl Prefilter {
@@ -37,15 +40,22 @@ impl Prefilter {
         if let Some(digits) = numbers::digits_for(question)
             && literals.as_ref().is_none_or(|literals| literals.is_weaker_than(&digits))
         {
-            return Some(Self {
-                wanted: Wanted::Numbers(Numbers::new(&digits)),
-                // The search for a number decodes escapes itself.
-                escapes: [false; 256],
-                #[cfg(target_arch = "x86_64")]
-                probe: None,
-            });
+            return Some(Self::minding_escapes(Wanted::Numbers(Numbers::new(&digits))));
         }
-        Self::compile(&literals?)
+        match literals {
+            Some(literals) => Self::compile(&literals),
+            None => Some(Self::minding_escapes(Wanted::Field(Field::best_for(question)?.into()))),
+        }
+    }
+
+    /// For a search that sees to escapes itself.
+    fn minding_escapes(wanted: Wanted) -> Self {
+        Self {
+            wanted,
+            escapes: [false; 256],
+            #[cfg(target_arch = "x86_64")]
+            probe: None,
+        }
     }
 
     fn compile(literals: &Literals<'_>) -> Option<Self> {
@@ -69,7 +79,7 @@ impl Prefilter {
     }
 
     pub fn hits<'a>(&'a self, bytes: &'a [u8]) -> Hits<'a> {
-        Hits { prefilter: self, bytes, next_literal: None, next_escape: None }
+        Hits { prefilter: self, bytes, next_literal: None, next_escape: None, has_none: false }
     }
 
     /// How many line breaks the bytes have, if they have no hit.
@@ -89,6 +99,7 @@ impl Prefilter {
         match &self.wanted {
             Wanted::Literals(literals) => Some(literals.find_at(bytes, from)?.start()),
             Wanted::Numbers(numbers) => numbers.find(bytes, from),
+            Wanted::Field(field) => field.find(bytes, from),
         }
     }
 
@@ -128,10 +139,21 @@ pub(crate) struct Hits<'a> {
     /// Where the last search found one, or the block's end if it found none.
     next_literal: Option<usize>,
     next_escape: Option<usize>,
+    has_none: bool,
 }
 
 impl Hits<'_> {
+    /// How many line breaks the block has, if it has no hit. The fast path counts them as it goes.
+    pub fn count_lines_if_none(&mut self) -> Option<u64> {
+        let lines = self.prefilter.lines_without_hit(self.bytes)?;
+        self.has_none = true;
+        Some(lines)
+    }
+
     pub fn next_from(&mut self, from: usize) -> Option<usize> {
+        if self.has_none {
+            return None;
+        }
         let searched = self.prefilter.search_quickly(self.bytes, from);
         if searched.is_hit {
             return Some(searched.end);

@@ -65,9 +65,8 @@ pub struct Report {
 ///
 /// Pipes must have been copied first: see [`Scope::make_rereadable`].
 pub fn count(scope: &Scope, question: &Question, split: &Split) -> Result<Report> {
-    let zone = &scope.settings.shown_zone;
     let (builder, left_out) =
-        count_calls(scope, question, split.by.as_ref(), || Builder::new(split, zone))?;
+        count_calls(scope, question, split.by.as_ref(), || Builder::new(split, scope))?;
     builder.finish(left_out)
 }
 
@@ -97,13 +96,13 @@ struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    fn new(split: &'a Split, zone: &'a Zone) -> Self {
+    fn new(split: &'a Split, scope: &'a Scope) -> Self {
         Self {
             split,
-            zone,
+            zone: &scope.settings.shown_zone,
             total: Measures::default(),
             bucket: None,
-            groups: Groups::new(split.by.clone(), GROUPS_MEMORY_BYTES),
+            groups: Groups::new(split.by.clone(), GROUPS_MEMORY_BYTES, scope.settings.max_threads),
             report: Report {
                 total: Counts::default(),
                 peak: Peak::default(),

@@ -2,6 +2,7 @@
 //!
 //! Only so many blocks are under way at once, so memory does not depend on the input.
 
+mod ahead;
 mod cutter;
 mod order;
 mod task;
@@ -64,6 +65,7 @@ pub(crate) fn some_blocks<T: Send>(
         loop {
             // The turn is taken under the cutter's lock, so that turns are in the blocks' order.
             let mut cutter = cutter.lock();
+            Cutter::start_files_ahead(&mut cutter, &mut buffer);
             if !order.wait_for_room() || scope.is_cancelled() {
                 break;
             }

@@ -122,6 +122,12 @@ impl<'a> Selection<'a> {
         }
     }
 
+    /// Whether the input at some place is read, and has no blocks to choose from.
+    pub fn reads_whole(&self, input: usize) -> bool {
+        self.reads_whole_files
+            && self.coverage.file(input).is_none_or(|(_, file)| file.is_read_whole)
+    }
+
     /// To be called when an input is read whole, with the file unless it could not be opened.
     pub fn note_whole_read(&self, input: usize, opened: Option<&Opened>) {
         let Some((segment, file)) = self.coverage.file(input) else { return };

@@ -12,6 +12,8 @@ use crate::error::{Error, Result};
 
 const MEMORY_BYTES: usize = 96 << 20;
 const RUN_BUFFER_BYTES: usize = 64 << 10;
+/// Many runs share this much for their buffers.
+const MERGE_BYTES: usize = 32 << 20;
 /// In the file, each entry starts with the lengths of its key and its value.
 const LENGTHS_BYTES: usize = 2 * size_of::<u32>();
 /// Keys are sorted by so many bytes at a time,
@@ -39,6 +41,7 @@ pub struct Sorter {
     held: Vec<u8>,
     entries: Vec<Entry>,
     spilled: Option<File>,
+    spilled_entries: usize,
     runs: Vec<Range<u64>>,
 }
 
@@ -71,6 +74,7 @@ impl Default for Sorter {
             held: Vec::new(),
             entries: Vec::new(),
             spilled: None,
+            spilled_entries: 0,
             runs: Vec::new(),
         }
     }
@@ -95,6 +99,24 @@ impl Sorter {
         });
         self.held.extend_from_slice(key);
         self.held.extend_from_slice(value);
+        Ok(())
+    }
+
+    /// How many values have been added.
+    pub(crate) fn len(&self) -> usize {
+        self.spilled_entries + self.entries.len()
+    }
+
+    /// Shows `look` every key and value, in any order.
+    pub(crate) fn each(&self, mut look: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+        if let Some(file) = &self.spilled {
+            for range in &self.runs {
+                merge_runs(file, std::slice::from_ref(range), &mut look)?;
+            }
+        }
+        for entry in &self.entries {
+            look(entry.key(&self.held), entry.value(&self.held))?;
+        }
         Ok(())
     }
 
@@ -137,6 +159,7 @@ impl Sorter {
         let start = self.runs.last().map_or(0, |run| run.end);
         let length = self.held.len() + self.entries.len() * LENGTHS_BYTES;
         self.runs.push(start..start + length as u64);
+        self.spilled_entries += self.entries.len();
         self.held.clear();
         self.entries.clear();
         Ok(())
@@ -209,9 +232,9 @@ fn merge_runs(
 ) -> Result<()> {
     let mut runs = Vec::new();
     let mut heads = BinaryHeap::new();
+    let buffer_bytes = (MERGE_BYTES / ranges.len().max(1)).clamp(4 << 10, RUN_BUFFER_BYTES);
     for range in ranges {
-        let mut run =
-            BufReader::with_capacity(RUN_BUFFER_BYTES, Run { file, range: range.clone() });
+        let mut run = BufReader::with_capacity(buffer_bytes, Run { file, range: range.clone() });
         let mut head = Head { key: Vec::new(), run: runs.len(), value: Vec::new() };
         if head.advance(&mut run).map_err(Error::spilling)? {
             heads.push(Reverse(head));

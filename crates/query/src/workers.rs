@@ -1,11 +1,17 @@
 //! Starts the threads of a read.
 
 use std::sync::OnceLock;
+use std::sync::mpsc::sync_channel;
 use std::thread;
 
 use parking_lot::Mutex;
 
+use crate::error::{Error, Result};
+use crate::panics;
+
 const MAX_WORKERS: usize = 8;
+/// What a pipe holds.
+const BATCHES_AHEAD: usize = 4;
 
 /// One for each core, within the limits.
 pub(crate) fn count(max_threads: usize) -> usize {
@@ -57,6 +63,46 @@ pub(crate) fn both<A, B: Send>(
     })
 }
 
+/// Hands `take` each item that `make` gives. They work side by side if they may and can. Items go
+/// `batch_items` at a time, since waking a thread costs as much as making several small ones.
+pub(crate) fn pipe<T: Send>(
+    max_threads: usize,
+    batch_items: usize,
+    make: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<()> + Send,
+    mut take: impl FnMut(T) -> Result<()>,
+) -> Result<()> {
+    // If no helper starts, it is still here for this thread.
+    let make = Mutex::new(Some(make));
+    let run_make = |give: &mut dyn FnMut(T) -> Result<()>| {
+        let make = make.lock().take().expect("it runs once");
+        make(give)
+    };
+    if count(max_threads) == 1 {
+        return run_make(&mut take);
+    }
+    thread::scope(|scope| {
+        let (sender, batches) = sync_channel(BATCHES_AHEAD);
+        let make_batches = move || {
+            let mut batch = Vec::new();
+            let made = run_make(&mut |item| {
+                batch.push(item);
+                if batch.len() < batch_items {
+                    return Ok(());
+                }
+                let full = std::mem::replace(&mut batch, Vec::with_capacity(batch_items));
+                sender.send(full).map_err(|_| Error::Stopped)
+            });
+            made.and(sender.send(batch).map_err(|_| Error::Stopped))
+        };
+        let spawned = thread::Builder::new().spawn_scoped(scope, || panics::contain(make_batches));
+        let Ok(helper) = spawned else { return run_make(&mut take) };
+        for item in batches.into_iter().flatten() {
+            take(item)?;
+        }
+        helper.join().expect("its panic is contained")?
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::HashSet;
@@ -72,6 +118,31 @@ mod tests {
             assert_eq!(ran_on.len(), threads);
             assert_eq!(ran_on.iter().collect::<HashSet<_>>().len(), threads);
             assert!(ran_on.contains(&thread::current().id()));
+        }
+    }
+
+    #[test]
+    fn a_pipe_keeps_the_order_and_ends_with_the_error_of_either_side() {
+        for max_threads in [1, 2] {
+            for (fails_to_make, fails_to_take) in [(100, 200), (200, 50)] {
+                let refuse_at = |item: usize, limit: usize| {
+                    if item == limit { Err(Error::Refused(format!("at {limit}"))) } else { Ok(()) }
+                };
+                let mut taken = Vec::new();
+                let result = pipe(
+                    max_threads,
+                    3,
+                    |give| {
+                        (0..).try_for_each(|item| {
+                            refuse_at(item, fails_to_make).and_then(|()| give(item))
+                        })
+                    },
+                    |item| refuse_at(item, fails_to_take).map(|()| taken.push(item)),
+                );
+                let end = fails_to_make.min(fails_to_take);
+                assert_eq!(result.unwrap_err().to_string(), format!("at {end}"));
+                assert_eq!(taken, Vec::from_iter(0..end));
+            }
         }
     }
 

@@ -50,11 +50,23 @@ pub struct LineCount {
 }
 
 impl Block<'_> {
+    /// Spares the counting, where someone has counted the line breaks of the whole block.
+    pub fn note_line_breaks(&self, line_breaks: u64) {
+        if self.cut.line_shifts.is_empty() {
+            let lines = line_breaks.cast_signed();
+            self.counted.set(LineCount { offset: self.bytes.len(), lines, shifts: 0 });
+        }
+    }
+
     /// How many of the file's lines stand between the block's start and an offset. Asking for rising
     /// offsets counts each byte once.
     pub fn lines_before(&self, offset: usize) -> u64 {
         let mut known = self.counted.get();
         if known.offset > offset {
+            if self.cut.line_shifts.is_empty() && offset > known.offset / 2 {
+                let later = bytecount::count(&self.bytes[offset..known.offset], b'\n');
+                return known.lines.unsigned_abs() - later as u64;
+            }
             known = LineCount::default();
         }
         let more = bytecount::count(&self.bytes[known.offset..offset], b'\n');

@@ -1,29 +1,36 @@
 //! Turns what was gathered into calls, in three sorts that may each spill to disk: traces and links
-//! by call index, then everything by call, then the calls by their start.
+//! by call index, then the calls that are in several pieces by name, then all calls by their start.
 
 use callbook_calls::keys::is_reusable;
 use callbook_calls::link::IndexHistory;
-use callbook_calls::{Call, Origin, Rules, Summary, Uses, ZoneCheck, ZoneShift};
+use callbook_calls::{Call, Origin, Summary, Uses, ZoneCheck, ZoneShift};
 use callbook_source::{Problem, Severity};
 use jiff::tz::TimeZone;
 
+use super::by_start::ByStart;
 use super::gather::{Gathered, Indexed};
 use super::timed_sorter::TimedSorter;
 use crate::error::Result;
 use crate::scope::Scope;
+use crate::workers;
+
+/// For fewer calls, a second thread is not worth starting.
+const MANY_CALLS: usize = if cfg!(test) { 10 } else { 2000 };
+const BATCH_CALLS: usize = 256;
 
 /// The calls that have a matching record.
 pub(super) struct Assembled {
-    calls: TimedSorter<(Call, Origin)>,
+    calls: ByStart,
     shift: Option<ZoneShift>,
 }
 
-pub(super) fn assemble(scope: &Scope, gathered: Gathered) -> Result<Assembled> {
+pub(super) fn assemble(gathered: Gathered) -> Result<Assembled> {
     let mut by_call = gathered.by_call;
-    let mut by_start = Finished { calls: TimedSorter::default(), rules: &scope.settings.rules };
+    let mut by_start = gathered.nearby.finish(&mut by_call)?;
     let shift = place_traces(gathered.by_index, &mut by_call, &mut by_start)?;
+    by_start.move_pieces_of(&mut by_call)?;
     join_calls(by_call, &mut by_start)?;
-    Ok(Assembled { calls: by_start.calls, shift })
+    Ok(Assembled { calls: by_start, shift })
 }
 
 impl Assembled {
@@ -41,7 +48,15 @@ impl Assembled {
         if let Some(shift) = &self.shift {
             scope.report(wrong_zone(shift, &scope.settings.zone));
         }
-        self.calls.drain(|_, _, (call, origin)| take(call, origin))
+        let rules = &scope.settings.rules;
+        let max_threads =
+            if self.calls.len() < MANY_CALLS { 1 } else { scope.settings.max_threads };
+        workers::pipe(
+            max_threads,
+            BATCH_CALLS,
+            |give| self.calls.drain(rules, |call, origin| give((call, origin))),
+            |(call, origin)| take(call, origin),
+        )
     }
 }
 
@@ -49,7 +64,7 @@ impl Assembled {
 fn place_traces(
     by_index: TimedSorter<Indexed>,
     by_call: &mut TimedSorter<Summary>,
-    by_start: &mut Finished<'_>,
+    by_start: &mut ByStart,
 ) -> Result<Option<ZoneShift>> {
     let mut history = IndexHistory::new("");
     let mut zone_check = ZoneCheck::default();
@@ -77,7 +92,7 @@ fn place_traces(
 fn place_uses(
     history: IndexHistory,
     by_call: &mut TimedSorter<Summary>,
-    by_start: &mut Finished<'_>,
+    by_start: &mut ByStart,
 ) -> Result<()> {
     for one_use in history.into_uses() {
         for (call, link_ms) in &one_use.owners {
@@ -85,62 +100,42 @@ fn place_uses(
             by_call.push(call, *link_ms, &one_use.traces)?;
         }
         if one_use.owners.is_empty() {
-            by_start.add_from(Origin::Traces, &one_use.index, one_use.traces)?;
+            by_start.add_whole(Origin::Traces, &one_use.index, &one_use.traces)?;
         }
     }
     Ok(())
 }
 
 /// Merges the summaries under each name, and splits them where a reused name plainly starts again.
-fn join_calls(by_call: TimedSorter<Summary>, by_start: &mut Finished<'_>) -> Result<()> {
+fn join_calls(by_call: TimedSorter<Summary>, by_start: &mut ByStart) -> Result<()> {
     let mut id = String::new();
     let mut whole = Summary::default();
     let mut uses = Uses::new(Origin::Edrs);
     by_call.drain(|name, time_ms, part| {
         if name != id {
-            by_start.add(&id, std::mem::take(&mut whole))?;
-            by_start.add_remaining(&id, &mut uses)?;
+            by_start.add_whole(Origin::Edrs, &id, &std::mem::take(&mut whole))?;
+            add_remaining(&id, &mut uses, by_start)?;
             name.clone_into(&mut id);
         }
         if !is_reusable(name) {
             whole.merge(part);
         } else if let Some(ended) = uses.add(part, time_ms) {
-            by_start.add(name, ended)?;
+            by_start.add_whole(Origin::Edrs, name, &ended)?;
         }
         Ok(())
     })?;
-    by_start.add(&id, whole)?;
-    by_start.add_remaining(&id, &mut uses)
+    by_start.add_whole(Origin::Edrs, &id, &whole)?;
+    add_remaining(&id, &mut uses, by_start)
 }
 
-/// The calls that have all of their records, of which one matches.
-struct Finished<'a> {
-    calls: TimedSorter<(Call, Origin)>,
-    rules: &'a Rules,
-}
-
-impl Finished<'_> {
-    fn add(&mut self, id: &str, summary: Summary) -> Result<()> {
-        self.add_from(Origin::Edrs, id, summary)
+fn add_remaining(id: &str, uses: &mut Uses, by_start: &mut ByStart) -> Result<()> {
+    if !is_reusable(id) {
+        return Ok(());
     }
-
-    fn add_from(&mut self, origin: Origin, id: &str, summary: Summary) -> Result<()> {
-        if !summary.matched {
-            return Ok(());
-        }
-        let call = summary.into_call(id.to_owned(), self.rules);
-        self.calls.push("", call.start_ms, &(call, origin))
+    while let Some(ended) = uses.end_one() {
+        by_start.add_whole(Origin::Edrs, id, &ended)?;
     }
-
-    fn add_remaining(&mut self, id: &str, uses: &mut Uses) -> Result<()> {
-        if !is_reusable(id) {
-            return Ok(());
-        }
-        while let Some(ended) = uses.end_one() {
-            self.add(id, ended)?;
-        }
-        Ok(())
-    }
+    Ok(())
 }
 
 fn wrong_zone(shift: &ZoneShift, zone: &TimeZone) -> Problem {

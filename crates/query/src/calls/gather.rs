@@ -2,11 +2,12 @@
 
 use callbook_calls::keys::is_reusable;
 use callbook_calls::{Record, Summary};
-use foldhash::HashMap;
 use memchr::memmem::Finder;
 use serde::{Deserialize, Serialize};
 
 use super::names::Names;
+use super::nearby::Nearby;
+use super::pieces::{EncodedPieces, Pieces};
 use super::timed_sorter::{Batch, TimedSorter};
 use crate::catalogue::calls::{Link, name_key};
 use crate::coverage::Coverage;
@@ -42,6 +43,8 @@ pub(super) enum Indexed {
 pub(super) struct Gathered {
     pub by_index: TimedSorter<Indexed>,
     pub by_call: TimedSorter<Summary>,
+    /// What has a key that is unique for all time goes here first.
+    pub nearby: Nearby,
     /// The names that the records have, if they were gathered by name.
     pub names: Names,
     /// These are kept only if the catalogue has the other records.
@@ -63,9 +66,7 @@ pub(super) struct NameKeys {
 #[derive(Default)]
 struct Parts {
     /// A key that is unique for all time needs only one summary for the block.
-    by_unique_key: HashMap<String, usize>,
-    /// What the numbers above are places in.
-    of_unique_keys: Vec<Summary>,
+    by_unique_key: Pieces,
     by_reusable_key: Vec<(String, Summary)>,
     by_index: Vec<(String, Summary)>,
     links: Vec<Link>,
@@ -75,6 +76,7 @@ struct Parts {
 
 /// The same, ready for the sorters.
 struct EncodedParts {
+    pieces: EncodedPieces,
     by_call: Batch<Summary>,
     by_index: Batch<Indexed>,
     names: Names,
@@ -174,6 +176,9 @@ pub(super) fn gather_into(
         gathered.keys.of_calls.extend(parts.keys.of_calls);
         gathered.keys.of_traces.extend(parts.keys.of_traces);
         gathered.keys.of_links.extend(parts.keys.of_links);
+        for piece in parts.pieces.iter() {
+            gathered.nearby.add(piece, &mut gathered.by_call)?;
+        }
         gathered.by_call.push_all(&parts.by_call)?;
         gathered.by_index.push_all(&parts.by_index)
     })
@@ -186,16 +191,17 @@ fn is_trace_of(record: &Record<'_>, indexes: &[u64]) -> bool {
 
 impl Parts {
     fn encode(self, wants_name_keys: bool) -> Result<EncodedParts> {
-        let keys = if wants_name_keys { self.name_keys() } else { NameKeys::default() };
-        let mut by_call = Batch::default();
-        for (call, &place) in &self.by_unique_key {
-            let summary = &self.of_unique_keys[place];
-            by_call.push(call, summary.first_ms, summary)?;
+        let mut keys = if wants_name_keys { self.keys_of_indexes() } else { NameKeys::default() };
+        let pieces = self.by_unique_key.encode()?;
+        if wants_name_keys {
+            for piece in pieces.iter() {
+                keys.of_calls.push(name_key(piece.name()?));
+            }
         }
+        let mut by_call = Batch::default();
         for (call, summary) in &self.by_reusable_key {
             by_call.push(call, summary.first_ms, summary)?;
         }
-        by_call.sort();
         let mut by_index = Batch::default();
         for link in self.links {
             by_index.push(&link.index, link.time_ms, &Indexed::Link(link.call))?;
@@ -204,6 +210,7 @@ impl Parts {
             by_index.push(&index, summary.first_ms, &Indexed::Trace(summary))?;
         }
         Ok(EncodedParts {
+            pieces,
             by_call,
             by_index,
             names: self.names,
@@ -212,9 +219,8 @@ impl Parts {
         })
     }
 
-    fn name_keys(&self) -> NameKeys {
+    fn keys_of_indexes(&self) -> NameKeys {
         let mut keys = NameKeys::default();
-        keys.of_calls.extend(self.by_unique_key.keys().map(|call| name_key(call)));
         keys.of_links.extend(self.links.iter().map(|link| name_key(&link.index)));
         keys.of_traces.extend(self.by_index.iter().map(|(index, _)| name_key(index)));
         keys.of_traces.sort_unstable();
@@ -238,14 +244,10 @@ impl Parts {
             }
         };
         let call = edr.call()?;
-        if let Some(&place) = self.by_unique_key.get(call) {
-            return self.of_unique_keys.get_mut(place);
-        }
         if is_reusable(call) {
             return Some(start_summary(&mut self.by_reusable_key, call.to_owned()));
         }
-        self.by_unique_key.insert(call.to_owned(), self.of_unique_keys.len());
-        Some(self.of_unique_keys.push_mut(Summary::default()))
+        Some(self.by_unique_key.summary_of(call))
     }
 }
 

@@ -201,7 +201,7 @@ impl<'a> Stored<'a> {
         for part in &parts {
             add_shared(part, &in_range, &mut gathered)?;
         }
-        let assembled = assemble(self.scope, gathered)?;
+        let assembled = assemble(gathered)?;
         // Whether that is said, and of which call, depends on the calls that a search gathers.
         if lead.is_some() && assembled.has_shifted_traces() {
             return Err(Stop::CannotSay);

@@ -34,18 +34,33 @@ impl<T: Serialize + DeserializeOwned> TimedSorter<T> {
         batch.copy_to(&mut self.sorter)
     }
 
-    /// Hands over each value in order, with its name and its time.
-    pub fn drain(self, mut take: impl FnMut(&str, i64, T) -> Result<()>) -> Result<()> {
-        let damaged =
-            || Error::spilling(io::Error::other("it did not read back as it was written"));
-        self.sorter.drain(|key, value| {
-            let (name, time) = key.split_last_chunk().ok_or_else(damaged)?;
-            let name = name.strip_suffix(&[0]).ok_or_else(damaged)?;
-            let name = str::from_utf8(name).map_err(|_| damaged())?;
-            let value = postcard::from_bytes(value).map_err(|_| damaged())?;
-            take(name, time_of_key(*time), value)
+    pub fn len(&self) -> usize {
+        self.sorter.len()
+    }
+
+    /// Shows `look` the name of each value, in any order.
+    pub fn each_name(&self, mut look: impl FnMut(&str)) -> Result<()> {
+        self.sorter.each(|key, _| {
+            let (name, _) = read_key(key).ok_or_else(Error::spill_damaged)?;
+            look(name);
+            Ok(())
         })
     }
+
+    /// Hands over each value in order, with its name and its time.
+    pub fn drain(self, mut take: impl FnMut(&str, i64, T) -> Result<()>) -> Result<()> {
+        self.sorter.drain(|key, value| {
+            let (name, time_ms) = read_key(key).ok_or_else(Error::spill_damaged)?;
+            let value = postcard::from_bytes(value).map_err(|_| Error::spill_damaged())?;
+            take(name, time_ms, value)
+        })
+    }
+}
+
+fn read_key(key: &[u8]) -> Option<(&str, i64)> {
+    let (name, time) = key.split_last_chunk()?;
+    let name = str::from_utf8(name.strip_suffix(&[0])?).ok()?;
+    Some((name, time_of_key(*time)))
 }
 
 /// Values that are encoded for a [`TimedSorter`]. Any thread can make one, and spare the sorter's.
@@ -78,11 +93,6 @@ impl<T: Serialize> Batch<T> {
             .map_err(|cause| Error::spilling(io::Error::other(cause.to_string())))?;
         self.entries.push(Entry { key: key_start..key_end, value: key_end..self.bytes.len() });
         Ok(())
-    }
-
-    /// The sorter has less to do with values that come in sorted runs.
-    pub fn sort(&mut self) {
-        self.entries.sort_by_key(|entry| &self.bytes[entry.key.clone()]);
     }
 
     fn copy_to(&self, sorter: &mut Sorter) -> Result<()> {

@@ -97,11 +97,15 @@ impl<W: Write + Send> ParquetFile<W> {
     fn start(out: W, schema: &str, threads: usize) -> Result<Self, ParquetError> {
         let schema = parse_message_type(schema)?;
         // An index of pages would be held until the end of the file, and grow with it.
-        let properties = WriterProperties::builder()
+        let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
             .set_statistics_enabled(EnabledStatistics::Chunk)
-            .set_offset_index_disabled(true)
-            .build();
+            .set_offset_index_disabled(true);
+        // Few times come twice, so a dictionary of them only slows the writer and the reader.
+        for name in ["time", "start", "end"] {
+            properties = properties.set_column_dictionary_enabled(name.into(), false);
+        }
+        let properties = properties.build();
         let writer = SerializedFileWriter::new(out, Arc::new(schema), Arc::new(properties))?;
         Ok(Self { writer, group: Columns::default(), written_rows: 0, threads })
     }

@@ -65,7 +65,7 @@ fn figures(row: &Row) -> Vec<Figure> {
 }
 
 pub(super) fn add_cells(row: &Row, rows: &mut Rows) {
-    rows.add_cell("kind", b"report");
+    rows.add_cell("kind", "report");
     rows.add_optional("from", row.bucket.map(|bucket| time::rfc3339_string(bucket.start_ms)));
     rows.add_optional("group", row.group.as_ref());
     for (name, figure) in REPORT_COLUMNS[FIRST_FIGURE..].iter().zip(figures(row)) {

@@ -9,8 +9,10 @@ use callbook_calls::trace_fields::TRACE_FIELDS;
 use super::options::{Export, Format};
 use super::report::{FIRST_FIGURE, REPORT_COLUMNS, add_cells};
 use super::rows::{CALL_COLUMNS, Cell, Cells, EDR_COLUMNS, FIELD_PREFIX, Rows};
+use super::spelling::Spelling;
 use crate::error::{Error, Result};
 use crate::found::Found;
+use crate::matcher::Matcher;
 use crate::question::Question;
 use crate::report::Report;
 use crate::scope::Scope;
@@ -26,6 +28,8 @@ const NAME_SEPARATOR: &str = "|";
 pub(super) struct Table {
     pub rows: u64,
     pub is_ascii: bool,
+    pub spelling: Spelling,
+    pub max_threads: usize,
     /// The columns from this one on hold numbers of our own. All others hold text.
     pub first_figure: usize,
     max_rows: u64,
@@ -40,6 +44,8 @@ impl Table {
         let mut table = Self {
             rows: 0,
             is_ascii: true,
+            spelling: Spelling::of(export),
+            max_threads: 1,
             first_figure: usize::MAX,
             max_rows: export.max_rows,
             fixed_columns: Vec::new(),
@@ -56,11 +62,12 @@ impl Table {
         let mut table = Self::new(export)?;
         table.fixed_columns.extend(REPORT_COLUMNS);
         table.first_figure = FIRST_FIGURE;
-        let mut rows = Rows::default();
+        let mut rows = Rows::new(table.spelling);
         report.each_row(|row| {
             add_cells(row, &mut rows);
             if rows.count == ROWS_PER_BATCH {
-                table.add(&std::mem::take(&mut rows))?;
+                table.add(&rows)?;
+                rows = Rows::new(table.spelling);
             }
             Ok(())
         })?;
@@ -70,6 +77,7 @@ impl Table {
 
     pub fn gather(scope: &Scope, question: &Question, export: &Export) -> Result<Self> {
         let mut table = Self::new(export)?;
+        table.max_threads = scope.settings.max_threads;
         if export.calls {
             table.gather_calls(scope, question)?;
         } else {
@@ -80,11 +88,12 @@ impl Table {
 
     fn gather_calls(&mut self, scope: &Scope, question: &Question) -> Result<()> {
         self.fixed_columns.extend(CALL_COLUMNS);
-        let mut rows = Rows::default();
+        let mut rows = Rows::new(self.spelling);
         calls::list(scope, question, |call| {
             rows.add_call(&call);
             if rows.count == ROWS_PER_BATCH {
-                self.add(&std::mem::take(&mut rows))?;
+                self.add(&rows)?;
+                rows = Rows::new(self.spelling);
             }
             Ok(())
         })?;
@@ -101,7 +110,15 @@ impl Table {
         for name in fields {
             self.field_columns.insert(format!("{FIELD_PREFIX}{name}"));
         }
-        let visit = |rows: &mut Rows, found: &Found<'_>| rows.add_record(found.record);
+        let spelling = self.spelling;
+        let wants_every_record = Matcher::new(question, &scope.settings.rules).wants_every_record();
+        let visit = |rows: &mut Rows, found: &Found<'_>| {
+            if rows.count == 0 && wants_every_record {
+                rows.cells.reserve(found.block.bytes.len() * 2);
+            }
+            rows.spelling = spelling;
+            rows.add_record(found.record);
+        };
         search::records(scope, question, visit, |rows| self.add(&rows))
     }
 
@@ -111,16 +128,12 @@ impl Table {
             self.fixed_columns.extend(TRACE_FIELDS);
         }
         for name in &rows.column_names {
-            if name.starts_with(FIELD_PREFIX) {
+            if name.starts_with(FIELD_PREFIX) && !self.field_columns.contains(name) {
                 self.field_columns.insert(name.clone());
             }
         }
         self.check_size()?;
-        for cell in Cells(&rows.cells) {
-            if let Cell::Text { text, .. } = cell {
-                self.is_ascii &= text.is_ascii();
-            }
-        }
+        self.is_ascii &= !rows.has_non_ascii;
         write_batch(&mut self.spool, rows).map_err(Error::spilling)
     }
 
@@ -158,8 +171,8 @@ impl Table {
         headings
     }
 
-    /// Hands over each row, with a text for every heading.
-    pub fn each_row(self, mut take: impl FnMut(&[&str]) -> Result<()>) -> Result<()> {
+    /// Hands over each row, with a spelled cell for every heading.
+    pub fn each_row(self, mut take: impl FnMut(&[&[u8]]) -> Result<()>) -> Result<()> {
         let mut places = HashMap::new();
         for name in self.fixed_columns {
             places.insert(name, places.len());
@@ -176,16 +189,13 @@ impl Table {
             let names = names.trim_end().split(NAME_SEPARATOR);
             let place_of_column: Vec<usize> =
                 names.filter_map(|name| places.get(name).copied()).collect();
-            let mut row = vec![""; places.len()];
+            let mut row: Vec<&[u8]> = vec![b""; places.len()];
             for cell in Cells(&cells) {
                 match cell {
-                    Cell::Text { column, text } => {
-                        let text = str::from_utf8(text).map_err(io::Error::other);
-                        row[place_of_column[column]] = text.map_err(Error::spilling)?;
-                    }
+                    Cell::Text { column, text } => row[place_of_column[column]] = text,
                     Cell::EndOfRow => {
                         take(&row)?;
-                        row.fill("");
+                        row.fill(b"");
                     }
                 }
             }

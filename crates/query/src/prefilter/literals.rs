@@ -100,7 +100,7 @@ impl<'a> Literals<'a> {
 }
 
 /// The longest run that every writer leaves as it is, unless it escapes more than it has to.
-fn plain_run(text: &str) -> &str {
+pub(super) fn plain_run(text: &str) -> &str {
     // JSON may escape a slash.
     let needs_escape = |c: char| c == '/' || !u8::try_from(c).is_ok_and(is_safe);
     text.split(needs_escape).max_by_key(|run| run.len()).unwrap_or_default()

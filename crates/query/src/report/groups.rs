@@ -1,10 +1,9 @@
 //! The measures of each group, for any number of groups.
-//!
-//! The first groups to come are measured in memory. The calls of the rest are put aside in heaps,
-//! each group's in one heap and in order of start. At the end, each heap is measured in the same way.
 
 mod aside;
 mod held;
+mod helper;
+mod valued;
 
 use callbook_calls::measures::Sample;
 use callbook_calls::{Call, Grouping};
@@ -12,28 +11,35 @@ use callbook_calls::{Call, Grouping};
 use super::period::Bucket;
 use super::row::Row;
 use crate::error::Result;
-use aside::{Aside, Entry};
-use held::{Group, Held};
+use crate::workers;
+use aside::Entry;
+use held::Group;
+use helper::Helper;
+use valued::Valued;
+
+/// So many groups stay in a core's own cache. Finding one of more is worth a second thread.
+const FEW_GROUPS: usize = if cfg!(test) { 20 } else { 1000 };
 
 pub(super) struct Groups {
     /// With none, all calls are one group.
     by: Option<Grouping>,
-    /// For the held groups, and as much again for the calls of the rest.
-    memory_bytes: usize,
-    held: Held,
+    may_have_helper: bool,
     /// The calls that lack the value.
     lacking: Group,
-    aside: Aside,
+    /// The rest, unless the helper has them.
+    valued: Valued,
+    helper: Option<Helper>,
 }
 
 impl Groups {
-    pub fn new(by: Option<Grouping>, memory_bytes: usize) -> Self {
+    /// The memory is for the groups that are held, and as much again for the calls of the rest.
+    pub fn new(by: Option<Grouping>, memory_bytes: usize, max_threads: usize) -> Self {
         Self {
             by,
-            memory_bytes,
-            held: Held::new(memory_bytes),
+            may_have_helper: workers::count(max_threads) > 1,
             lacking: Group::default(),
-            aside: Aside::new(memory_bytes),
+            valued: Valued::new(memory_bytes),
+            helper: None,
         }
     }
 
@@ -46,24 +52,21 @@ impl Groups {
             return Ok(());
         };
         let name = by.name_of(call);
-        match by.group_of(call) {
-            Some(value) => self.add_entry(&Entry { value, name, sample }),
-            None => {
-                self.lacking.add(sample, name);
-                Ok(())
-            }
+        let Some(value) = by.group_of(call) else {
+            self.lacking.add(sample, name);
+            return Ok(());
+        };
+        let entry = Entry { value, name, sample };
+        if let Some(helper) = &mut self.helper {
+            helper.add(&entry);
+            return Ok(());
         }
-    }
-
-    #[inline]
-    fn add_entry(&mut self, entry: &Entry<'_>) -> Result<()> {
-        match self.held.group_of(entry.value) {
-            Some(group) => {
-                group.add(entry.sample, entry.name);
-                Ok(())
-            }
-            None => self.aside.push(entry),
+        self.valued.add(&entry)?;
+        if self.may_have_helper && self.valued.held_count() > FEW_GROUPS {
+            self.helper = Helper::take_over(&mut self.valued);
+            self.may_have_helper = self.helper.is_some();
         }
+        Ok(())
     }
 
     /// Hands over a row of this bucket for each group, in no order, and starts again with none.
@@ -72,6 +75,9 @@ impl Groups {
         bucket: Option<Bucket>,
         mut take: impl FnMut(&Row) -> Result<()>,
     ) -> Result<()> {
+        if let Some(helper) = self.helper.take() {
+            self.valued = helper.finish()?;
+        }
         let mut row = Row { bucket, ..Row::default() };
         let mut hand_over = |group: &Group| {
             group.fill(&mut row);
@@ -81,24 +87,7 @@ impl Groups {
         if lacking.has_calls() {
             hand_over(&lacking)?;
         }
-        self.drain_with_values(&mut hand_over)
-    }
-
-    /// Each round holds at least one more group, so this comes to an end.
-    fn drain_with_values(&mut self, take: &mut impl FnMut(&Group) -> Result<()>) -> Result<()> {
-        for group in self.held.groups() {
-            take(group)?;
-        }
-        self.held.clear();
-        if self.aside.is_empty() {
-            return Ok(());
-        }
-        let mut aside = std::mem::replace(&mut self.aside, Aside::new(self.memory_bytes));
-        while !aside.is_empty() {
-            aside.drain_one_heap(|entry| self.add_entry(entry))?;
-            self.drain_with_values(take)?;
-        }
-        Ok(())
+        self.valued.drain(&mut hand_over)
     }
 }
 
@@ -120,12 +109,12 @@ mod tests {
         summary.into_call("1".to_owned(), &rules)
     }
 
-    fn rows(calls: &[Call], memory_bytes: usize) -> Vec<Row> {
-        let mut groups = Groups::new(Some("calling".parse().unwrap()), memory_bytes);
+    fn rows(calls: &[Call], memory_bytes: usize, max_threads: usize) -> Vec<Row> {
+        let mut groups = Groups::new(Some("calling".parse().unwrap()), memory_bytes, max_threads);
         for call in calls {
             groups.add(call).unwrap();
         }
-        assert!(groups.held.groups().len() <= memory_bytes.div_ceil(held::GROUP_OVERHEAD_BYTES));
+        assert!(groups.valued.held_count() <= memory_bytes.div_ceil(held::GROUP_OVERHEAD_BYTES));
         let mut rows = Vec::new();
         let take = |row: &Row| {
             rows.push(row.clone());
@@ -137,7 +126,7 @@ mod tests {
     }
 
     #[test]
-    fn groups_that_do_not_fit_in_memory_have_the_same_measures() {
+    fn groups_have_the_same_measures_in_any_memory_and_on_any_thread() {
         let mut rng = fastrand::Rng::with_seed(17);
         let mut calls = Vec::new();
         for start_secs in 0..3000 {
@@ -147,11 +136,13 @@ mod tests {
             let calling = if number == 0 { String::new() } else { format!("021{number:0width$}") };
             calls.push(call(start_secs, rng.u32(..300), &calling));
         }
-        let in_memory = rows(&calls, 1 << 20);
+        let in_memory = rows(&calls, 1 << 20, 1);
         assert_eq!(in_memory.len(), 60);
         assert!(in_memory[0].group.is_none() && in_memory.iter().all(|row| row.peak > 1));
-        for memory_bytes in [1, 1000, 20_000] {
-            assert_eq!(rows(&calls, memory_bytes), in_memory);
+        for memory_bytes in [1, 1000, 20_000, 1 << 20] {
+            for max_threads in [1, 2] {
+                assert_eq!(rows(&calls, memory_bytes, max_threads), in_memory);
+            }
         }
     }
 }

@@ -89,8 +89,7 @@ impl Top {
 
 /// Sums up the calls that a question wants and that started in its range.
 pub fn overview(scope: &Scope, question: &Question, by: Option<&Grouping>) -> Result<Overview> {
-    let zone = &scope.settings.shown_zone;
-    let (mut counters, left_out) = count_calls(scope, question, by, || Counters::new(by, zone))?;
+    let (mut counters, left_out) = count_calls(scope, question, by, || Counters::new(by, scope))?;
     counters.close_hour();
     let (calling, called) = tops_side_by_side(counters.calling, counters.called, scope)?;
     let split = match counters.split {
@@ -133,8 +132,10 @@ struct Counters<'a> {
 }
 
 impl<'a> Counters<'a> {
-    fn new(by: Option<&Grouping>, zone: &'a Zone) -> Self {
-        let groups = |by: Grouping| Groups::new(Some(by), GROUPS_MEMORY_BYTES);
+    fn new(by: Option<&Grouping>, scope: &'a Scope) -> Self {
+        let zone = &scope.settings.shown_zone;
+        let max_threads = scope.settings.max_threads;
+        let groups = |by: Grouping| Groups::new(Some(by), GROUPS_MEMORY_BYTES, max_threads);
         Self {
             zone,
             total: Measures::default(),

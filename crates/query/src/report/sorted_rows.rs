@@ -72,10 +72,7 @@ impl SortedRows {
     pub fn drain(self, mut take: impl FnMut(&Row) -> Result<()>) -> Result<()> {
         let mut row = Row::default();
         self.sorter.drain(|key, value| {
-            if fill(&mut row, key, value).is_none() {
-                let cause = io::Error::other("it did not read back as it was written");
-                return Err(Error::spilling(cause));
-            }
+            fill(&mut row, key, value).ok_or_else(Error::spill_damaged)?;
             take(&row)
         })
     }

@@ -1,4 +1,4 @@
-//! The one step of a scan that is not parallel: opens each file in turn, and says what its blocks are.
+//! The one step of a scan that is not parallel: takes each file in turn, and says what its blocks are.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,7 +9,9 @@ use callbook_source::{
     Blocks, Cut, Opened, OpenedFile, Planned, Problem, Window, advance_clock, skip_clock_over,
     sniff,
 };
+use parking_lot::MutexGuard;
 
+use super::ahead::{self, Ahead, Started};
 use super::task::{Bytes, Task};
 use crate::catalogue::segment::KnownBlock;
 use crate::scope::Scope;
@@ -24,6 +26,8 @@ pub(super) struct Cutter<'a> {
     /// The size of the files before the current one.
     bytes_before: u64,
     current: Option<Current>,
+    /// It starts at `next_input`.
+    ahead: Ahead,
     clock: LocalClock,
 }
 
@@ -60,8 +64,35 @@ impl<'a> Cutter<'a> {
             next_input: 0,
             bytes_before: 0,
             current: None,
+            ahead: Ahead::default(),
             clock,
         }
+    }
+
+    /// Starts files until the next one is ready. Other workers have the cutter meanwhile.
+    pub fn start_files_ahead(cutter: &mut MutexGuard<'_, Self>, buffer: &mut Vec<u8>) {
+        let scope = cutter.scope;
+        let selection = cutter.selection;
+        while let Some(index) = cutter.file_to_start() {
+            let slot = cutter.ahead.add(buffer);
+            let mut slot = slot.lock();
+            MutexGuard::unlocked(cutter, move || {
+                slot.start = Some(ahead::start(scope, selection, index, &mut slot.buffer));
+                // Whoever has the cutter may be waiting for it.
+                drop(slot);
+            });
+        }
+    }
+
+    fn file_to_start(&self) -> Option<usize> {
+        if self.current.is_some() || !self.ahead.wants_another() || self.scope.is_cancelled() {
+            return None;
+        }
+        let index = self.next_input + self.ahead.len();
+        // A pipe may keep its reader waiting, and the files of an archive come one after another.
+        let is_on_disk = self.scope.inputs.get(index)?.is_on_disk();
+        let is_read_whole = self.selection.is_none_or(|selection| selection.reads_whole(index));
+        if is_on_disk && is_read_whole { Some(index) } else { None }
     }
 
     /// The next block, or the problem of a file that cannot be read. The files after it still can.
@@ -111,12 +142,11 @@ impl<'a> Cutter<'a> {
             return Ok(None);
         }
 
-        let opened = Opened::if_still_there(input);
-        if let Some(selection) = self.selection {
-            selection.note_whole_read(index, opened.as_ref().ok().and_then(Option::as_ref));
-        }
-        let Some(Opened { mut blocks, .. }) = opened? else { return Ok(None) };
-        let cut = blocks.read(buffer);
+        let start = match self.ahead.take(buffer) {
+            Some(start) => start,
+            None => ahead::start(self.scope, self.selection, index, buffer),
+        };
+        let Some(Started { blocks, cut }) = start? else { return Ok(None) };
         let file = match sniff(input, &buffer[..cut.length], cut.is_last) {
             Ok(sniff) => opened_file(sniff, &blocks),
             Err(no_records) => {

@@ -24,7 +24,7 @@ pub(super) struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     #[inline]
-    fn write(&self, out: &mut Vec<u8>) {
+    pub fn write(&self, out: &mut Vec<u8>) {
         let name_bytes = self.name.map_or(NO_NAME, |name| name.len() as u32);
         out.extend_from_slice(&self.sample.to_bytes());
         out.extend_from_slice(&(self.value.len() as u32).to_le_bytes());
@@ -132,14 +132,12 @@ impl Aside {
     }
 }
 
-fn each_entry(mut bytes: &[u8], take: &mut impl FnMut(&Entry<'_>) -> Result<()>) -> Result<()> {
+pub(super) fn each_entry(
+    mut bytes: &[u8],
+    take: &mut impl FnMut(&Entry<'_>) -> Result<()>,
+) -> Result<()> {
     while !bytes.is_empty() {
-        let Some(entry) = Entry::read(&mut bytes) else {
-            return Err(Error::spilling(io::Error::other(
-                "it did not read back as it was written",
-            )));
-        };
-        take(&entry)?;
+        take(&Entry::read(&mut bytes).ok_or_else(Error::spill_damaged)?)?;
     }
     Ok(())
 }

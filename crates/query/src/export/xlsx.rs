@@ -1,6 +1,5 @@
-//! CSV and xlsx, in which a record's text must stay text.
+//! Writes xlsx, in which a record's text must stay text.
 
-use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Seek};
 
@@ -11,66 +10,7 @@ use super::table::Table;
 use crate::error::{Error, Result};
 use crate::panics::{self, Panic};
 
-/// Whether a spreadsheet would run the cell. A signed number, such as `+6421555`, runs nothing.
-fn would_run(text: &str) -> bool {
-    let trimmed = text.trim_start();
-    let is_number = |digits: &str| digits.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
-    text.starts_with(['\t', '\r'])
-        || trimmed.starts_with(['=', '@'])
-        || trimmed.strip_prefix(['+', '-']).is_some_and(|rest| !is_number(rest))
-}
-
-/// The text with a `'` before each part that a spreadsheet would run.
-///
-/// Many spreadsheets split a line at `;`. They then take no notice of the quotes around a cell, so a
-/// new cell starts after each `;` and each line break in it.
-fn guarded(text: &str) -> Cow<'_, str> {
-    let mut guarded = String::new();
-    if would_run(text) {
-        guarded.push('\'');
-    }
-    let mut copied = 0;
-    for at in memchr::memchr3_iter(b';', b'\n', b'\r', text.as_bytes()) {
-        // Such a cell runs on into the next columns, so not even a signed number is harmless.
-        let cell = text[at + 1..].trim_start_matches([' ', '\t', '"']);
-        if cell.starts_with(['=', '@', '+', '-']) {
-            guarded.push_str(&text[copied..=at]);
-            guarded.push('\'');
-            copied = at + 1;
-        }
-    }
-    if guarded.is_empty() {
-        return Cow::Borrowed(text);
-    }
-    guarded.push_str(&text[copied..]);
-    Cow::Owned(guarded)
-}
-
-pub(super) fn write_csv(table: Table, exact: bool, out: &mut Destination) -> Result<u64> {
-    if !exact && !table.is_ascii {
-        // Without the mark, Excel reads the file in the machine's old code page.
-        out.write("\u{FEFF}".as_bytes())?;
-    }
-    let failed = |cause: csv::Error| match cause.into_kind() {
-        csv::ErrorKind::Io(cause) => Error::writing::<io::Error>(&out.name)(cause),
-        other => Error::Refused(format!("cannot write {}: {other:?}", out.name)),
-    };
-    let rows = table.rows;
-    let mut csv = csv::Writer::from_writer(&mut out.file);
-    csv.write_record(table.headings()).map_err(failed)?;
-    table.each_row(|row| {
-        for &text in row {
-            let cell = if exact { Cow::Borrowed(text) } else { guarded(text) };
-            csv.write_field(cell.as_bytes()).map_err(failed)?;
-        }
-        // This ends the row.
-        csv.write_record(None::<&[u8]>).map_err(failed)
-    })?;
-    csv.flush().map_err(Error::writing(&out.name))?;
-    Ok(rows)
-}
-
-pub(super) fn write_xlsx(table: Table, out: &mut Destination) -> Result<u64> {
+pub(super) fn write(table: Table, out: &mut Destination) -> Result<u64> {
     let rows = table.rows;
     // The library keeps the cells in a temporary file, and panics if it cannot write to that.
     let mut workbook = match panics::contain(|| make_workbook(table, &out.name)) {
@@ -124,6 +64,7 @@ fn make_workbook(table: Table, name: &str) -> Result<File> {
             if text.is_empty() {
                 continue;
             }
+            let text = str::from_utf8(text).map_err(|_| Error::spill_damaged())?;
             if usize::from(column) >= first_figure
                 && let Ok(figure) = text.parse::<f64>()
             {

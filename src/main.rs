@@ -17,6 +17,10 @@ use clap::Parser;
 
 use terminal::Exit;
 
+/// It also stands in for `malloc`, which librdkafka calls several times for each message.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     abort_on_panic();
     let exit = match commands::run(cli::Cli::parse().command) {

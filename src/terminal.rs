@@ -18,7 +18,9 @@ use parking_lot::Mutex;
 /// Work that is done sooner shows no progress bar.
 const PROGRESS_DELAY: Duration = Duration::from_millis(700);
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
-const OUTPUT_BUFFER_BYTES: usize = 64 << 10;
+const OUTPUT_BUFFER_BYTES: usize = 128 << 10;
+/// In a pipe that holds only one write, its writer and its reader wake each other for every one.
+const PIPE_BYTES: usize = 4 * OUTPUT_BUFFER_BYTES;
 
 /// The progress bar that is on the screen, if one is.
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
@@ -130,6 +132,10 @@ impl Output {
         let descriptor = io::stdout().as_fd().try_clone_to_owned().map_err(failed)?;
         let file = File::from(descriptor);
         let is_terminal = file.is_terminal();
+        // It may be no pipe, or the system may refuse. Either way the output is the same.
+        if rustix::pipe::fcntl_getpipe_size(&file).is_ok_and(|bytes| bytes < PIPE_BYTES) {
+            rustix::pipe::fcntl_setpipe_size(&file, PIPE_BYTES).ok();
+        }
         Ok(Self {
             file: BufWriter::with_capacity(OUTPUT_BUFFER_BYTES, file),
             is_terminal,

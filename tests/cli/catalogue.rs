@@ -240,7 +240,8 @@ fn the_daemon_replaces_an_old_index_and_keeps_the_catalogue_current_with_http_of
 #[test]
 fn a_slow_question_mentions_the_catalogue_once() {
     let scratch = Scratch::new();
-    write_folder(&scratch, 2000, 1);
+    // More rows than the pipe holds.
+    write_folder(&scratch, 2000, 8);
     // A reader that dawdles makes the question slow on any machine.
     let mentions = |flags: &str| {
         let run = scratch.shell(&format!("callbook calls {flags} in | (sleep 1.2; cat)")).exits(0);

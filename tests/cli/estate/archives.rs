@@ -89,8 +89,9 @@ fn large_inner_archives_are_read_in_flat_memory_with_no_temporary_file() {
         ("d.edr", &file(1)),
     ]);
     scratch.write("bundle.tar.zst", zst(&bundle));
-    let run =
-        scratch.shell("ulimit -d 110000; TMPDIR=/absent callbook search bundle.tar.zst").exits(0);
+    // The limit would otherwise count room that the allocator reserves and does not use.
+    let limited = "ulimit -d 110000; MIMALLOC_ARENA_EAGER_COMMIT=0 TMPDIR=/absent";
+    let run = scratch.shell(&format!("{limited} callbook search bundle.tar.zst")).exits(0);
     // So large a stream is read in its own order.
     assert_eq!(numbers_in(&run.says("is a copy of").out), [2, 3, 1]);
 }

@@ -90,6 +90,21 @@ fn a_call_has_one_log_which_is_archived_at_its_end() {
 }
 
 #[test]
+fn each_use_of_one_call_index_gets_the_next_number() {
+    let scratch = Scratch::new();
+    let ends: String =
+        (1..=70).map(|number| application(7, 3324, &format!("use {number}."))).collect();
+    scratch.pipe("record --data-dir data --hostname h", ends).exits(0);
+    let files = scratch.files("data/log/h/archive", ".out");
+    assert_eq!(files.len(), 70);
+    for path in &files {
+        let name = path.file_stem().unwrap().to_str().unwrap();
+        let number = name.split_once('-').map_or("1", |(_, number)| number);
+        assert!(scratch.read(path).contains(&format!("use {number}.")), "{name}");
+    }
+}
+
+#[test]
 fn ten_thousand_live_calls_hold_no_files_open_and_idle_ones_are_archived() {
     let scratch = Scratch::new();
     let daemon = Daemon::start(&scratch, "");

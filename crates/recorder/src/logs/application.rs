@@ -177,12 +177,7 @@ impl ApplicationLogs {
         let active = self.active_path(call);
         if journal.settings().trace.keep_logs {
             let folder = self.directory.join(&call.host).join(ARCHIVE).join(&self.run);
-            let mut archived = folder.join(format!("{}{LOG_SUFFIX}", call.index));
-            let mut uses = 1;
-            while store.exists(&archived)? {
-                uses += 1;
-                archived = folder.join(format!("{}-{uses}{LOG_SUFFIX}", call.index));
-            }
+            let archived = free_path(store, &folder, &call.index)?;
             self.ensure_folder_of(store, &archived)?;
             // "Not found" can be about either end: someone may have cleared the archive away.
             if if_found(store.rename(&active, &archived))?.is_none() && store.exists(&active)? {
@@ -246,4 +241,28 @@ impl ApplicationLogs {
     fn active_path(&self, call: &CallId) -> PathBuf {
         self.directory.join(&call.host).join(ACTIVE).join(format!("{}{LOG_SUFFIX}", call.index))
     }
+}
+
+/// The second use of a call index has `-2` after it, and so on. Trying each number in turn would
+/// take ever longer where one index comes round all day, so the first free one is found by halving.
+fn free_path(store: &Store, folder: &Path, index: &str) -> Result<PathBuf> {
+    let path_of = |number: u64| match number {
+        1 => folder.join(format!("{index}{LOG_SUFFIX}")),
+        _ => folder.join(format!("{index}-{number}{LOG_SUFFIX}")),
+    };
+    let mut taken = 0;
+    let mut free = 1;
+    while store.exists(&path_of(free))? {
+        taken = free;
+        free *= 2;
+    }
+    while free - taken > 1 {
+        let middle = taken.midpoint(free);
+        if store.exists(&path_of(middle))? {
+            taken = middle;
+        } else {
+            free = middle;
+        }
+    }
+    Ok(path_of(free))
 }

@@ -31,7 +31,12 @@ fn is_hex(text: &str) -> bool {
 }
 
 /// The digits of a call index, in upper case. It may lack its prefix if it has all sixteen.
+#[inline]
 pub fn call_digits(index: &str) -> Option<String> {
+    // The catalogue asks this of every value, and most are told by their length and second letter.
+    if index.len() != CALL_INDEX_DIGITS && !matches!(index.as_bytes(), [_, b'C' | b'c', ..]) {
+        return None;
+    }
     let (prefix, after_prefix) = index.split_at_checked(2)?;
     let digits = if CALL_INDEX_PREFIXES.iter().any(|known| known.eq_ignore_ascii_case(prefix)) {
         after_prefix

@@ -78,7 +78,15 @@ impl<'a> Record<'a> {
         match self {
             Self::Edr(edr) => {
                 for (name, value) in edr.fields() {
-                    if name == field && value.items().any(|item| test(&item)) {
+                    if name != field {
+                        continue;
+                    }
+                    let passes = if value.is_list() {
+                        value.items().any(|item| test(&item))
+                    } else {
+                        test(&value.text())
+                    };
+                    if passes {
                         return true;
                     }
                 }

@@ -11,6 +11,8 @@ use std::os::unix::fs::FileExt;
 use crate::error::{Error, Result};
 
 const MEMORY_BYTES: usize = 96 << 20;
+/// A sorter that holds more than this gets all of its room at once. Unused room takes no memory.
+const SMALL_BYTES: usize = 2 << 20;
 const RUN_BUFFER_BYTES: usize = 64 << 10;
 /// Many runs share this much for their buffers.
 const MERGE_BYTES: usize = 32 << 20;
@@ -90,6 +92,10 @@ impl Sorter {
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         if self.held.len() + self.entries.len() * size_of::<Entry>() >= self.memory_bytes {
             self.spill().map_err(Error::spilling)?;
+        }
+        if self.held.len() > SMALL_BYTES && self.held.capacity() < self.memory_bytes {
+            // Growing by steps would copy it each time, and hold both copies.
+            self.held.reserve_exact(self.memory_bytes);
         }
         self.entries.push(Entry {
             word: 0,

@@ -119,11 +119,15 @@ pub(crate) fn add_tokens_of(record: &Record<'_>, tokens: &mut Vec<Token>) {
             tokens.extend(edr.keys().map(Token::of_key));
             tokens.push(Token::of_value(edr.event()));
             for (_, value) in edr.fields() {
+                if !value.is_list() {
+                    add_tokens_of_value(&value.text(), tokens);
+                    continue;
+                }
                 for item in value.items() {
                     add_tokens_of_value(&item, tokens);
                 }
                 // A careless writer may leave the comma of a display name unescaped.
-                if value.is_list() && value.raw().contains([':', '<', '@', '%']) {
+                if value.raw().contains([':', '<', '@', '%']) {
                     tokens.extend(Token::of_party(&value.text()));
                 }
             }

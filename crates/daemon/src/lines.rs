@@ -1,8 +1,8 @@
 //! Splits a connection's bytes into lines, in memory that is bounded over all connections.
 //!
 //! Each connection has a small buffer of its own, which grows if it is busy or a line needs it. It
-//! borrows a large one from a shared pool while it is busy, if one is to spare, and waits for one if a line
-//! still does not fit. While others wait, a buffer is lent for one line at a time.
+//! borrows a large one from a shared pool while it is busy, if one is to spare, and waits for one if
+//! a line still does not fit. While others wait, a buffer is lent for one line at a time.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -17,7 +17,8 @@ use clap::Parser;
 
 use terminal::Exit;
 
-/// It also stands in for `malloc`, which librdkafka calls several times for each message.
+/// It must not stand in for `malloc` too: it reads the clock as it starts, and a preloaded library
+/// such as libfaketime allocates in that call.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

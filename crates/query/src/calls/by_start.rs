@@ -2,9 +2,10 @@
 
 use callbook_calls::{Call, Origin, Rules, Summary};
 
-use super::pieces::{Piece, merged, push_summary};
+use super::pieces::{Piece, merged};
 use super::sieve::{Sieve, hash_of};
 use super::timed_sorter::TimedSorter;
+use crate::catalogue::file::append;
 use crate::error::{Error, Result};
 use crate::sorter::{Sorter, time_key};
 
@@ -78,7 +79,7 @@ impl ByStart {
         let origin = if origin == Origin::Traces { OF_TRACES } else { OF_EDRS };
         self.set_key(summary.first_ms, origin, name.as_bytes(), WHOLE);
         self.value.clear();
-        push_summary(summary, &mut self.value)?;
+        append(summary, &mut self.value).map_err(Error::spilling)?;
         self.sorter.push(&self.key, &self.value)
     }
 

@@ -6,6 +6,7 @@ use callbook_calls::Summary;
 use hashbrown::HashTable;
 
 use super::sieve::hash_of;
+use crate::catalogue::file::append;
 use crate::error::{Error, Result};
 
 /// A block with more calls than this gets room for as many as a block usually has.
@@ -26,12 +27,6 @@ impl Piece<'_> {
     pub fn name(&self) -> Result<&str> {
         str::from_utf8(self.name).map_err(|_| Error::spill_damaged())
     }
-}
-
-pub(super) fn push_summary(summary: &Summary, summaries: &mut Vec<u8>) -> Result<()> {
-    *summaries = postcard::to_extend(summary, std::mem::take(summaries))
-        .map_err(|cause| Error::spilling(std::io::Error::other(cause)))?;
-    Ok(())
 }
 
 /// What some encoded summaries add up to.
@@ -101,7 +96,7 @@ impl Pieces {
     pub fn encode(mut self) -> Result<EncodedPieces> {
         for (entry, summary) in self.entries.iter_mut().zip(&self.summaries) {
             let start = self.bytes.len();
-            push_summary(summary, &mut self.bytes)?;
+            append(summary, &mut self.bytes).map_err(Error::spilling)?;
             entry.first_ms = summary.first_ms;
             entry.summary = start..self.bytes.len();
         }

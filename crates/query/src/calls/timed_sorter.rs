@@ -1,12 +1,12 @@
 //! Sorts values by a name and then by a time, spilling to disk if it must.
 
-use std::io;
 use std::marker::PhantomData;
 use std::ops::Range;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::catalogue::file::append;
 use crate::error::{Error, Result};
 use crate::sorter::{Sorter, time_key, time_of_key};
 
@@ -89,8 +89,7 @@ impl<T: Serialize> Batch<T> {
         self.bytes.push(0);
         self.bytes.extend_from_slice(&time_key(time_ms));
         let key_end = self.bytes.len();
-        self.bytes = postcard::to_extend(value, std::mem::take(&mut self.bytes))
-            .map_err(|cause| Error::spilling(io::Error::other(cause.to_string())))?;
+        append(value, &mut self.bytes).map_err(Error::spilling)?;
         self.entries.push(Entry { key: key_start..key_end, value: key_end..self.bytes.len() });
         Ok(())
     }

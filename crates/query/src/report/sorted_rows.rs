@@ -1,12 +1,11 @@
 //! Puts a report's rows in order, however many there are.
 
-use std::io;
-
 use callbook_calls::measures::Counts;
 use serde::{Deserialize, Serialize};
 
 use super::period::Bucket;
 use super::row::Row;
+use crate::catalogue::file::append;
 use crate::error::{Error, Result};
 use crate::sorter::{self, Sorter};
 
@@ -63,8 +62,7 @@ impl SortedRows {
             peak: row.peak,
         };
         self.value.clear();
-        self.value = postcard::to_extend(&stored, std::mem::take(&mut self.value))
-            .map_err(|cause| Error::spilling(io::Error::other(cause)))?;
+        append(&stored, &mut self.value).map_err(Error::spilling)?;
         self.sorter.push(key, &self.value)
     }
 
